@@ -1,0 +1,19 @@
+"""Smoothing splines and finite-sample nonparametric tests."""
+
+from ._errors import AccuracyWarning, ExtrapolationWarning, InputError
+from ._models.fit_result import SmoothFit
+from ._models.outcome import TestResult
+from ._models.prediction import Prediction
+from ._models.spline import SmoothingSpline
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "ExtrapolationWarning",
+    "InputError",
+    "Prediction",
+    "SmoothFit",
+    "SmoothingSpline",
+    "TestResult",
+]

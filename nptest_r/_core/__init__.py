@@ -1,0 +1,1 @@
+"""The numerical layers. They see arrays only: no pandas, statsmodels or matplotlib."""

@@ -1,0 +1,109 @@
+"""Fitting one response: choose λ, and a basis fine enough for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import Array
+from .bandwidth import error_exponents
+from .criteria import Criterion
+from .design import Decomposed, Design
+from .frames import weighted
+from .posterior import Posterior
+from .search import lam_for_df
+from .spectrum import Rotated
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A fit to y − level."""
+
+    decomposed: Decomposed
+    rotated: Rotated
+    lam: float
+    level: float
+
+    @property
+    def posterior(self) -> Posterior:
+        return Posterior(self.decomposed.spectrum, self.lam, self.rotated.fixed, self.rotated.z)
+
+    @property
+    def edf(self) -> float:
+        spectrum = self.decomposed.spectrum
+        return spectrum.p + float(spectrum.shrinkage(self.lam).sum())
+
+    @property
+    def _left(self) -> Array:
+        return self.lam / (self.decomposed.spectrum.eigenvalues + self.lam)
+
+    @property
+    def df_resid(self) -> float:
+        return self.decomposed.spectrum.spare + float(self._left.sum())
+
+    @property
+    def rss(self) -> float:
+        return float(self._left**2 @ self.rotated.z[:, 0] ** 2 + self.rotated.rest[0])
+
+    def score(self, criterion: Criterion) -> float:
+        e, rotated = self.decomposed.spectrum.eigenvalues, self.rotated
+        return float(criterion.scores(e, rotated.z, rotated.rest, np.array([self.lam]))[0, 0])
+
+
+def smooth_at(design: Design, y: Array, decomposed: Decomposed, lam: float) -> Smooth:
+    level = float(y.mean()) if design.order else 0.0
+    response = weighted((y - level)[:, None], design.root_w)
+    return Smooth(decomposed, decomposed.spectrum.rotate(response), lam, level)
+
+
+def smooth_with_lam(design: Design, y: Array, lam: float) -> Smooth:
+    decomposed, _ = design.resolve(lambda _: np.array([lam]), precise=True)
+    return smooth_at(design, y, decomposed, lam)
+
+
+def smooth_with_fs(design: Design, y: Array) -> Smooth:
+    """At the λ that the default composite test starts from."""
+    exponents = error_exponents(0.05, 0.05, composite=True)
+    decomposed, lams = design.resolve(
+        lambda e: np.array([design.finite_sample_lam(e, exponents, 1.0)]), precise=True
+    )
+    return smooth_at(design, y, decomposed, float(lams[0]))
+
+
+def smooth_with_df(design: Design, y: Array, df: float) -> Smooth:
+    p = design.order + design.covariates.shape[1]
+    decomposed = design.decomposed(design.size_for(df - p), precise=True)
+    e = decomposed.spectrum.eigenvalues
+    if not p <= df < p + e.size:
+        raise InputError(f"df must be at least {p} and below {p + e.size} here; got {df}.")
+    lam = lam_for_df(e, max(df - p, 1e-10))
+    design.next_size(decomposed, lam)  # warns if the basis is at its limit
+    return smooth_at(design, y, decomposed, lam)
+
+
+def smooth_with_criterion(design: Design, y: Array, name: str, variance: float | None) -> Smooth:
+    size: int | None = design.size_for(0.0)
+    while size is not None:
+        decomposed = design.decomposed(size, precise=True)
+        start = smooth_at(design, y, decomposed, np.inf)
+        spectrum, rotated = decomposed.spectrum, start.rotated
+        criterion = Criterion(name, spectrum.n, spectrum.p, variance)
+        lam = criterion.minimise(spectrum.eigenvalues, rotated.z, rotated.rest)
+        size = design.next_size(decomposed, lam)
+        if size is None and decomposed.size < design.largest_size and _hides_detail(start):
+            size = min(2 * decomposed.size, design.largest_size)
+    return Smooth(decomposed, rotated, lam, start.level)
+
+
+def _hides_detail(smooth: Smooth) -> bool:
+    """Whether there is signal too fine for the basis, which a criterion would take for noise.
+
+    The frame resolves more than the basis does, so such signal shows in the space between them.
+    """
+    spectrum, rotated = smooth.decomposed.spectrum, smooth.rotated
+    beyond = spectrum.n - spectrum.frame.size
+    between = spectrum.spare - beyond
+    if smooth.decomposed.basis.complete or min(beyond, between) < 30:
+        return False
+    noise = rotated.beyond_frame[0] / beyond
+    return bool((rotated.rest[0] - rotated.beyond_frame[0]) / between > 2 * noise)

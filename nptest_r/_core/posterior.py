@@ -1,0 +1,78 @@
+"""A fit at one λ, with Wahba's Bayesian variances.
+
+The prior is flat on the unpenalised coefficients and N(0, σ²/nλ) on each penalised one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from .._types import Array
+from .design import Basis
+from .spectrum import Spectrum
+
+
+def with_unpenalised(spectrum: Spectrum, fixed: Array, gamma: Array) -> Array:
+    """Stack the unpenalised coefficients, which depend on γ, above γ."""
+    beta = spectrum.unpenalised.coefficients(fixed - spectrum.overlap @ gamma)
+    return np.vstack([beta, gamma])
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Coefficients run: built-in functions, further columns, features. Variances omit σ²."""
+
+    spectrum: Spectrum
+    lam: float
+    fixed: Array
+    z: Array
+
+    @property
+    def _loadings(self) -> Array:
+        assert self.spectrum.loadings is not None
+        return self.spectrum.loadings
+
+    @cached_property
+    def mean(self) -> Array:
+        e = self.spectrum.eigenvalues[:, None]
+        gamma = self._loadings @ (np.sqrt(e / self.spectrum.n) / (e + self.lam) * self.z)
+        return with_unpenalised(self.spectrum, self.fixed, gamma)
+
+    def fitted(self) -> Array:
+        """The fit at the data, times √weight."""
+        return self.spectrum.expand(self.fixed, self.spectrum.shrinkage(self.lam)[:, None] * self.z)
+
+    def root(self, unseen: bool = True) -> Array:
+        """A matrix whose outer product is the covariance of the coefficients.
+
+        `unseen` includes the directions that the data say nothing about.
+        """
+        spectrum, loadings = self.spectrum, self._loadings
+        gamma = loadings / np.sqrt(spectrum.n * (spectrum.eigenvalues + self.lam))
+        if unseen and loadings.shape[1] < loadings.shape[0]:
+            blind = np.eye(loadings.shape[0]) - loadings @ loadings.T
+            gamma = np.hstack([gamma, blind / sqrt(spectrum.n * self.lam)])
+        gamma = np.hstack([np.zeros((gamma.shape[0], spectrum.p)), gamma])
+        return with_unpenalised(spectrum, np.eye(spectrum.p, gamma.shape[1]), gamma)
+
+    def split(self, basis: Basis, coefficients: Array) -> tuple[Array, Array]:
+        """The rows that belong to the basis, and those of the further columns."""
+        further = np.arange(basis.built_in.shape[1], self.spectrum.p)
+        return np.delete(coefficients, further, axis=0), coefficients[further]
+
+    def predict(self, basis: Basis, x: Array, columns: Array, derivative: int = 0) -> Array:
+        curve, linear = self.split(basis, self.mean)
+        return (basis.evaluate(x, curve, derivative) + columns @ linear)[:, 0]
+
+    def variance(self, basis: Basis, x: Array, columns: Array, derivative: int = 0) -> Array:
+        unresolved = basis.unresolved_variance(x, derivative)
+        curve, linear = self.split(basis, self.root(unseen=unresolved is not None))
+        variance = basis.squared_norms(x, curve, derivative)
+        if columns.shape[1]:
+            between = 2 * basis.evaluate(x, curve @ linear.T, derivative)
+            variance += np.sum(columns * (between + columns @ (linear @ linear.T)), axis=1)
+        if unresolved is not None:
+            variance += unresolved / (self.spectrum.n * self.lam)
+        return np.maximum(variance, 0.0)

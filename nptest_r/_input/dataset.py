@@ -1,0 +1,228 @@
+"""The arguments of a model, checked together and cleared of missing rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._stored import Stored
+from .._types import Array
+from . import columns as cols
+from . import formula as fm
+from .columns import Axis
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a formula turns a table into x and covariates."""
+
+    predictors: tuple[str, ...]
+    predictor_columns: tuple[str, ...]
+    covariates: fm.Terms | None
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset(Stored):
+    y: Array
+    x: Array  # one column for each predictor
+    covariates: Array
+    weights: Array | None
+    y_name: str
+    x_names: tuple[str, ...]
+    covariate_names: tuple[str, ...]
+    axes: tuple[Axis, ...]
+    named: bool  # whether x came with names of its own
+    index: pd.Index | None  # of the rows as given
+    kept: Array | None  # which of those rows are complete, unless all are
+    y_rounding: float
+    x_rounding: float
+    recipe: Recipe | None = None
+
+    @property
+    def n_dropped(self) -> int:
+        return 0 if self.kept is None else self.kept.size - self.y.size
+
+    def labelled(self, values: Array, name: str | None = None) -> Any:
+        """One value for each complete row, under the caller's index if there was one."""
+        if self.index is None:
+            return values
+        return pd.Series(
+            values, self.index if self.kept is None else self.index[self.kept], name=name
+        )
+
+    def aligned(self, value: Any, argument: str) -> Array:
+        """Floats for the complete rows, from a vector over either those or the rows as given."""
+        values = cols.to_floats(cols.single_column(value, argument), argument)
+        index = self.index
+        if self.kept is not None and values.size == self.kept.size:
+            values = values[self.kept]
+        elif self.kept is not None and index is not None:
+            index = index[self.kept]
+        if values.size != self.y.size:
+            raise InputError(
+                f"{argument} has {values.size} values but the data have {self.y.size}."
+            )
+        cols.common_index({"the data": index, argument: cols.index_of(value)})
+        if np.isnan(values).any():
+            raise InputError(f"{argument} has missing values in rows that the model uses.")
+        return values
+
+
+def _names(columns: list[pd.Series], stem: str) -> tuple[str, ...]:
+    defaults = [stem] if len(columns) == 1 else [f"{stem}{j + 1}" for j in range(len(columns))]
+    pairs = zip(columns, defaults, strict=True)
+    return tuple(default if column.name is None else str(column.name) for column, default in pairs)
+
+
+def stack(columns: list[Array], rows: int) -> Array:
+    if len(columns) == 1:
+        return columns[0][:, None]
+    return np.column_stack(columns) if columns else np.zeros((rows, 0))
+
+
+def checked_weights(column: pd.Series) -> Array:
+    weights = cols.to_floats(column, "weights")
+    if (weights < 0).any():
+        raise InputError(
+            f"weights must not be negative; row {column.index[(weights < 0).argmax()]} is. Use 0 "
+            "to leave a row out."
+        )
+    return weights
+
+
+def from_arrays(endog: Any, exog: Any, covariates: Any, weights: Any, missing: str) -> Dataset:
+    if missing not in ("raise", "drop"):
+        raise InputError(f"missing must be 'raise' or 'drop'; got {missing!r}.")
+    given = {"endog": endog, "exog": exog, "covariates": covariates, "weights": weights}
+    y = cols.single_column(endog, "endog")
+    x = cols.split_columns(exog, "exog")
+    z = [] if covariates is None else cols.split_columns(covariates, "covariates")
+    w = [] if weights is None else [cols.single_column(weights, "weights")]
+    if not x:
+        raise InputError("exog has no columns.")
+    for argument, columns in (("exog", x), ("covariates", z), ("weights", w)):
+        if columns and len(columns[0]) != len(y):
+            raise InputError(f"{argument} has {len(columns[0])} rows but endog has {len(y)}.")
+    index = cols.common_index({name: cols.index_of(value) for name, value in given.items()})
+    if index is None and any(cols.is_table(value) for value in given.values()):
+        index = pd.RangeIndex(len(y))
+
+    def described(argument: str, column: pd.Series) -> str:
+        return argument if column.name is None else f"{argument} ({column.name!r})"
+
+    axes = tuple(Axis.of(column) for column in x)
+    x_values = [axis.to_floats(c, described("exog", c)) for axis, c in zip(axes, x, strict=True)]
+    arrays = {
+        "endog": cols.to_floats(y, described("endog", y))[:, None],
+        "exog": stack(x_values, len(y)),
+        "covariates": stack([cols.to_floats(c, described("covariates", c)) for c in z], len(y)),
+        "weights": stack([checked_weights(column) for column in w], len(y)),
+    }
+    kept = _complete(arrays, missing)
+    if kept is not None:
+        arrays = {name: values[kept] for name, values in arrays.items()}
+    if not len(arrays["endog"]):
+        raise InputError("The data have no complete rows.")
+    if w and not arrays["weights"].any():
+        raise InputError("weights are all zero, so no row is left.")
+    return Dataset(
+        y=arrays["endog"][:, 0],
+        x=arrays["exog"],
+        covariates=arrays["covariates"],
+        weights=arrays["weights"][:, 0] if w else None,
+        y_name=_names([y], "y")[0],
+        x_names=_names(x, "x"),
+        covariate_names=_names(z, "z"),
+        axes=axes,
+        named=x[0].name is not None,
+        index=index,
+        kept=kept,
+        y_rounding=cols.rounding_unit(y),
+        x_rounding=max(cols.rounding_unit(column) for column in x),
+    )
+
+
+def _complete(arrays: dict[str, Array], missing: str) -> Array | None:
+    kept = None
+    for name, values in arrays.items():
+        if np.isnan(values).any():
+            absent = np.asarray(np.isnan(values).any(axis=1))
+            if missing == "raise":
+                raise InputError(
+                    f"{name} is missing in {absent.sum()} rows, first at position "
+                    f"{absent.argmax()}. Pass missing='drop' to leave such rows out."
+                )
+            kept = ~absent if kept is None else kept & ~absent
+    return kept
+
+
+def row_values(value: Any, frame: pd.DataFrame, argument: str) -> pd.Series:
+    """A per-row argument, given as a column's name or as a vector."""
+    if isinstance(value, str):
+        if value not in frame.columns:
+            raise InputError(f"{argument}={value!r} is not a column of the data.")
+        return fm.select(frame, [value])[value]
+    column = cols.single_column(value, argument)
+    if len(column) != len(frame):
+        raise InputError(f"{argument} has {len(column)} rows but the data have {len(frame)}.")
+    cols.common_index({"data": frame.index, argument: cols.index_of(value)})
+    return column.set_axis(frame.index)
+
+
+def _split_terms(parsed: fm.Parsed, text: str, several: bool) -> tuple[list[str], list[Any]]:
+    """The predictors inside s(), and the other terms."""
+    calls = {code: fm.call_parts(code) for code in parsed.expressions}
+    smooths = {code: call for code, call in calls.items() if call and call[0] == "s"}
+    if not parsed.intercept:
+        raise InputError(f"The curve includes the constant, so {text!r} cannot remove it.")
+    if not smooths:
+        if parsed.terms and all(len(term) == 1 for term in parsed.terms):  # noqa: SIM102
+            if several or len(parsed.terms) == 1:
+                return parsed.expressions, []
+        raise InputError(f"Mark the curve's variable in {text!r} with s(), as in 'y ~ s(x) + z'.")
+    (code, (_, arguments, keywords)), *others = smooths.items()
+    interacts = any(code in term and len(term) > 1 for term in parsed.terms)
+    if others or interacts or len(arguments) > 1 and not several:
+        raise InputError(
+            f"{text!r} has more than one smooth. Use npt.gss.ssanova for several terms, or "
+            "npt.KernelRidge for one surface."
+        )
+    if keywords or not arguments:
+        raise InputError("s() takes only the variable. Pass options such as m= to from_formula.")
+    return arguments, [term for term in parsed.terms if term != (code,)]
+
+
+def from_formula(text: str, data: Any, weights: Any, missing: str, *, several: bool) -> Dataset:
+    """`several` allows more than one predictor in the smooth."""
+    table = cols.as_frame(data)
+    parsed = fm.parse(text, table.columns)
+    assert parsed.response is not None
+    predictors, linear = _split_terms(parsed, text, several)
+    codes = [parsed.response, *predictors, *(code for term in linear for code in term)]
+    frame = fm.select(table, fm.variables(codes, table.columns))
+    kept = fm.complete_rows(frame)
+    if weights is not None:
+        weights = row_values(weights, table, "weights")
+        kept = kept & weights.notna().to_numpy()
+        weights = weights[kept]
+    if not kept.all():
+        if missing == "raise":
+            raise InputError(
+                f"{(~kept).sum()} rows have missing values, first row {frame.index[kept.argmin()]}. "
+                "Pass missing='drop' to leave them out."
+            )
+        frame = frame[kept]
+    if frame.empty:
+        raise InputError("The data have no complete rows.")
+    terms = covariates = None
+    if linear:
+        terms = fm.parametric_terms(linear, True, frame)
+        covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:])
+    exog = {fm.label(code): fm.evaluate_column(code, frame) for code in predictors}
+    dataset = from_arrays(
+        fm.evaluate_column(parsed.response, frame), exog, covariates, weights, missing
+    )
+    recipe = Recipe(tuple(predictors), tuple(fm.variables(predictors, table.columns)), terms)
+    return replace(dataset, index=table.index, kept=None if kept.all() else kept, recipe=recipe)

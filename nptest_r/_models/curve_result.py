@@ -1,0 +1,127 @@
+"""The result of testing one curve: a TestResult that can examine and draw its data."""
+
+from dataclasses import dataclass, field
+from math import sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.frames import weighted
+from .._core.hypothesis import Null
+from .._core.settings import Settings
+from .._report import plots
+from .._report.summary import pvalue_text
+from .._types import Array
+from . import wording
+from .fit_result import Picture, fit_of
+from .outcome import TestResult, reported
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurveTestResult(TestResult):
+    model: Any = field(repr=False)
+    _problem: Problem = field(repr=False)
+    # A composite null's text. For a simple one its values at the rows, as a function won't pickle.
+    _null: str | Array = field(repr=False)
+    _null_on_grid: Array | None = field(repr=False)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self._own_notes, *wording.assumption_notes(self._problem, self.calibration)]
+
+    def _null_curves(self, picture: Picture) -> tuple[Array, Array]:
+        """The fit under the null, at mean covariates: on the picture's grid, and at its rows."""
+        problem, design = self._problem, self._problem.design
+        null = problem.read_null(self._null)[0] if isinstance(self._null, str) else Null()
+        offset = 0.0 if isinstance(self._null, str) else self._null
+        own = null.columns(design, design.x)
+        columns = weighted(np.hstack([own, design.covariates]), design.root_w)
+        sizes = np.linalg.norm(columns, axis=0)
+        response = weighted((problem.y - offset)[:, None], design.root_w)
+        coefficients = np.linalg.lstsq(columns / sizes, response[:, 0], rcond=None)[0] / sizes
+        level = design.covariates.mean(axis=0) @ coefficients[own.shape[1] :]
+        coefficients = coefficients[: own.shape[1]]
+        at_rows = np.zeros(problem.dataset.y.size)
+        at_rows[problem.used] = offset + own @ coefficients + level
+        at_rows = at_rows[picture.rows]
+        if picture.x.shape[1] > 1:
+            return at_rows, at_rows
+        if isinstance(self._null, str):
+            grid = problem.smoother.points(picture.grid)
+            return null.columns(design, grid) @ coefficients + level, at_rows
+        if self._null_on_grid is not None:
+            return self._null_on_grid + level, at_rows
+        order = np.argsort(picture.x[:, 0])
+        return np.interp(picture.grid[:, 0], picture.x[order, 0], at_rows[order]), at_rows
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the data, the null curve and the GCV fit with its pointwise band.
+
+        A new figure has a second panel with the null curve subtracted, where a small departure from
+        a steep trend shows. With several predictors that difference is drawn against each one.
+        """
+        data = self._problem.dataset
+        picture = fit_of(self.model, self._problem, "gcv")._picture(self.alpha)
+        null_curve, null_rows = self._null_curves(picture)
+        departure = picture.curve - null_curve
+        title = f"{self.null_hypothesis}: p = {pvalue_text(self.pvalue)}".replace("= <", "<")
+        if data.x.shape[1] > 1:
+            shown = 1 if ax else min(data.x.shape[1], 4)
+            size = (3.6 * shown, 3.6)
+            figure, axes = (ax.figure, [ax]) if ax else plots.panels(1, shown, size, sharey=True)
+            for j, panel in enumerate(axes):
+                plots.points(panel, picture.x[:, j], picture.y - null_rows, None if j else "data")
+                panel.scatter(
+                    picture.x[:, j], departure, 6, plots.FIT_COLOUR, label=None if j else "fit"
+                )
+                panel.axhline(0, color=plots.NULL_COLOUR, linestyle="--")
+                plots.finish(panel, data.x_names[j], "" if j else "departure from the null")
+            figure.suptitle(plots.plain(title))
+            return figure  # type: ignore[return-value]
+
+        x, grid = (data.axes[0].for_plot(values[:, 0]) for values in (picture.x, picture.grid))
+        figure, axes = (
+            (ax.figure, [ax])
+            if ax
+            else plots.panels(2, 1, (7.0, 6.0), sharex=True, height_ratios=[3, 2])
+        )
+        plots.points(axes[0], x, picture.y)
+        plots.null_line(axes[0], grid, null_curve, "null")
+        plots.band(axes[0], grid, picture.curve, picture.margin, picture.label)
+        plots.finish(axes[0], data.x_names[0] if ax else "", picture.y_name, title)
+        for lower in axes[1:]:
+            plots.points(lower, x, picture.y - null_rows, None)
+            plots.null_line(lower, grid, np.zeros(departure.size))
+            plots.band(lower, grid, departure, picture.margin)
+            plots.finish(lower, data.x_names[0], "departure from the null")
+        return figure  # type: ignore[return-value]
+
+
+def result_of(model: Any, problem: Problem, given: Any, settings: Settings) -> CurveTestResult:
+    null, words = problem.read_null(given)
+    outcome, data, x = problem.test(null, settings), problem.dataset, problem.design.x
+    on_grid = None
+    if null.curve is not None and data.x.shape[1] == 1:
+        on_grid = null.curve(problem.smoother.points(plots.grid_over(x)[:, None]))
+    subject = f"the mean of {data.y_name}"
+    variables = ", ".join(data.x_names)
+    where = f" in {variables}" if null.composite else ""
+    return CurveTestResult(
+        **reported(outcome, settings, problem.smoother.bandwidth),
+        nobs=problem.y.size,
+        sigma=problem.sigma or float(outcome.sigma[0]) * sqrt(problem.mean_weight),
+        null_hypothesis=f"{subject} is {words}{where}",
+        alternative_hypothesis=f"{subject} is some other smooth function of {variables}",
+        _model_words=wording.model_words(problem),
+        _counts=wording.row_counts(problem),
+        _sigma_given=problem.sigma is not None,
+        model=model,
+        _problem=problem,
+        _null=given if null.offset is None else null.offset,
+        _null_on_grid=on_grid,
+    )

@@ -1,0 +1,358 @@
+"""The result of fitting one smoother."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+from statsmodels.iolib.summary import Summary
+
+from .._core.criteria import CRITERIA, Criterion
+from .._core.fitting import Smooth, smooth_at
+from .._core.posterior import Posterior
+from .._core.settings import require_count
+from .._errors import ExtrapolationWarning, InputError, warn
+from .._input.dataset import checked_weights
+from .._input.new_rows import NewRows, new_rows
+from .._report import plots
+from .._report import summary as tables
+from .._stored import Stored
+from .._types import Array
+from . import wording
+from .prediction import Prediction, t_quantile
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothFit(Stored):
+    """A fitted smoother, as returned by a model's ``fit``.
+
+    Attributes
+    ----------
+    h : float or None
+        λ^(1/2m), with the domain as the unit of x. None for kernel ridge.
+    lam : float
+        λ in (1/n) Σ w (y − f)² + λ J(f), with the weights scaled to mean one.
+    edf, df_resid : float
+        The trace of the smoother, covariates included, and `nobs` less that.
+    scale : float
+        The error variance at weight one: sigma² if given, else `ssr` / `df_resid`.
+    ssr : float
+        The weighted sum of squared residuals.
+    rule : str
+        How λ was chosen: "gcv", "gml", "ubr", "fs", "lam" or "df".
+    score : float or None
+        The criterion's value, if `rule` is one.
+    nobs : int
+        Complete rows of positive weight.
+    model : SmoothingSpline or KernelRidge
+    """
+
+    h: float | None
+    lam: float
+    edf: float
+    df_resid: float = field(repr=False)
+    scale: float
+    ssr: float = field(repr=False)
+    rule: str
+    score: float | None = field(repr=False)
+    nobs: int
+    model: Any = field(repr=False)
+    _problem: Problem = field(repr=False)
+    _basis_size: int = field(repr=False)
+
+    @cached_property
+    def _smooth(self) -> Smooth:
+        design = self._problem.design
+        decomposed = design.decomposed(self._basis_size, precise=True)
+        return smooth_at(design, self._problem.y, decomposed, self.lam)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return self._smooth.posterior
+
+    @property
+    def _unit_variance(self) -> float:
+        return self.scale / self._problem.mean_weight
+
+    @property
+    def _t_df(self) -> float:
+        return self.df_resid if self._problem.sigma is None else inf
+
+    def _mean(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
+        basis, points = self._smooth.decomposed.basis, self._problem.smoother.points(x)
+        mean = self._posterior.predict(basis, points, centred_covariates, derivative)
+        return mean if derivative else mean + self._smooth.level
+
+    def _error(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
+        basis, points = self._smooth.decomposed.basis, self._problem.smoother.points(x)
+        variance = self._posterior.variance(basis, points, centred_covariates, derivative)
+        return np.sqrt(self._unit_variance * variance)
+
+    @cached_property
+    def _fitted(self) -> Array:
+        data, design = self._problem.dataset, self._problem.design
+        if data.weights is None:
+            return self._posterior.fitted()[:, 0] + self._smooth.level
+        assert design.root_w is not None
+        fitted = np.empty(data.y.size)
+        fitted[self._problem.used] = self._posterior.fitted()[:, 0] / design.root_w
+        fitted += self._smooth.level
+        # Dividing by a negligible weight would only magnify rounding error.
+        light = data.weights < 1e-6 * self._problem.mean_weight
+        if light.any():
+            fitted[light] = self._mean(
+                data.x[light], data.covariates[light] - design.covariate_means
+            )
+        return fitted
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fit at each complete row, zero-weight rows included."""
+        return self._problem.dataset.labelled(self._fitted.copy())
+
+    @property
+    def resid(self) -> Any:
+        """y less `fittedvalues`."""
+        return self._problem.dataset.labelled(self._problem.dataset.y - self._fitted)
+
+    @property
+    def rsquared(self) -> float:
+        """One less `ssr` over the weighted sum of squares about the mean."""
+        y, weights = self._problem.dataset.y, self._problem.dataset.weights
+        squares = (y - np.average(y, weights=weights)) ** 2
+        total = float(squares.sum() if weights is None else weights @ squares)
+        return 1 - self.ssr / total if total else np.nan
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for `edf`."""
+        return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
+
+    def _named(self, values: Array) -> Any:
+        data = self._problem.dataset
+        return values if data.index is None else pd.Series(values, list(data.covariate_names))
+
+    @cached_property
+    def _coefficients(self) -> tuple[Array, Array]:
+        basis, posterior = self._smooth.decomposed.basis, self._posterior
+        if not self._problem.dataset.covariate_names:
+            return np.zeros(0), np.zeros((0, 0))
+        root = posterior.split(basis, posterior.root())[1]
+        return posterior.split(basis, posterior.mean)[1][:, 0], self._unit_variance * root @ root.T
+
+    @property
+    def params(self) -> Any:
+        """The covariates' coefficients. The constant belongs to the curve."""
+        return self._named(self._coefficients[0].copy())
+
+    def cov_params(self) -> Any:
+        """The posterior covariance of `params`."""
+        data, covariance = self._problem.dataset, self._coefficients[1].copy()
+        names = list(data.covariate_names)
+        return covariance if data.index is None else pd.DataFrame(covariance, names, names)
+
+    @property
+    def bse(self) -> Any:
+        """Posterior standard deviations of `params`."""
+        return self._named(np.sqrt(np.diag(self._coefficients[1])))
+
+    @property
+    def tvalues(self) -> Any:
+        """`params` over `bse`."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values of `params`. They are approximate: λ is taken as known."""
+        return 2 * stdtr(min(self._t_df, 1e12), -abs(self.tvalues))
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Lower and upper limits for `params`."""
+        margin = t_quantile(alpha, self._t_df) * np.outer(self.bse, [-1, 1])
+        limits = self._coefficients[0][:, None] + margin
+        return (
+            limits if self._problem.dataset.index is None else pd.DataFrame(limits, self.bse.index)
+        )
+
+    def _read(self, exog: Any, covariates: Any, derivative: int) -> tuple[NewRows, Array]:
+        problem = self._problem
+        problem.design.require_derivative(require_count("derivative", derivative, 0))
+        rows = new_rows(problem.dataset, exog, covariates, needs_covariates=not derivative)
+        domain = problem.smoother.domain
+        if domain is not None and exog is not None:
+            slack = 1e-12 * (domain[1] - domain[0])
+            outside = int(np.sum((rows.x < domain[0] - slack) | (rows.x > domain[1] + slack)))
+            if outside:
+                low, high = problem.dataset.axes[0].restore(np.array(domain))
+                warn(
+                    f"{outside} values of {problem.dataset.x_names[0]} lie outside the domain "
+                    f"[{low}, {high}]; the curve is continued there as a polynomial.",
+                    ExtrapolationWarning,
+                )
+        if derivative:
+            return rows, np.zeros((len(rows.x), problem.design.covariate_means.size))
+        return rows, rows.covariates - problem.design.covariate_means
+
+    def predict(self, exog: Any = None, covariates: Any = None, *, derivative: int = 0) -> Any:
+        """Predict the mean response, or a derivative of the curve.
+
+        Parameters
+        ----------
+        exog : array_like or DataFrame, optional
+            New values of x, or a table that holds x and the covariates. By default the data.
+        covariates : array_like, optional
+            For a model that was given ``covariates=``, when `exog` does not hold them.
+        derivative : int
+            With respect to the curve's variable, in its own units; per day for dates.
+
+        Returns
+        -------
+        ndarray or Series
+            NaN for a row with a missing value.
+        """
+        if exog is None and covariates is None and derivative == 0:
+            return self.fittedvalues
+        rows, centred = self._read(exog, covariates, derivative)
+        return rows.spread(self._mean(rows.x, centred, derivative))
+
+    def get_prediction(
+        self, exog: Any = None, covariates: Any = None, *, derivative: int = 0, weights: Any = None
+    ) -> Prediction:
+        """`predict`, with Wahba's Bayesian standard errors.
+
+        The intervals are pointwise; their coverage is near the nominal level on average along the
+        curve. `weights` are those of the new observations, one by default.
+        """
+        rows, centred = self._read(exog, covariates, derivative)
+        mean = np.asarray(rows.spread(self._mean(rows.x, centred, derivative)))
+        error = np.asarray(rows.spread(self._error(rows.x, centred, derivative)))
+        if weights is None and exog is None:
+            weights = self._problem.dataset.weights
+        weights = checked_weights(pd.Series(np.ravel(1.0 if weights is None else weights)))
+        if weights.size not in (1, mean.size):
+            raise InputError(f"weights has {weights.size} values for {mean.size} predictions.")
+        with np.errstate(divide="ignore"):
+            observed = None if derivative else np.sqrt(error**2 + self.scale / weights)
+        return Prediction(mean, error, observed, self._t_df, rows.index)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fit's numbers as built-in types, ready for strict JSON."""
+        names = self._problem.dataset.covariate_names
+        keys = ("h", "lam", "edf", "df_resid", "scale", "rule", "score", "nobs", "rsquared")
+        return wording.json_ready(
+            {key: getattr(self, key) for key in keys}
+            | {"n_dropped": self._problem.dataset.n_dropped}
+            | {
+                key: dict(zip(names, getattr(self, key), strict=True))
+                for key in ("params", "bse", "pvalues")
+            }
+            | {"notes": wording.assumption_notes(self._problem)}
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """A statsmodels Summary, with intervals of level 1 − `alpha` for the covariates."""
+        problem, data = self._problem, self._problem.dataset
+        head = [
+            ("Curve", f"{data.y_name} against {', '.join(data.x_names)}"),
+            ("Model", wording.model_words(problem)),
+            ("Smoothing", f"set by {wording.RULES[self.rule]}"),
+        ]
+        left = [*wording.row_counts(problem), ("Effective df", self.edf)]
+        left += [("Residual df", self.df_resid), ("R-squared", self.rsquared)]
+        right: list[tuple[str, Any]] = [] if self.h is None else [("h", self.h)]
+        right += [("lambda", self.lam)]
+        right += [("Sigma" + (" (given)" if problem.sigma else ""), sqrt(self.scale))]
+        right += [] if self.score is None else [(f"{self.rule.upper()} score", self.score)]
+        parts = [tables.statements(head, "Smooth Fit"), tables.side_by_side(left, right)]
+        if data.covariate_names:
+            values = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
+            columns = ["coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+            frame = pd.DataFrame(np.column_stack(values), list(data.covariate_names), columns)
+            parts.append(tables.frame_table(frame))
+        return tables.TextSummary(parts, wording.assumption_notes(problem))
+
+    def _picture(self, alpha: float) -> "Picture":
+        problem, data = self._problem, self._problem.dataset
+        rows = np.arange(data.y.size)[problem.used][plots.shown_rows(self.nobs)]
+        at_means = problem.design.covariates.mean(axis=0)
+        y = data.y[rows] - (data.covariates[rows] - at_means) @ self._coefficients[0]
+        x = data.x[rows]
+        grid = plots.grid_over(problem.design.x)[:, None] if x.shape[1] == 1 else x
+        centred = np.tile(at_means - problem.design.covariate_means, (len(grid), 1))
+        margin = t_quantile(alpha, self._t_df) * self._error(grid, centred)
+        label = f"fit ({self.edf:.1f} df), {100 * (1 - alpha):g}% band"
+        name = data.y_name + (", at mean covariates" if data.covariate_names else "")
+        return Picture(rows, x, y, grid, self._mean(grid, centred), margin, label, name)
+
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
+        """Draw the data and the fit with its pointwise band, covariates held at their means.
+
+        With several predictors the response is drawn against the fitted values.
+        """
+        data, picture = self._problem.dataset, self._picture(alpha)
+        figure, ax = plots.axes_or_new(ax)
+        if data.x.shape[1] == 1:
+            restore = data.axes[0].for_plot
+            plots.points(ax, restore(picture.x[:, 0]), picture.y)
+            plots.band(
+                ax, restore(picture.grid[:, 0]), picture.curve, picture.margin, picture.label
+            )
+            plots.finish(ax, data.x_names[0], picture.y_name)
+        else:
+            plots.points(ax, picture.curve, picture.y)
+            ax.axline((picture.curve[0],) * 2, slope=1, color=plots.FIT_COLOUR)
+            plots.finish(ax, "fitted value", picture.y_name)
+        return figure
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What a plot shows of a fit: some rows, adjusted to mean covariates, and the curve."""
+
+    rows: Array
+    x: Array
+    y: Array
+    grid: Array
+    curve: Array
+    margin: Array
+    label: str
+    y_name: str
+
+
+def fit_of(model: Any, problem: Problem, rule: str, value: float | None = None) -> SmoothFit:
+    smooth = problem.smooth(rule, value)
+    spectrum, sigma = smooth.decomposed.spectrum, problem.unit_sigma
+    if sigma is None and smooth.df_resid < 1e-8:
+        raise InputError(
+            "The fit passes through every point, so sigma cannot be estimated. Smooth more, or "
+            "give sigma."
+        )
+    score = None
+    if rule in CRITERIA:
+        criterion = Criterion(rule, spectrum.n, spectrum.p, sigma and sigma**2)
+        score = smooth.score(criterion) * problem.mean_weight
+    ssr = smooth.rss * problem.mean_weight
+    fit = SmoothFit(
+        h=problem.smoother.bandwidth(smooth.lam),
+        lam=smooth.lam,
+        edf=smooth.edf,
+        df_resid=smooth.df_resid,
+        scale=ssr / smooth.df_resid if problem.sigma is None else problem.sigma**2,
+        ssr=ssr,
+        rule=rule,
+        score=score,
+        nobs=spectrum.n,
+        model=model,
+        _problem=problem,
+        _basis_size=smooth.decomposed.size,
+    )
+    fit.__dict__["_smooth"] = smooth  # already computed, so fill the cache
+    return fit

@@ -1,0 +1,64 @@
+"""What the public models share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._core.criteria import CRITERIA
+from .._core.settings import require_choice, require_positive
+from .._input.dataset import Dataset
+from .._stored import Stored
+from .._types import Array
+from .fit_result import SmoothFit, fit_of
+from .problem import Problem, Smoother
+
+
+@dataclass(init=False, repr=False, eq=False)
+class Model(Stored):
+    _problem: Problem
+
+    def _describe(self, dataset: Dataset, smoother: Smoother, sigma: Any, errors: Any) -> None:
+        require_choice("errors", errors, ["gaussian"])
+        sigma = None if sigma is None else require_positive("sigma", sigma)
+        self._problem = Problem(dataset, smoother, sigma)
+        _ = self._problem.design  # bad input should fail here, not at the first fit
+
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows of positive weight."""
+        return self._problem.y.size
+
+    @property
+    def endog(self) -> Array:
+        """A copy of the response in the complete rows."""
+        return self._problem.dataset.y.copy()
+
+    @property
+    def exog(self) -> Array:
+        """A copy of x in the complete rows, as floats."""
+        return self._problem.smoother.points(self._problem.dataset.x).copy()
+
+    @property
+    def endog_names(self) -> str:
+        """The response's name."""
+        return self._problem.dataset.y_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of a fit's `params`, as in statsmodels: those of the covariates."""
+        return list(self._problem.dataset.covariate_names)
+
+    def _fit(self, knob: str, rule: Any, df: Any) -> SmoothFit:
+        """`rule` is a rule's name or a value of λ, under the argument called `knob`."""
+        if df is not None:
+            return fit_of(self, self._problem, "df", require_positive("df", df))
+        if isinstance(rule, str):
+            require_choice(f"{knob}, if not a number,", rule, (*CRITERIA, "fs"))
+            return fit_of(self, self._problem, rule)
+        return fit_of(self, self._problem, "lam", require_positive(knob, rule))
+
+    def __repr__(self) -> str:
+        data = self._problem.dataset
+        return (
+            f"<{type(self).__name__} of {data.y_name} on {', '.join(data.x_names)}: "
+            f"{self._problem.smoother.words}, {self.nobs} rows>"
+        )

@@ -1,0 +1,54 @@
+"""Predictions with Bayesian intervals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from .._core.settings import require_probability
+from .._stored import Stored
+from .._types import Array
+
+
+def t_quantile(alpha: float, df: float) -> float:
+    """The multiplier of a two-sided interval. Infinite `df` gives the normal one."""
+    return float(-stdtrit(min(df, 1e12), require_probability("alpha", alpha) / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Stored):
+    """The result of `SmoothFit.get_prediction`.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : ndarray
+        The estimate and its posterior standard deviation.
+    se_obs : ndarray or None
+        The standard error of a new observation; None for a derivative.
+    df : float
+        Degrees of freedom of the t quantiles; infinite if sigma was given.
+    row_labels : Index or None
+    """
+
+    predicted_mean: Array
+    se_mean: Array
+    se_obs: Array | None
+    df: float
+    row_labels: Any
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
+        """Pointwise limits for the curve or, with `obs`, for a new observation."""
+        error = self.se_obs if obs else self.se_mean
+        if error is None:
+            raise ValueError("A derivative has no observation interval. Use obs=False.")
+        return self.predicted_mean[:, None] + t_quantile(alpha, self.df) * np.outer(error, [-1, 1])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The estimates and their limits, under statsmodels' column names."""
+        table = {"mean": self.predicted_mean, "mean_se": self.se_mean}
+        table["mean_ci_lower"], table["mean_ci_upper"] = self.conf_int(False, alpha).T
+        if self.se_obs is not None:
+            table["obs_ci_lower"], table["obs_ci_upper"] = self.conf_int(True, alpha).T
+        return pd.DataFrame(table, index=self.row_labels)

@@ -1,0 +1,259 @@
+"""The smoothing-spline model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.hypothesis import Null
+from .._core.settings import Settings, require_choice, require_positive
+from .._core.splines import SplineDesign
+from .._errors import InputError
+from .._input import dataset as datasets
+from .._input.dataset import Dataset
+from .._types import Array, Seed
+from .curve_result import CurveTestResult, result_of
+from .fit_result import SmoothFit
+from .model import Model
+
+
+@dataclass(frozen=True)
+class Spline:
+    m: int
+    periodic: bool
+    interval: tuple[float, float]
+
+    @property
+    def words(self) -> str:
+        words = f"{('linear', 'cubic', 'quintic', 'septic')[self.m - 1]} spline (m = {self.m})"
+        period = self.interval[1] - self.interval[0]
+        return f"periodic {words} of period {period:g}" if self.periodic else words
+
+    @property
+    def domain(self) -> tuple[float, float] | None:
+        return None if self.periodic else self.interval
+
+    def points(self, x: Array) -> Array:
+        return x[:, 0]
+
+    def design(
+        self, x: Array, root_w: Array | None, z: Array, names: tuple[str, ...]
+    ) -> SplineDesign:
+        return SplineDesign(
+            x, root_w, z, names, m=self.m, periodic=self.periodic, domain=self.interval
+        )
+
+    def bandwidth(self, lam: Any) -> Any:
+        return lam ** (1 / (2 * self.m))
+
+    def rule(self, h: Any) -> Any:
+        """A rule's name as it is, and a number as λ."""
+        if isinstance(h, str):
+            return h
+        if not 1e-12 <= require_positive("h", h) <= 1e12:
+            raise InputError(f"h is a share of the domain, typically 0.01 to 1; got {h}.")
+        return float(h) ** (2 * self.m)
+
+    def check_null(self, null: Null) -> None:
+        if self.periodic and null.degree > 0:
+            raise InputError(
+                "A periodic curve cannot be a polynomial in x. Use null='constant', or a formula "
+                "such as '~ sin(2*pi*x) + cos(2*pi*x)'."
+            )
+
+
+def _interval(dataset: Dataset, domain: Any, periodic: bool) -> tuple[float, float]:
+    x = dataset.x if dataset.weights is None else dataset.x[dataset.weights > 0]
+    low, high = float(x.min()), float(x.max())
+    if low == high:
+        raise InputError("exog is constant, so there is no curve to fit. It needs distinct values.")
+    if domain is None:
+        return low, high
+    if np.shape(domain) != (2,):
+        raise InputError(f"domain must be a pair (low, high); got {domain!r}.")
+    start, stop = dataset.axes[0].to_floats(pd.Series(list(domain)), "domain").tolist()
+    if not start < stop:
+        raise InputError(f"domain must run from low to high; got {domain!r}.")
+    if not periodic and (low < start or high > stop):
+        first, last = dataset.axes[0].restore(np.array([low, high]))
+        raise InputError(f"exog runs from {first} to {last}, beyond domain={domain!r}. Widen it.")
+    return start, stop
+
+
+class SmoothingSpline(Model):
+    """The model y = f(x) + covariates·β + error, with f a smoothing spline.
+
+    A fit minimises (1/n) Σ w (y − f − zβ)² + λ ∫₀¹ (f⁽ᵐ⁾)², with `domain` mapped to [0, 1] and the
+    weights scaled to mean one. The bandwidth is h = λ^(1/2m).
+
+    Parameters
+    ----------
+    endog, exog : array_like
+        The response and x. x may have ties, and may be dates.
+    m : {1, 2, 3, 4}
+        The derivative that is penalised; 2 gives the cubic spline.
+    covariates : array_like, optional
+        Columns that enter linearly. Leave out the constant.
+    weights : array_like, optional
+        Inverse variances, as in statsmodels' WLS. A row of weight zero is only predicted.
+    periodic : bool
+        Whether f repeats, with `domain` as one period.
+    domain : (low, high), optional
+        By default the range of x.
+    sigma : float, optional
+        The error's standard deviation at weight one, if known.
+    errors : str
+        The law of the errors.
+    missing : {"raise", "drop"}
+
+    Examples
+    --------
+    >>> import nptest_r as npt
+    >>> from statsmodels.datasets import engel
+    >>> data = engel.load_pandas().data
+    >>> model = npt.SmoothingSpline.from_formula("foodexp ~ income", data)
+    >>> model.test("linear").reject
+    True
+    >>> round(model.fit(df=4).edf, 6)
+    4.0
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        m: int = 2,
+        covariates: Any = None,
+        weights: Any = None,
+        periodic: bool = False,
+        domain: Any = None,
+        sigma: float | None = None,
+        errors: Any = "gaussian",
+        missing: str = "raise",
+    ) -> None:
+        dataset = datasets.from_arrays(endog, exog, covariates, weights, missing)
+        self._set_up(dataset, m, periodic, domain, sigma, errors)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        m: int = 2,
+        weights: Any = None,
+        periodic: bool = False,
+        domain: Any = None,
+        sigma: float | None = None,
+        errors: Any = "gaussian",
+        missing: str = "drop",
+    ) -> "SmoothingSpline":
+        """Build the model from a formula such as ``"y ~ x"`` or ``"log(y) ~ s(x) + z + C(g)"``.
+
+        ``s()`` marks the curve's variable. Rows with missing values are dropped, as in R.
+        `weights` may be a column's name. The formula is run as Python, so pass only trusted text.
+        """
+        model = cls.__new__(cls)
+        dataset = datasets.from_formula(formula, data, weights, missing, several=False)
+        model._set_up(dataset, m, periodic, domain, sigma, errors)
+        return model
+
+    def _set_up(
+        self, dataset: Dataset, m: int, periodic: bool, domain: Any, sigma: Any, errors: Any
+    ) -> None:
+        require_choice("m", m, (1, 2, 3, 4))
+        if dataset.x.shape[1] != 1:
+            raise InputError(
+                f"exog must be one column; it has {dataset.x.shape[1]}. Pass the others as "
+                "covariates= (without a constant), or use npt.KernelRidge."
+            )
+        spline = Spline(int(m), bool(periodic), _interval(dataset, domain, periodic))
+        self._describe(dataset, spline, sigma, errors)
+
+    @property
+    def _spline(self) -> Spline:
+        assert isinstance(self._problem.smoother, Spline)
+        return self._problem.smoother
+
+    @property
+    def m(self) -> int:
+        """The order of the penalty."""
+        return self._spline.m
+
+    @property
+    def domain(self) -> tuple[Any, Any]:
+        """The interval that is mapped to [0, 1]."""
+        low, high = self._problem.dataset.axes[0].restore(np.array(self._spline.interval)).tolist()
+        return low, high
+
+    def fit(
+        self, h: str | float = "gcv", *, lam: float | None = None, df: float | None = None
+    ) -> SmoothFit:
+        """Fit the spline.
+
+        Parameters
+        ----------
+        h : {"gcv", "gml", "ubr", "fs"} or float
+            The rule that picks the bandwidth, or the bandwidth. "ubr" needs the model's `sigma`.
+        lam, df : float, optional
+            λ, or the effective degrees of freedom (covariates included), in place of `h`.
+        """
+        if (h != "gcv") + (lam is not None) + (df is not None) > 1:
+            raise InputError("Give only one of h, lam and df.")
+        if lam is not None:
+            return self._fit("lam", lam, None)
+        return self._fit("h", self._spline.rule(h), df)
+
+    def test(
+        self,
+        null: Any = "linear",
+        *,
+        method: str = "second-order",
+        h: str | float = "adaptive",
+        calibration: str = "auto",
+        alpha: float = 0.05,
+        beta: float = 0.05,
+        radius: float = 1.0,
+        norm: str = "empirical",
+        n_resamples: int = 9999,
+        rng: Seed = 0,
+    ) -> CurveTestResult:
+        """Test a hypothesis about the curve against any other smooth curve.
+
+        With r the residuals under the null, S the smoother and H the projection on what the null
+        leaves free, the default statistic is r'(S − H)r / (nσ²) − (m + Σ s) / n.
+
+        Parameters
+        ----------
+        null : str, callable, float or array_like
+            "constant", "linear", "quadratic", "cubic", or a right-hand side such as
+            ``"~ x + np.log(x)"``; or one fully given curve: a function of x, a number, or a value
+            for each row.
+        method : {"second-order", "first-order", "plrt"}
+            They differ only for a fully given curve, where the last two keep the penalty's bias.
+        h : {"adaptive", "fs", "gcv", "gml"} or float
+            "fs" is the paper's bandwidth h_FS. "adaptive" tries it and a few finer ones, and allows
+            for having done so. "gcv" and "gml" are chosen again in every null draw.
+        calibration : {"auto", "exact", "monte-carlo", "permutation", "wild", "asymptotic", "bound"}
+            Use "wild" if the variance is unequal and "permutation" if the tails are heavy.
+        alpha, beta : float
+            The level, and the type II error for which h_FS is chosen.
+        radius : float
+            √J(f)/σ of the departures for which h_FS is chosen.
+        norm : {"empirical", "uniform"}
+            Measure the distance at the data, or evenly over the domain as the paper does.
+        n_resamples : int
+        rng : int, Generator or None
+            The default makes the result the same on every call.
+
+        Returns
+        -------
+        TestResult
+            It also has ``plot()`` and ``model``.
+        """
+        settings = Settings(
+            self._spline.rule(h), method, calibration, alpha, beta, radius, norm, n_resamples, rng
+        )
+        return result_of(self, self._problem, null, settings)

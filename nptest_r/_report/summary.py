@@ -1,0 +1,171 @@
+"""statsmodels summaries whose cells stay plain text in HTML, LaTeX and CSV."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+Facts = Sequence[tuple[str, Any]]
+
+_LATEX = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def number(value: Any) -> str:
+    """Four significant digits; whole numbers and text as they are."""
+    if value is None or isinstance(value, float) and np.isnan(value):
+        return ""
+    return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def pvalue_text(pvalue: float) -> str:
+    return "< 1e-300" if pvalue < 1e-300 else number(pvalue)
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    def inert(cell: str) -> str:
+        """A spreadsheet would run a cell that starts like a formula."""
+        risky = re.match(r"\s*[=+\-@]", cell) and not re.fullmatch(r"[-+]?([\d.e+-]+|inf)", cell)
+        return "'" + cell if risky else cell
+
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows([map(inert, row) for row in rows])
+    return buffer.getvalue()
+
+
+class TextTable(SimpleTable):
+    """`align` has an l or an r for each column. With `header`, the first row names the columns."""
+
+    def __init__(
+        self, rows: list[list[str]], align: str, title: str = "", *, header: bool = False
+    ) -> None:
+        widths = [max(len(row[j]) for row in rows) for j in range(len(align))]
+        slack = max(WIDTH - sum(widths) - 2 * (len(align) - 1), 0)
+        stretched = [j for j, side in enumerate(align) if side == "r"] or [len(align) - 1]
+        for place, j in enumerate(stretched):
+            widths[j] += (slack + place) // len(stretched)
+        layout = {"data_aligns": align, "colwidths": widths, "colsep": "  ", "header_align": "r"}
+        layout |= {"table_dec_above": "=", "table_dec_below": "", "header_dec_below": "-"}
+        super().__init__(
+            rows[1:] if header else rows, rows[0] if header else None, None, title, txt_fmt=layout
+        )
+        self.cells, self.align, self.has_header = rows, align, header
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild_table, (self.cells, self.align, self.title, self.has_header)
+
+    def as_html(self, **_: Any) -> str:
+        lines = ['<table class="simpletable">']
+        if self.title:
+            lines.append(f"<caption>{html.escape(self.title)}</caption>")
+        sides = ["left" if side == "l" else "right" for side in self.align]
+        for place, row in enumerate(self.cells):
+            tag = "th" if self.has_header and place == 0 else "td"
+            cells = (
+                f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'
+                for side, cell in zip(sides, row, strict=True)
+            )
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        rows = [" & ".join(map(_latex, row)) + r" \\" for row in self.cells]
+        if self.has_header:
+            rows.insert(1, r"\midrule")
+        if self.title:
+            rows.insert(0, rf"\multicolumn{{{len(self.align)}}}{{c}}{{{_latex(self.title)}}} \\")
+        lines = [rf"\begin{{tabular}}{{{self.align}}}", r"\toprule", *rows, r"\bottomrule"]
+        body = "\n".join([*lines, r"\end{tabular}"])
+        return f"\\begin{{center}}\n{body}\n\\end{{center}}" if center else body
+
+    def as_csv(self, **_: Any) -> str:
+        return _csv([[self.title], *self.cells] if self.title else self.cells)
+
+
+def _rebuild_table(rows: list[list[str]], align: str, title: str, header: bool) -> TextTable:
+    return TextTable(rows, align, title, header=header)
+
+
+class TextSummary(Summary):
+    def __init__(self, tables: list[TextTable], notes: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.tables = tables
+        if notes:
+            self.add_extra_txt(["Notes:", *(f"[{j}] {note}" for j, note in enumerate(notes, 1))])
+
+    @property
+    def _notes(self) -> list[str]:
+        return self.extra_txt.splitlines() if self.extra_txt else []
+
+    def as_text(self) -> str:
+        lines = [line.rstrip() for table in self.tables for line in table.as_text().splitlines()]
+        notes = [textwrap.fill(note, WIDTH, subsequent_indent="    ") for note in self._notes]
+        return "\n".join([*lines, "=" * WIDTH, *notes])
+
+    def as_html(self) -> str:
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+
+    def as_latex(self) -> str:
+        return "\n\n".join(
+            [*(t.as_latex_tabular() for t in self.tables), *map(_latex, self._notes)]
+        )
+
+    def as_csv(self) -> str:
+        return "".join(table.as_csv() for table in self.tables) + _csv([n] for n in self._notes)
+
+
+def statements(facts: Facts, title: str = "") -> TextTable:
+    """A label and a sentence on each line, wrapped to the summary's width."""
+    room = WIDTH - max(len(name) for name, _ in facts) - 3
+    rows = [
+        [f"{name}:" if place == 0 else "", line]
+        for name, value in facts
+        for place, line in enumerate(textwrap.wrap(number(value), room, break_long_words=False))
+    ]
+    return TextTable(rows, "ll", title)
+
+
+def side_by_side(left: Facts, right: Facts, title: str = "") -> TextTable:
+    rows = [
+        [cell for name, value in pair for cell in (name and f"{name}:", number(value))]
+        for pair in zip_longest(left, right, fillvalue=("", ""))
+    ]
+    return TextTable(rows, "lrlr", title)
+
+
+def frame_table(frame: pd.DataFrame, title: str = "") -> TextTable:
+    def cell(column: Any, value: Any) -> str:
+        is_pvalue = "p-value" in str(column) or column == "P>|t|"
+        return pvalue_text(value) if is_pvalue and isinstance(value, float) else number(value)
+
+    rows = [
+        [str(name), *(cell(*pair) for pair in zip(frame.columns, values, strict=True))]
+        for name, *values in frame.itertuples()
+    ]
+    header = ["", *map(str, frame.columns)]
+    return TextTable([header, *rows], "l" + "r" * frame.shape[1], title, header=True)

@@ -1,0 +1,37 @@
+"""Seeded data, and a check of rejection rates, shared by the tests."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+DATA = Path(__file__).parent / "data"
+
+
+def curved(n=60, seed=0, bend=0.5, noise=0.5):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(2, 12, n)
+    return x, 0.3 * x + bend * np.sin(x) + noise * rng.normal(size=n)
+
+
+def table(n=80, seed=0):
+    rng = np.random.default_rng(seed)
+    x, y = curved(n, seed + 100)
+    z, g = rng.normal(size=n), rng.choice(["a", "b", "c"], n)
+    columns = {"x": x, "y": y + 0.7 * z + (g == "b"), "z": z, "g": g, "w": rng.uniform(0.5, 3, n)}
+    return pd.DataFrame(columns, index=[f"r{j}" for j in range(n)])
+
+
+def design(kind, n, rng):
+    if kind == "tied":
+        return np.arange(n) % max(5, n // 8) * 1.0
+    if kind == "outlier":
+        return np.append(rng.random(n - 1), 1e4)
+    return rng.lognormal(size=n) if kind == "skewed" else rng.random(n)
+
+
+def assert_size(pvalues, alpha=0.05):
+    """Fails one time in 10,000 if the size is exactly alpha."""
+    rejected = int(np.sum(np.asarray(pvalues) <= alpha))
+    assert stats.binomtest(rejected, len(pvalues), alpha).pvalue > 1e-4, rejected / len(pvalues)

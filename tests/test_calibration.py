@@ -1,0 +1,121 @@
+"""Size and power by seeded simulation. benchmarks/size.py runs the long version."""
+
+import numpy as np
+import pytest
+from samples import assert_size, curved, design
+
+import nptest_r as npt
+
+
+@pytest.mark.parametrize("h", ["fs", "adaptive", "gcv", "gml"])
+@pytest.mark.parametrize(
+    "kind, n", [("uniform", 10), ("skewed", 30), ("tied", 30), ("outlier", 20)]
+)
+def test_pvalues_are_uniform_under_the_null(kind, n, h):
+    rng = np.random.default_rng(n)
+    x = design(kind, n, rng)
+    pvalues = [
+        npt.SmoothingSpline(2 + x + 3 * rng.normal(size=n), x)
+        .test(h=h, n_resamples=199, rng=rng)
+        .pvalue
+        for _ in range(300)
+    ]
+    assert_size(pvalues, 0.05)
+    assert_size(pvalues, 0.25)
+
+
+@pytest.mark.parametrize(
+    "calibration, noise",
+    [
+        ("wild", lambda rng, x: (1 + 4 * x) * rng.normal(size=x.size)),
+        ("permutation", lambda rng, x: rng.standard_t(2, size=x.size)),
+    ],
+)
+def test_resampling_holds_its_size(calibration, noise):
+    rng, pvalues = np.random.default_rng(1), []
+    for _ in range(600):
+        x = rng.random(100)
+        model = npt.SmoothingSpline(x + noise(rng, x), x)
+        pvalues.append(model.test(calibration=calibration, n_resamples=199, rng=rng).pvalue)
+    assert 0.03 <= np.mean(np.array(pvalues) <= 0.05) <= 0.07
+
+
+@pytest.mark.parametrize("sigma", [None, 0.5])
+@pytest.mark.parametrize("h", ["fs", "adaptive"])
+@pytest.mark.parametrize("norm", ["empirical", "uniform"])
+def test_monte_carlo_agrees_with_the_exact_law(norm, h, sigma):
+    x, y = curved(40, bend=0.2)
+    model = npt.SmoothingSpline(y, x, sigma=sigma)
+    exact = model.test(h=h, norm=norm, n_resamples=100_000)
+    simulated = model.test(h=h, norm=norm, calibration="monte-carlo", n_resamples=100_000, rng=1)
+    assert 0.005 < exact.pvalue < 0.9
+    assert simulated.pvalue == pytest.approx(exact.pvalue, abs=5 * np.sqrt(exact.pvalue / 1e5))
+
+
+OPTIONS = [
+    {},
+    {"h": "fs"},
+    {"h": "gcv"},
+    {"calibration": "monte-carlo"},
+    {"calibration": "wild", "h": "gml"},
+    {"calibration": "permutation"},
+    {"calibration": "asymptotic", "method": "plrt", "h": "gcv"},
+    {"method": "first-order", "norm": "uniform", "null": lambda x: 0.3 * x + 0.1 * np.sin(x)},
+]
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_cutoff_and_pvalue_give_the_same_decision(options):
+    x, y = curved(30, seed=1, bend=0.25)
+    model = npt.SmoothingSpline(y, x)
+    options = {"n_resamples": 199, **options}
+    decisions = set()
+    for alpha in (0.005, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 0.95):
+        result = model.test(alpha=alpha, **options)
+        assert (
+            result.reject == (result.statistic > result.critical_value) == (result.pvalue <= alpha)
+        )
+        decisions.add(result.reject)
+    assert decisions == {True, False}
+
+
+def test_the_ladder_sees_what_h_fs_misses():
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, 100)
+    model = npt.SmoothingSpline(np.cos(16 * np.pi * x) + 0.1 * rng.normal(size=100), x)
+    result, paper = model.test(), model.test(h="fs")
+    assert result.pvalue < 1e-20 and paper.pvalue > 0.05
+    assert result.pvalue == pytest.approx(len(result.scales) * result.scales.pvalue.min(), abs=0)
+    assert result.scales.pvalue[0] == pytest.approx(paper.pvalue)
+    assert result.scales.h.is_monotonic_decreasing
+
+
+def test_gcv_test_uses_the_gcv_fit():
+    model = npt.SmoothingSpline(*curved()[::-1])
+    assert model.test(h="gcv", n_resamples=99).h == pytest.approx(model.fit().h, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options, mend",
+    [
+        ({"calibration": "exact"}, "h='fs'"),
+        ({"calibration": "exact", "h": "gcv"}, "h='fs'"),
+        ({"calibration": "asymptotic", "h": "fs"}, "method='plrt'"),
+        ({"method": "plrt", "norm": "uniform"}, "first-order"),
+        ({"calibration": "wild", "n_resamples": 19, "alpha": 0.01}, "Raise n_resamples"),
+        ({"h": "ubr"}, "'adaptive'"),
+        ({"h": -1}, "positive"),
+        ({"h": 1e-9}, "Smooth more"),
+        ({"alpha": 5}, "between 0 and 1"),
+        ({"null": "straight"}, "'linear'"),
+        ({"null": "~ x + z"}, "only the curve's variable"),
+        ({"null": "~ x + I(2*x)"}, "collinear"),
+        ({"null": lambda x: np.log(x - 5)}, "not finite"),
+        ({"null": np.zeros(3)}, "3 values"),
+        ({"rng": "seed"}, "rng"),
+        ({"n_resamples": 10**9}, "limit"),
+    ],
+)
+def test_senseless_options_name_the_mend(options, mend):
+    with pytest.raises(npt.InputError, match=mend):
+        npt.SmoothingSpline(*curved()[::-1]).test(**options)

@@ -1,0 +1,70 @@
+"""The tail algorithm against closed forms."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracle import imhof
+from scipy import stats
+
+from nptest_r._core.quadform import FormLaw, log_tail
+
+
+@pytest.mark.parametrize("df", [1, 2, 7, 300, 10**6])
+@pytest.mark.parametrize("p", [1 - 1e-9, 0.9, 0.5, 0.05, 1e-10, 1e-100, 1e-290])
+def test_chi_square(df, p):
+    x = stats.chi2.isf(p, df)
+    expected = stats.chi2.logsf(x, df)
+    assert log_tail(np.array([3.0]), np.array([df]), 3 * x) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("top, bottom", [(1, 1), (1, 8), (3, 97), (40, 3), (499, 1), (2, 10**7)])
+@pytest.mark.parametrize("ratio", [1e-6, 0.3, 1.0, 4.0, 150.0])
+def test_f_law(top, bottom, ratio):
+    found = log_tail(np.array([1 / top, -ratio / bottom]), np.array([top, bottom]), 0.0)
+    assert found == pytest.approx(stats.f.logsf(ratio, top, bottom), abs=1e-8)
+
+
+@pytest.mark.parametrize("x", [0.01, 3.0, 60.0, 460.0, 1300.0])
+def test_sum_of_exponentials(x):
+    weights = [1.0, 0.999, 0.4, 0.01, 1e-5, -0.3]
+    with mp.workdps(60):
+        exact = sum(
+            mp.exp(-x / (2 * mp.mpf(a))) * mp.fprod(a / (mp.mpf(a) - b) for b in weights if b != a)
+            for a in weights
+            if a > 0
+        )
+        expected = float(mp.log(exact))
+    assert log_tail(np.array(weights), np.full(6, 2), x) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("x", [-8.9, 0.0, 30.0, 500.0])
+def test_linear_term_gives_a_noncentral_law(x):
+    found = log_tail(np.ones(3), np.ones(3), x, np.array([3.0, 0.0, 0.0]))
+    assert found == pytest.approx(stats.ncx2.logsf(x + 9, 3, 9), abs=1e-8)
+
+
+def test_linear_term_alone_is_normal():
+    found = log_tail(np.zeros(2), np.ones(2), 200.0, np.array([3.0, 4.0]))
+    assert found == pytest.approx(stats.norm.logsf(20), abs=1e-8)
+
+
+@given(st.integers(0, 10**6), st.integers(3, 200), st.floats(0.3, 30))
+def test_mixed_signs_agree_with_imhof(seed, count, decay):
+    rng = np.random.default_rng(seed)
+    weights = rng.random(count) ** decay
+    squares = rng.chisquare(1, count)
+    weights -= weights @ squares / squares.sum()
+    found = np.exp(log_tail(weights, np.ones(count), 0.0))
+    assert found == pytest.approx(imhof(weights, 0.0), abs=1e-7)
+
+
+@pytest.mark.parametrize("studentised", [True, False])
+def test_quantiles_and_interpolation_invert_the_tail(studentised):
+    law = FormLaw(1 / (1 + np.arange(1, 60) ** 4 / 50), 98, studentised)
+    for level in (0.6, 0.05, 1e-8):
+        assert np.exp(law.log_sf(law.isf(level))) == pytest.approx(level, rel=1e-6)
+    values = np.random.default_rng(0).lognormal(0.5, 1.5, 3000).clip(max=90)
+    expected = [law.log_sf(value) for value in values[:150]]
+    np.testing.assert_allclose(law.log_sf_many(values)[:150], expected, atol=1e-8)
