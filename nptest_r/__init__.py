@@ -1,5 +1,6 @@
 """Smoothing splines and finite-sample nonparametric tests."""
 
+from . import assist, r
 from ._errors import AccuracyWarning, ExtrapolationWarning, InputError
 from ._models.fit_result import SmoothFit
 from ._models.outcome import TestResult
@@ -16,4 +17,6 @@ __all__ = [
     "SmoothFit",
     "SmoothingSpline",
     "TestResult",
+    "assist",
+    "r",
 ]

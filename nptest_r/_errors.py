@@ -12,6 +12,10 @@ class InputError(ValueError):
     """
 
 
+class RError(RuntimeError):
+    """R, rpy2 or an R package is missing or failed. The message names the mend."""
+
+
 class ExtrapolationWarning(UserWarning):
     """A prediction was asked for outside the model's domain."""
 

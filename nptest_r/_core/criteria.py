@@ -1,7 +1,6 @@
 """Choosing λ from the response: GCV, GML and UBR."""
 
 from dataclasses import dataclass
-from math import exp
 
 import numpy as np
 
@@ -39,6 +38,23 @@ class Criterion:
         room = self.n - self.alpha * complexity
         return np.where(room > 0, self.n * loss / np.maximum(room, 1e-100) ** 2, np.inf)
 
+    def slopes(self, loss: float, complexity: float) -> tuple[float, float]:
+        """The derivatives of the score's logarithm with respect to each ingredient."""
+        if self.name == "ubr":
+            assert self.variance is not None
+            price = 2 * self.alpha * self.variance
+            return 1 / (loss + price * complexity), price / (loss + price * complexity)
+        if self.name == "gml":
+            return 1 / loss, 1 / (self.n - self.p)
+        return 1 / loss, 2 * self.alpha / (self.n - self.alpha * complexity)
+
+    @property
+    def largest_trace(self) -> float:
+        """How rough a fit the search may consider."""
+        if self.name != "gcv":
+            return np.inf
+        return min(self.n - _GCV_RESIDUAL_SHARE * (self.n - self.p), 0.99 * self.n / self.alpha)
+
     def scores(self, eigenvalues: Array, z: Array, rest: Array, lams: Array) -> Array:
         """[λ, response]: the score of each column of z at each λ."""
         ratio = eigenvalues / lams[:, None]
@@ -49,9 +65,9 @@ class Criterion:
 
     def search_range(self, eigenvalues: Array) -> tuple[float, float]:
         positive = eigenvalues[eigenvalues > 0]
-        most = (1 - _GCV_RESIDUAL_SHARE) * (self.n - self.p)
-        capped = self.name == "gcv" and most < positive.size
-        return lam_for_df(positive, most) if capped else 1e-4 * positive[-1], 1e8 * positive[0]
+        most = max(self.largest_trace - self.p, 1e-6)
+        low = lam_for_df(positive, most) if most < positive.size else 1e-4 * positive[-1]
+        return low, 1e8 * positive[0]
 
     def minimise(
         self, eigenvalues: Array, z: Array, rest: Array, within: tuple[float, float] | None = None
@@ -60,9 +76,9 @@ class Criterion:
         low, high = within or self.search_range(eigenvalues)
         return global_minimum(lambda lams: self.scores(eigenvalues, z, rest, lams)[:, 0], low, high)
 
-    def minimise_each(self, eigenvalues: Array, z: Array, rest: Array) -> Array:
-        """The minimisers for many responses, to about 0.1% in λ: enough for null draws."""
-        grid = log_grid(*self.search_range(eigenvalues))
-        return np.minimum(
-            np.exp(vertex(grid, self.scores(eigenvalues, z, rest, np.exp(grid)))), exp(grid[-1])
-        )
+    def minimise_each(
+        self, eigenvalues: Array, z: Array, rest: Array, within: tuple[float, float] | None = None
+    ) -> Array:
+        """The minimisers for many responses, to about 1% in λ: enough for null draws."""
+        grid = log_grid(*(within or self.search_range(eigenvalues)))
+        return np.exp(vertex(grid, self.scores(eigenvalues, z, rest, np.exp(grid))))

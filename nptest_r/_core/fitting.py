@@ -1,6 +1,6 @@
 """Fitting one response: choose λ, and a basis fine enough for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,48 +12,20 @@ from .design import Decomposed, Design
 from .frames import weighted
 from .posterior import Posterior
 from .search import lam_for_df
-from .spectrum import Rotated
 
 
 @dataclass(frozen=True)
-class Smooth:
+class Smooth(Posterior):
     """A fit to y − level."""
 
     decomposed: Decomposed
-    rotated: Rotated
-    lam: float
     level: float
-
-    @property
-    def posterior(self) -> Posterior:
-        return Posterior(self.decomposed.spectrum, self.lam, self.rotated.fixed, self.rotated.z)
-
-    @property
-    def edf(self) -> float:
-        spectrum = self.decomposed.spectrum
-        return spectrum.p + float(spectrum.shrinkage(self.lam).sum())
-
-    @property
-    def _left(self) -> Array:
-        return self.lam / (self.decomposed.spectrum.eigenvalues + self.lam)
-
-    @property
-    def df_resid(self) -> float:
-        return self.decomposed.spectrum.spare + float(self._left.sum())
-
-    @property
-    def rss(self) -> float:
-        return float(self._left**2 @ self.rotated.z[:, 0] ** 2 + self.rotated.rest[0])
-
-    def score(self, criterion: Criterion) -> float:
-        e, rotated = self.decomposed.spectrum.eigenvalues, self.rotated
-        return float(criterion.scores(e, rotated.z, rotated.rest, np.array([self.lam]))[0, 0])
 
 
 def smooth_at(design: Design, y: Array, decomposed: Decomposed, lam: float) -> Smooth:
     level = float(y.mean()) if design.order else 0.0
     response = weighted((y - level)[:, None], design.root_w)
-    return Smooth(decomposed, decomposed.spectrum.rotate(response), lam, level)
+    return Smooth(decomposed.spectrum, decomposed.spectrum.rotate(response), lam, decomposed, level)
 
 
 def smooth_with_lam(design: Design, y: Array, lam: float) -> Smooth:
@@ -86,13 +58,11 @@ def smooth_with_criterion(design: Design, y: Array, name: str, variance: float |
     while size is not None:
         decomposed = design.decomposed(size, precise=True)
         start = smooth_at(design, y, decomposed, np.inf)
-        spectrum, rotated = decomposed.spectrum, start.rotated
-        criterion = Criterion(name, spectrum.n, spectrum.p, variance)
-        lam = criterion.minimise(spectrum.eigenvalues, rotated.z, rotated.rest)
+        lam = start.best_lam(Criterion(name, start.spectrum.n, start.spectrum.p, variance))
         size = design.next_size(decomposed, lam)
         if size is None and decomposed.size < design.largest_size and _hides_detail(start):
             size = min(2 * decomposed.size, design.largest_size)
-    return Smooth(decomposed, rotated, lam, start.level)
+    return replace(start, lam=lam)
 
 
 def _hides_detail(smooth: Smooth) -> bool:
@@ -100,7 +70,7 @@ def _hides_detail(smooth: Smooth) -> bool:
 
     The frame resolves more than the basis does, so such signal shows in the space between them.
     """
-    spectrum, rotated = smooth.decomposed.spectrum, smooth.rotated
+    spectrum, rotated = smooth.spectrum, smooth.rotated
     beyond = spectrum.n - spectrum.frame.size
     between = spectrum.spare - beyond
     if smooth.decomposed.basis.complete or min(beyond, between) < 30:

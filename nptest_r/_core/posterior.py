@@ -10,8 +10,9 @@ from math import sqrt
 import numpy as np
 
 from .._types import Array
+from .criteria import Criterion
 from .design import Basis
-from .spectrum import Spectrum
+from .spectrum import Rotated, Spectrum
 
 
 def with_unpenalised(spectrum: Spectrum, fixed: Array, gamma: Array) -> Array:
@@ -25,9 +26,42 @@ class Posterior:
     """Coefficients run: built-in functions, further columns, features. Variances omit σ²."""
 
     spectrum: Spectrum
+    rotated: Rotated
     lam: float
-    fixed: Array
-    z: Array
+
+    @property
+    def edf(self) -> float:
+        return self.spectrum.p + float(self.spectrum.shrinkage(self.lam).sum())
+
+    @property
+    def _left(self) -> Array:
+        return 1 / (1 + self.spectrum.eigenvalues / self.lam)
+
+    @property
+    def df_resid(self) -> float:
+        return self.spectrum.spare + float(self._left.sum())
+
+    @property
+    def rss(self) -> float:
+        return float(self._left**2 @ self.rotated.z[:, 0] ** 2 + self.rotated.rest[0])
+
+    @property
+    def penalised_rss(self) -> float:
+        return float(self._left @ self.rotated.z[:, 0] ** 2 + self.rotated.rest[0])
+
+    def score(self, criterion: Criterion) -> float:
+        e, rotated = self.spectrum.eigenvalues, self.rotated
+        return float(criterion.scores(e, rotated.z, rotated.rest, np.array([self.lam]))[0, 0])
+
+    def error_variance(self, criterion: Criterion) -> float:
+        """The estimate that goes with the criterion."""
+        if criterion.name == "gml":
+            return self.penalised_rss / (criterion.n - criterion.p)
+        return criterion.variance or self.rss / self.df_resid
+
+    def best_lam(self, criterion: Criterion, within: tuple[float, float] | None = None) -> float:
+        rotated = self.rotated
+        return criterion.minimise(self.spectrum.eigenvalues, rotated.z, rotated.rest, within)
 
     @property
     def _loadings(self) -> Array:
@@ -37,12 +71,13 @@ class Posterior:
     @cached_property
     def mean(self) -> Array:
         e = self.spectrum.eigenvalues[:, None]
-        gamma = self._loadings @ (np.sqrt(e / self.spectrum.n) / (e + self.lam) * self.z)
-        return with_unpenalised(self.spectrum, self.fixed, gamma)
+        gamma = self._loadings @ (np.sqrt(e / self.spectrum.n) / (e + self.lam) * self.rotated.z)
+        return with_unpenalised(self.spectrum, self.rotated.fixed, gamma)
 
     def fitted(self) -> Array:
         """The fit at the data, times √weight."""
-        return self.spectrum.expand(self.fixed, self.spectrum.shrinkage(self.lam)[:, None] * self.z)
+        shrunk = self.spectrum.shrinkage(self.lam)[:, None] * self.rotated.z
+        return self.spectrum.expand(self.rotated.fixed, shrunk)
 
     def root(self, unseen: bool = True) -> Array:
         """A matrix whose outer product is the covariance of the coefficients.

@@ -135,6 +135,22 @@ def _code(factor: Any) -> str:
     return quoted(_unaliased(factor.expr, str)) if is_name else _unaliased(factor.expr)
 
 
+def require_arithmetic(
+    text: str, columns: Collection[Any], functions: Collection[str] = ()
+) -> None:
+    """Allow only columns, numbers, operators and known functions in text that came from a file."""
+    allowed = {*FUNCTIONS, *functions, "factor", "as.factor", *"+-*/^():,~="} - {"np"}
+    tokens = [match.group() for match in _TOKEN.finditer(text) if not match.group().isspace()]
+    for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
+        is_column = token.strip("`") in columns and following != "("
+        is_name = is_column and (token[0] == "`" or re.fullmatch(r"[\w.]+", token))
+        if not (token in allowed or is_name or re.fullmatch(r"\d*\.?\d+e?\d*", token)):
+            raise InputError(
+                f"The R fit's formula uses {token!r}, which is not plain arithmetic on its data. "
+                "Put the transformed variable in the data and fit again."
+            )
+
+
 def _first_line(error: Exception) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0]
 
@@ -322,6 +338,15 @@ class Terms(Stored):
     def names(self) -> list[str]:
         """The columns' names, the intercept first if there is one."""
         return [_unaliased(name, str) for name in self._fitted.columns]
+
+    @property
+    def column_variables(self) -> list[set[str]]:
+        """The data's columns that each column of the matrix depends on."""
+        return [
+            set(variables([_code(factor) for factor in term.factors], self.training.columns))
+            for term, places in self._fitted.model_spec.term_indices.items()
+            for _ in places
+        ]
 
     def matrix(self, frame: pd.DataFrame | None = None) -> Array:
         """The model matrix of `frame`, by default the training rows."""

@@ -102,9 +102,12 @@ class CurveTestResult(TestResult):
         return figure  # type: ignore[return-value]
 
 
-def result_of(model: Any, problem: Problem, given: Any, settings: Settings) -> CurveTestResult:
+def result_of(
+    model: Any, problem: Problem, given: Any, settings: Settings, tested: Problem | None = None
+) -> CurveTestResult:
+    """`tested` stands in for `problem` in the test itself, but not in notes and plots."""
     null, words = problem.read_null(given)
-    outcome, data, x = problem.test(null, settings), problem.dataset, problem.design.x
+    outcome, data, x = (tested or problem).test(null, settings), problem.dataset, problem.design.x
     on_grid = None
     if null.curve is not None and data.x.shape[1] == 1:
         on_grid = null.curve(problem.smoother.points(plots.grid_over(x)[:, None]))

@@ -12,7 +12,6 @@ from statsmodels.iolib.summary import Summary
 
 from .._core.criteria import CRITERIA, Criterion
 from .._core.fitting import Smooth, smooth_at
-from .._core.posterior import Posterior
 from .._core.settings import require_count
 from .._errors import ExtrapolationWarning, InputError, warn
 from .._input.dataset import checked_weights
@@ -74,10 +73,6 @@ class SmoothFit(Stored):
         decomposed = design.decomposed(self._basis_size, precise=True)
         return smooth_at(design, self._problem.y, decomposed, self.lam)
 
-    @cached_property
-    def _posterior(self) -> Posterior:
-        return self._smooth.posterior
-
     @property
     def _unit_variance(self) -> float:
         return self.scale / self._problem.mean_weight
@@ -88,22 +83,22 @@ class SmoothFit(Stored):
 
     def _mean(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
         basis, points = self._smooth.decomposed.basis, self._problem.smoother.points(x)
-        mean = self._posterior.predict(basis, points, centred_covariates, derivative)
+        mean = self._smooth.predict(basis, points, centred_covariates, derivative)
         return mean if derivative else mean + self._smooth.level
 
     def _error(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
         basis, points = self._smooth.decomposed.basis, self._problem.smoother.points(x)
-        variance = self._posterior.variance(basis, points, centred_covariates, derivative)
+        variance = self._smooth.variance(basis, points, centred_covariates, derivative)
         return np.sqrt(self._unit_variance * variance)
 
     @cached_property
     def _fitted(self) -> Array:
         data, design = self._problem.dataset, self._problem.design
         if data.weights is None:
-            return self._posterior.fitted()[:, 0] + self._smooth.level
+            return self._smooth.fitted()[:, 0] + self._smooth.level
         assert design.root_w is not None
         fitted = np.empty(data.y.size)
-        fitted[self._problem.used] = self._posterior.fitted()[:, 0] / design.root_w
+        fitted[self._problem.used] = self._smooth.fitted()[:, 0] / design.root_w
         fitted += self._smooth.level
         # Dividing by a negligible weight would only magnify rounding error.
         light = data.weights < 1e-6 * self._problem.mean_weight
@@ -142,7 +137,7 @@ class SmoothFit(Stored):
 
     @cached_property
     def _coefficients(self) -> tuple[Array, Array]:
-        basis, posterior = self._smooth.decomposed.basis, self._posterior
+        basis, posterior = self._smooth.decomposed.basis, self._smooth
         if not self._problem.dataset.covariate_names:
             return np.zeros(0), np.zeros((0, 0))
         root = posterior.split(basis, posterior.root())[1]
@@ -329,7 +324,7 @@ class Picture:
 
 def fit_of(model: Any, problem: Problem, rule: str, value: float | None = None) -> SmoothFit:
     smooth = problem.smooth(rule, value)
-    spectrum, sigma = smooth.decomposed.spectrum, problem.unit_sigma
+    spectrum, sigma = smooth.spectrum, problem.unit_sigma
     if sigma is None and smooth.df_resid < 1e-8:
         raise InputError(
             "The fit passes through every point, so sigma cannot be estimated. Smooth more, or "

@@ -133,7 +133,7 @@ class Problem(Stored):
             raise InputError("'ubr' needs the error's sd. Give the model sigma=, or use 'gcv'.")
         self._require_variation()
         smooth = fitting.smooth_with_criterion(self.design, self.y, rule, sigma and sigma**2)
-        spectrum, rotated = smooth.decomposed.spectrum, smooth.rotated
+        spectrum, rotated = smooth.spectrum, smooth.rotated
         if spectrum.n - spectrum.p < 2:
             raise InputError(f"{spectrum.n} rows are too few for {rule!r}. Give df= or lam=.")
         if self._is_rounding(sum_of_squares(rotated.z)[0] + rotated.rest[0]):

@@ -1,0 +1,253 @@
+"""The result of ssr."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._core.criteria import Criterion
+from .._core.mixture import MixtureFit
+from .._core.settings import generator, require_count
+from .._errors import InputError
+from .._input import formula as fm
+from .._input.r_arguments import criterion_for
+from .._limits import RESAMPLES, require_within
+from .._models.as_spline import spanned_null, spline_behind
+from .._models.outcome import TestResult
+from .._models.spline import SmoothingSpline
+from .._report import plots
+from .._report import summary as tables
+from .._stored import Stored
+from .._types import Array, Seed
+from ._anova import SsrAnova, anova_table
+from ._model import KernelTerm, SsrModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class SsrFit(Stored):
+    """A fit from `ssr`.
+
+    Attributes
+    ----------
+    nlaht : float
+        log₁₀(nλ).
+    theta : ndarray
+        log₁₀ of each kernel's weight; 0 with one kernel.
+    spar : str
+    """
+
+    nlaht: float
+    theta: Array
+    spar: str
+    _model: SsrModel = field(repr=False)
+    _varht: float | None = field(repr=False)
+    _limnla: tuple[float, float] | None = field(repr=False)  # None if λ was given
+
+    @cached_property
+    def _fit(self) -> MixtureFit:
+        fit = self._model.mixture.at(10.0**self.theta, self._model.y.to_numpy())
+        return replace(fit, lam=10**self.nlaht / self.nobs)
+
+    @property
+    def _criterion(self) -> Criterion:
+        return criterion_for("spar", self.spar, self.nobs, self._fit.spectrum.p, self._varht)
+
+    def _by_row(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._model.y.index)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return len(self._model.y)
+
+    @property
+    def lam(self) -> Any:
+        """R's ``lambda``: a float, or an array with one value for each kernel."""
+        lam = 10 ** (self.nlaht - self.theta) / self.nobs
+        return float(lam[0]) if lam.size == 1 else lam
+
+    @property
+    def df(self) -> float:
+        """The trace of the hat matrix."""
+        return self._fit.edf
+
+    @property
+    def sigma(self) -> float:
+        """The error's standard deviation at variance weight one."""
+        return sqrt(self._fit.error_variance(self._criterion))
+
+    @property
+    def score(self) -> float:
+        """The value of the criterion."""
+        return self._fit.score(self._criterion)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less `fittedvalues`."""
+        root_w = self._model.mixture.root_w
+        return self._by_row(self._fit.residuals()[:, 0] / (1.0 if root_w is None else root_w))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """R's ``fit``."""
+        return self._by_row(self._model.y.to_numpy() - self.resid.to_numpy())
+
+    @property
+    def d(self) -> pd.Series:
+        """The coefficients of the formula's terms."""
+        return pd.Series(self._fit.d, self._model.terms.names, copy=True)
+
+    @property
+    def c(self) -> pd.Series:
+        """The coefficient of the kernel at each row."""
+        return self._by_row(self._fit.c)
+
+    @property
+    def hat_diag(self) -> pd.Series:
+        """The diagonal of the hat matrix."""
+        return self._by_row(self._fit.leverages())
+
+    @property
+    def term_names(self) -> list[str]:
+        """What each entry of `predict`'s `terms` stands for."""
+        return [*self._model.terms.names, *(term.label for term in self._model.kernels)]
+
+    def predict(self, newdata: Any = None, terms: Any = None, pstd: bool = True) -> pd.DataFrame:
+        """Predict the curve, or some of its components.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            On the original scale. By default the data.
+        terms : sequence of 0 and 1, optional
+            A mask over `term_names`. Several masks, one to a row, give columns numbered by mask.
+        pstd : bool
+            Whether to add the posterior standard deviation.
+
+        Returns
+        -------
+        DataFrame
+            Columns `fit` and `pstd`.
+        """
+        names = self.term_names
+        mask = np.ones(len(names)) if terms is None else np.asarray(terms)
+        if (
+            mask.ndim not in (1, 2)
+            or mask.shape[-1] != len(names)
+            or not np.isin(mask, (0, 1)).all()
+        ):
+            raise InputError(f"terms must hold a 0 or a 1 for each of {names}.")
+        if mask.ndim == 2:
+            parts = {place: self.predict(newdata, row, pstd) for place, row in enumerate(mask)}
+            return pd.concat(parts, axis=1).swaplevel(axis=1).sort_index(axis=1)
+        frame = self._model.frame if newdata is None else self._model.read_new(newdata)
+        x, fixed = self._model.rows(frame)
+        p = fixed.shape[1]
+        mean, variance = self._fit.component(x, fixed * mask[:p], mask[p:] == 1, variance=pstd)
+        errors = {} if variance is None else {"pstd": self.sigma * np.sqrt(variance)}
+        return pd.DataFrame({"fit": mean, **errors}, frame.index)
+
+    def _only_kernel(self, what: str) -> KernelTerm:
+        if len(self._model.kernels) > 1:
+            raise InputError(
+                f"{what} needs a fit with one kernel. To test one term among several, use "
+                "npt.gss.ssanova(...).test(term=...)."
+            )
+        return self._model.kernels[0]
+
+    def anova(self, simu_size: int = 9999, *, rng: Seed = 0) -> SsrAnova:
+        """The LMP, GCV and GML tests that f lies in the span of the formula's terms.
+
+        Each of the last two is taken at its own criterion's λ. Unlike R's, they use the weights.
+        """
+        self._only_kernel("anova")
+        count = require_count("simu_size", simu_size, 19)
+        require_within(count, RESAMPLES, "simu_size", "For very small p-values use fit.test().")
+        table = anova_table(self._fit, self.spar, self._limnla, count, generator(rng))
+        null = f"the mean of {self._model.y.name} is a combination of {', '.join(self.d.index)}"
+        return SsrAnova(table, null, count if self._limnla else None)
+
+    def to_spline(self) -> SmoothingSpline:
+        """The same data as a SmoothingSpline, with the formula's other terms as covariates."""
+        term, model = self._only_kernel("to_spline"), self._model
+        x, fixed = model.rows(model.frame)
+        variable, domain = pd.Series(x[:, 0], model.y.index, name=fm.label(term.code)), (0.0, 1.0)
+        if term.code in map(fm.quoted, model.ranges):
+            name = fm.label(term.code)
+            variable, domain = model.frame[name].astype(float), model.ranges[name]
+        periodic = term.kernel.family == "periodic"
+        return spline_behind(
+            model.y,
+            variable,
+            pd.DataFrame(fixed, model.y.index, model.terms.names),
+            m=term.kernel.m,
+            periodic=periodic,
+            domain=domain if periodic else None,
+            weights=model.weights,
+            sigma=self.sigma if self.spar == "u" else None,
+        )
+
+    def test(self, null: Any = None, **options: Any) -> TestResult:
+        """The paper's tests; see `SmoothingSpline.test`. The default null is that of `anova`."""
+        kernel = self._only_kernel("test").kernel
+        if null is None:
+            x, fixed = self._model.rows(self._model.frame)
+            null = spanned_null(x[:, 0], fixed, 1 if kernel.family == "periodic" else kernel.m)
+        return self.to_spline().test(null, **options)
+
+    def summary(self) -> Summary:
+        """A statsmodels Summary."""
+        model, name = self._model, self._criterion.name.upper()
+        given = self._limnla is None
+        head = [
+            ("Formula", model.formula),
+            ("Kernels", ", ".join(term.label for term in model.kernels)),
+            ("Smoothing", "given" if given else f"chosen by {name}"),
+        ]
+        left = [("No. Observations", self.nobs), ("Equivalent df", self.df), ("Sigma", self.sigma)]
+        lams = zip(model.kernels, np.atleast_1d(self.lam), strict=True)
+        right = [(f"lambda, {term.label}", lam) for term, lam in lams] + [
+            (f"{name} score", self.score)
+        ]
+        notes = []
+        if self._limnla and len(model.kernels) == 1:
+            right.append(("log10(n lambda)", self.nlaht))
+            if min(abs(self.nlaht - limit) for limit in self._limnla) < 1e-6:
+                end = (
+                    "the fit is the formula's terms alone"
+                    if self.df < len(self.d) + 0.01
+                    else "widen it"
+                )
+                notes.append(f"The search ended at the edge of limnla={self._limnla}: {end}.")
+        parts = [
+            tables.statements(head, "Smoothing Spline Regression"),
+            tables.side_by_side(left, right),
+        ]
+        if len(self.d):
+            parts.append(tables.frame_table(self.d.to_frame("coefficient (d)")))
+        return tables.TextSummary(parts, notes)
+
+    def plot(self) -> "Figure":
+        """For each kernel, the terms in its variable with a 95% band, over the partial residuals."""
+        model, count = self._model, len(self._model.kernels)
+        figure, axes = plots.panels(1, count, (3.0 + 3.5 * count, 4.0))
+        x, _ = model.rows(model.frame)
+        for ax, term in zip(axes, model.kernels, strict=True):
+            own = set(fm.variables([term.code], model.frame.columns))
+            mask = [used <= own for used in model.terms.column_variables]
+            mask += [other is term for other in model.kernels]
+            part, order = self.predict(terms=mask).to_numpy(), np.argsort(x[:, term.column])
+            at = x[order, term.column]
+            plots.points(ax, at, (part[:, 0] + self.resid.to_numpy())[order], None)
+            plots.band(ax, at, part[order, 0], 1.96 * part[order, 1])
+            plots.finish(
+                ax, fm.label(term.code) + (", scaled" if model.ranges else ""), str(model.y.name)
+            )
+        return figure

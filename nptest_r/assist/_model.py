@@ -1,0 +1,174 @@
+"""An ssr call, read into arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.mixture import Dictionary, Mixture
+from .._errors import InputError
+from .._input import columns as cols
+from .._input import formula as fm
+from .._input.dataset import row_values
+from .._input.r_arguments import subset_rows
+from .._stored import Stored
+from .._types import Array
+from ._kernels import BY_NAME, SplineKernel
+
+
+@dataclass(frozen=True)
+class KernelTerm:
+    """A kernel applied to an expression, whose values are in one `column` of the table of x."""
+
+    kernel: SplineKernel
+    code: str
+    column: int
+
+    @property
+    def label(self) -> str:
+        return f"{self.kernel.name}({fm.label(self.code)})"
+
+    def matrix(self, a: Array, b: Array) -> Array:
+        return self.kernel.values(a[:, [self.column]], b[:, self.column])
+
+    def diagonal(self, a: Array) -> Array:
+        return self.kernel.values(a[:, self.column], a[:, self.column])
+
+
+def _read_kernels(rk: Any, columns: pd.Index) -> tuple[KernelTerm, ...]:
+    texts = [rk] if isinstance(rk, str) else rk
+    if (
+        not isinstance(texts, list | tuple)
+        or not texts
+        or not all(isinstance(t, str) for t in texts)
+    ):
+        raise InputError("rk must be text such as 'cubic(x)', or a list of such texts.")
+    codes: list[str] = []
+    for text in texts:
+        code = fm.pythonic(text, columns, inside_call=True)
+        call = fm.call_parts(code)
+        codes += [*call[1], *call[2].values()] if call and call[0] == "list" else [code]
+    terms = []
+    for column, code in enumerate(codes):
+        name, arguments, keywords = fm.call_parts(code) or (code, [], {})
+        if name not in BY_NAME:
+            raise InputError(
+                f"rk: {name!r} is not supported. The kernels are {', '.join(BY_NAME)}."
+            )
+        if name == "periodic" and keywords.get("order") == "2":
+            del keywords["order"]
+        if len(arguments) != 1 or keywords:
+            extra = f"; {next(iter(keywords))!r} is not supported" if keywords else ""
+            raise InputError(f"rk: {name} takes one variable, as in '{name}(x)'{extra}.")
+        terms.append(KernelTerm(BY_NAME[name], arguments[0], column))
+    return tuple(terms)
+
+
+def _require_complete(frame: pd.DataFrame) -> None:
+    for name, column in frame.items():
+        if column.isna().any():
+            raise InputError(
+                f"{name!r} has missing values, which ssr does not allow. Use data.dropna() first."
+            )
+
+
+def _scaled(frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]) -> pd.DataFrame:
+    frame = frame.copy()
+    for name, (low, high) in ranges.items():
+        frame[name] = (cols.to_floats(frame[name], repr(name)) - low) / (high - low)
+    return frame
+
+
+@dataclass(frozen=True, eq=False)
+class SsrModel(Stored):
+    formula: str
+    y: pd.Series
+    terms: fm.Terms
+    kernels: tuple[KernelTerm, ...]
+    frame: pd.DataFrame  # the predictors, before any scaling
+    ranges: dict[str, tuple[float, float]]  # of the variables that are scaled
+    variances: Array | None
+
+    def rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """The kernels' arguments and the unpenalised columns."""
+        frame = _scaled(frame, self.ranges)
+        x = [
+            term.kernel.checked(cols.to_floats(fm.evaluate_column(term.code, frame), term.label))
+            for term in self.kernels
+        ]
+        return np.column_stack(x), self.terms.matrix(frame)
+
+    def read_new(self, newdata: Any) -> pd.DataFrame:
+        frame = fm.select(cols.as_frame(newdata, "newdata"), self.frame.columns)
+        _require_complete(frame)
+        return frame
+
+    @property
+    def weights(self) -> Array | None:
+        return None if self.variances is None else 1 / self.variances
+
+    @property
+    def r_inflation(self) -> Array:
+        """log₁₀ of R's kernel over ours. Its septic2 is 36 times too large, which rescales λ."""
+        return np.log10([36.0 if term.kernel.name == "septic2" else 1.0 for term in self.kernels])
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        x, fixed = self.rows(self.frame)
+        way_out = "Use npt.SmoothingSpline for one variable or npt.gss.ssanova for several."
+        dictionary = Dictionary(self.kernels, x, None, whole=True, way_out=way_out)
+        root_w = None if self.variances is None else self.variances**-0.5
+        return Mixture(dictionary, fixed, tuple(self.terms.names), root_w)
+
+
+def read_model(
+    formula: str, rk: Any, data: Any, subset: Any, weights: Any, scale: bool
+) -> SsrModel:
+    table = cols.as_frame(data)
+    parsed, kernels = fm.parse(formula, table.columns), _read_kernels(rk, table.columns)
+    assert parsed.response is not None
+    in_kernels = fm.variables([term.code for term in kernels], table.columns)
+    predictors = list(dict.fromkeys(in_kernels + fm.variables(parsed.expressions, table.columns)))
+    used = dict.fromkeys(predictors + fm.variables([parsed.response], table.columns))
+    rows = subset_rows(subset, table)
+    if scale and isinstance(subset, str):
+        condition = fm.pythonic(subset, table.columns, inside_call=True)
+        if set(fm.variables([condition], table.columns)) & set(in_kernels):
+            raise InputError(
+                "subset uses a variable that scale=True rescales, and R would test the rescaled "
+                "values. Pass subset as a boolean mask, so that there is no doubt."
+            )
+    frame = fm.select(table, used).iloc[rows]
+    _require_complete(frame)
+    if frame.empty:
+        raise InputError("The data have no rows.")
+    ranges = {}
+    for name in in_kernels if scale else []:
+        # As in R, the range is that of all the rows, not of the subset.
+        values = cols.to_floats(table[name].dropna(), repr(name))
+        if values.min() == values.max():
+            raise InputError(f"{name!r} is constant, so it cannot be scaled or smoothed.")
+        ranges[name] = (float(values.min()), float(values.max()))
+    scaled = _scaled(frame, ranges)
+    y = fm.evaluate_column(parsed.response, scaled)
+    y = pd.Series(cols.to_floats(y, repr(y.name)), y.index, name=y.name)
+    terms = fm.parametric_terms(parsed.terms, parsed.intercept, scaled)
+    model = SsrModel(formula, y, terms, kernels, frame[predictors], ranges, None)
+    return model if weights is None else replace(model, variances=_variances(weights, table, rows))
+
+
+def _variances(weights: Any, table: pd.DataFrame, rows: Array) -> Array:
+    if np.ndim(weights) == 2 and np.shape(weights)[1] > 1:
+        raise InputError(
+            "weights as a matrix (correlated errors) is not supported. Pass variances."
+        )
+    if not isinstance(weights, str) and np.size(weights) == rows.size != len(table):
+        table, rows = table.iloc[rows], np.arange(rows.size)
+    variances = cols.to_floats(row_values(weights, table, "weights").iloc[rows], "weights")
+    if not (variances > 0).all():
+        raise InputError(
+            "weights are variances in ssr, as in R, and must be positive in every row."
+        )
+    return variances

@@ -1,0 +1,108 @@
+"""The report of a cross-check."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._models.wording import json_ready
+from .._report import plots
+from .._report import summary as tables
+from .._stored import Stored
+from .._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def compared(native: Any, r: Any, tolerance: float, scale: float | None = None) -> dict[str, Any]:
+    """A row of the table: the entry where the two differ most, relative to R's largest."""
+    native, r = np.ravel(native), np.ravel(r)
+    if native.size != r.size:
+        return {
+            "native": np.nan,
+            "r": np.nan,
+            "difference": np.inf,
+            "tolerance": tolerance,
+            "passed": False,
+        }
+    gaps = np.abs(native - r) / ((np.abs(r).max() if scale is None else scale) or 1.0)
+    worst = int(np.argmax(gaps))  # a NaN wins, and fails
+    return {
+        "native": float(native[worst]),
+        "r": float(r[worst]),
+        "difference": float(gaps[worst]),
+        "tolerance": tolerance,
+        "passed": bool(gaps[worst] <= tolerance),
+    }
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Functions to draw side by side, one to a column."""
+
+    title: str
+    x_name: str
+    x: Array
+    native: Array
+    r: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CrossCheck(Stored):
+    """Native results beside R's.
+
+    Attributes
+    ----------
+    package : str
+    table : DataFrame
+        A row for each quantity: `native`, `r`, `difference`, `tolerance` and `passed`. For a
+        vector, the entry that differs most. Differences are relative to R's largest value.
+    notes : tuple of str
+    """
+
+    package: str
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    _curves: Curves = field(repr=False)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every row agrees, or differs for a reason that `notes` gives."""
+        return bool(self.table["passed"].all())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as built-in types, ready for strict JSON."""
+        rows = self.table.rename_axis("quantity").reset_index().to_dict("records")
+        return json_ready(
+            {"package": self.package, "passed": self.passed, "table": rows, "notes": self.notes}
+        )
+
+    def summary(self) -> Summary:
+        """A statsmodels Summary."""
+        shown = self.table.drop(columns="passed").rename(columns={"r": "R"})
+        within = self.table["difference"] <= self.table["tolerance"]
+        shown["result"] = np.where(
+            within, "ok", np.where(self.table["passed"], "see note", "FAILED")
+        )
+        title = f"Cross-Check Against R's {self.package}: {'passed' if self.passed else 'FAILED'}"
+        return tables.TextSummary([tables.frame_table(shown, title)], self.notes)
+
+    def plot(self) -> "Figure":
+        """The leading eigenfunctions side by side; for a mirrored fit, the fitted values."""
+        curves = self._curves
+        figure, axes = plots.panels(1, 2, (9.0, 3.8), sharey=True)
+        order = np.argsort(curves.x)
+        sides = {"nptest_r": curves.native, f"R's {self.package}": curves.r}
+        for ax, (name, values) in zip(axes, sides.items(), strict=True):
+            ax.plot(curves.x[order], values[order], "-" if values.ndim == 2 else ".")
+            plots.finish(ax, curves.x_name, title=f"{curves.title}, {name}")
+        return figure
+
+
+def report(
+    package: str, rows: dict[str, dict[str, Any]], notes: list[str], curves: Curves
+) -> CrossCheck:
+    return CrossCheck(package, pd.DataFrame.from_dict(rows, orient="index"), tuple(notes), curves)

@@ -1,0 +1,162 @@
+"""Find R, start it safely, and call the functions in r_scripts/."""
+
+import os
+import re
+import shutil
+import subprocess
+import threading
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+from .._errors import RError
+from . import _convert
+
+_GET_R = "Install R (Debian: apt-get install r-base r-base-dev) and put it on PATH, or set R_HOME."
+_GET_PACKAGE = {
+    "gss": 'In R: install.packages("gss"). On Debian: apt-get install r-cran-gss.',
+    "assist": 'In R: install.packages("assist"). It needs a Fortran compiler.',
+}
+_SOURCED = ("baseline.R", "describe_fit.R", "session.R")
+
+
+def scripts_folder() -> Path:
+    """Inside the package in a wheel; beside it in a checkout."""
+    here = Path(__file__).parent
+    return here / "scripts" if (here / "scripts").is_dir() else here.parents[1] / "r_scripts"
+
+
+def _numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:3]))
+
+
+def rpy2_line(r_version: str | None) -> str:
+    """The install command that works with this R."""
+    old, new = 'pip install "rpy2==3.5.17"', 'pip install "rpy2>=3.6.7"'
+    if r_version is None:
+        return f"{old} (R before 4.5) or {new} (R 4.5 and later)"
+    return old if _numbers(r_version) < (4, 5) else new
+
+
+def _r_version() -> str:
+    """Asked of R in a process of its own: a broken R would take this one down with it."""
+    home = os.environ.get("R_HOME")
+    if home and not (Path(home) / "library" / "base").is_dir():
+        raise RError(
+            f"R_HOME={home!r} is not an R installation. Unset it, or use what `R RHOME` prints."
+        )
+    program = shutil.which("R", path=str(Path(home) / "bin") if home else None)
+    if program is None:
+        raise RError(f"R was not found. {_GET_R}")
+    try:
+        printed = subprocess.run([program, "--version"], capture_output=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise RError(f"{program} does not run ({error}). {_GET_R}") from None
+    found = re.search(
+        rb"R (?:version|Under development).*?(\d+\.\d+\.\d+)", printed.stdout + printed.stderr
+    )
+    if found is None:
+        raise RError(f"{program} does not report a version. {_GET_R}")
+    return found[1].decode()
+
+
+def _rpy2_version() -> str | None:
+    try:
+        return metadata.version("rpy2")
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _start() -> tuple[Any, Any]:
+    r_version, rpy2_version = _r_version(), _rpy2_version()
+    mend = f"Run: {rpy2_line(r_version)}"
+    if rpy2_version is None:
+        raise RError(f"rpy2 is not installed. {mend}")
+    if _numbers(r_version) >= (4, 6) and _numbers(rpy2_version) < (3, 6, 7):
+        raise RError(f"rpy2 {rpy2_version} is too old for R {r_version}. {mend}")
+    try:
+        interface = import_module("rpy2.rinterface")
+        interface.initr()
+    except Exception as error:  # a mismatch raises cffi's own error, not ImportError
+        raise RError(
+            f"rpy2 {rpy2_version} does not load with R {r_version} ({error}). {mend}"
+        ) from error
+    scripts = interface.baseenv["new.env"](parent=interface.baseenv["asNamespace"]("stats"))
+    for name in _SOURCED:
+        interface.baseenv["sys.source"](str(scripts_folder() / name), envir=scripts)
+    return interface, scripts
+
+
+_started = cache(_start)
+
+
+def call(function: str, *, needs: str | None = None, **arguments: Any) -> Any:
+    """Call a function of r_scripts/. Arguments go to R as values, never as code."""
+    if threading.current_thread() is not threading.main_thread():
+        raise RError(
+            "R can be called only from the main thread. Move the call there, or use processes "
+            "(joblib's default backend) in place of threads."
+        )
+    interface, scripts = _started()
+    if needs and call("package_version_of", package=needs) is None:
+        raise RError(f"The R package {needs} is not installed. {_GET_PACKAGE[needs]}")
+    reply = scripts["call_safely"](scripts[function], _convert.to_r(interface, arguments))
+    outcome = _convert.from_r(interface, reply)
+    if "error" in outcome:
+        raise RError(f"R failed: {outcome['error'][0]}")
+    return outcome.get("value")
+
+
+@dataclass(frozen=True)
+class Status:
+    """What the bridge finds. ``print`` it.
+
+    Attributes
+    ----------
+    r, rpy2, gss, assist : str or None
+        Versions; None for what is missing or could not be checked.
+    mends : tuple of str
+        What to do about each thing that is missing.
+    """
+
+    r: str | None
+    rpy2: str | None
+    gss: str | None
+    assist: str | None
+    mends: tuple[str, ...]
+
+    @property
+    def available(self) -> bool:
+        """Whether R runs with at least one of the two packages."""
+        return bool(self.gss or self.assist)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as built-in types."""
+        return {**vars(self), "mends": list(self.mends), "available": self.available}
+
+    def __str__(self) -> str:
+        names = {"R": self.r, "rpy2": self.rpy2, "gss": self.gss, "assist": self.assist}
+        lines = [f"{name:<7}{version or 'not available'}" for name, version in names.items()]
+        return "\n".join([*lines, *(f"- {mend}" for mend in self.mends)])
+
+
+def status() -> Status:
+    """Report R, rpy2, gss and assist, with the mend for whatever is missing. It never raises."""
+    r_version, rpy2_version, versions, mends = None, _rpy2_version(), {}, []
+    try:
+        r_version = _r_version()
+        for package, how in _GET_PACKAGE.items():
+            found = call("package_version_of", package=package)
+            if found is None:
+                mends.append(f"The R package {package} is not installed. {how}")
+            else:
+                versions[package] = str(found[0])
+    except RError as error:
+        mends.append(str(error))
+    if r_version is None and rpy2_version is None:
+        mends.append(f"rpy2 is not installed. Run: {rpy2_line(None)}")
+    return Status(
+        r_version, rpy2_version, versions.get("gss"), versions.get("assist"), tuple(mends)
+    )

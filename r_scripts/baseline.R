@@ -1,0 +1,106 @@
+# One smoothing spline as gss or assist computes it, on nptest_r's scale:
+#
+#   (1/n) sum w (y - f)^2 + lambda * integral over [0, 1] of (m-th derivative of f)^2.
+#
+# From a shell:  Rscript -e 'source("baseline.R"); u <- (1:50) / 50;
+#                            spline_fit(new_spline(u), sin(6 * u) + rnorm(50))$lambda'
+
+new_spline <- function(u, package = "gss", m = 2, periodic = FALSE,
+                       weights = rep(1, length(u)), covariates = matrix(0, length(u), 0)) {
+  list(package = package, u = u, m = m, periodic = periodic, weights = weights,
+       covariates = covariates)
+}
+
+gss_type <- function(spline) {
+  name <- c("linear", "cubic")[spline$m]
+  list(u = list(if (spline$periodic) paste0(name, ".per") else name, c(0, 1)))
+}
+
+assist_kernel_name <- function(spline) {
+  if (spline$periodic) "periodic" else c("linear", "cubic", "quintic", "septic")[spline$m]
+}
+
+unpenalised_columns <- function(spline) {
+  degrees <- if (spline$periodic) 0 else 0:(spline$m - 1)
+  cbind(outer(spline$u - 0.5, degrees, "^"), spline$covariates)
+}
+
+spline_kernel <- function(spline) {
+  u <- spline$u
+  if (spline$package == "assist") {
+    return(getExportedValue("assist", assist_kernel_name(spline))(u))
+  }
+  # gss exports only some of its kernel makers, but mkterm reaches them all.
+  kernel <- gss::mkterm(model.frame(~u), gss_type(spline))$u$rk
+  kernel$fun(u, u, nu = 1, env = kernel$env, outer.prod = TRUE)
+}
+
+spline_eigensystem <- function(spline) {
+  n <- length(spline$u)
+  root <- sqrt(spline$weights)
+  fixed <- qr(root * unpenalised_columns(spline))
+  outside <- qr.Q(fixed, complete = TRUE)[, -seq_len(fixed$rank), drop = FALSE]
+  kernel <- spline_kernel(spline) * outer(root, root)
+  pairs <- eigen(crossprod(outside, kernel %*% outside) / n, symmetric = TRUE)
+  resolved <- pairs$values > 1e-15 * sum(diag(kernel)) / n
+  list(
+    rho = 1 / pairs$values[resolved],
+    functions = sqrt(n) * (outside %*% pairs$vectors[, resolved, drop = FALSE]) / root
+  )
+}
+
+# `method` is "v" for GCV or "m" for GML.
+spline_fit <- function(spline, y, method = "v") {
+  n <- length(y)
+  if (spline$package == "assist") {
+    fit <- refit_ssr(y, unpenalised_columns(spline), cbind(spline$u), assist_kernel_name(spline),
+                     1 / spline$weights, method, limnla = c(-4 - 3 * spline$m, 3))
+    return(list(lambda = 10^fit$nlaht / n, fitted = fit$fitted, se = fit$se,
+                score = fit$score, variance = fit$sigma^2))
+  }
+  further <- as.data.frame(spline$covariates)
+  data <- cbind(data.frame(y = y, u = spline$u, w = spline$weights), further)
+  partial <- if (ncol(further)) reformulate(names(further))
+  fit <- eval(bquote(gss::ssanova0(y ~ u, type = .(gss_type(spline)), data = data, weights = w,
+                                   partial = .(partial), method = .(method))))
+  predicted <- predict(fit, data, se.fit = TRUE)
+  list(lambda = 10^fit$nlambda / n, fitted = as.vector(predicted$fit),
+       se = as.vector(predicted$se.fit), score = fit$score,
+       variance = fit$varht)
+}
+
+# The PLRT of the null f = offset + a combination of the columns of `free`, whose penalty is
+# `roughness`, with its chi-square limit law.
+spline_plrt <- function(spline, y, free, method = "v", offset = 0, roughness = 0, sigma = NULL) {
+  n <- length(y)
+  w <- spline$weights
+  centred <- y - mean(y)
+  fit <- spline_fit(spline, centred, method)
+  null_rss <- sum(w * lm.wfit(free, y - offset, w)$residuals^2)
+  # At its minimum the penalised sum of squares equals sum(w * y * residual).
+  gain <- null_rss + n * fit$lambda * roughness - sum(w * centred * (centred - fit$fitted))
+  variance <- if (is.null(sigma)) null_rss / (n - ncol(free)) else sigma^2
+  unshrunk <- rep(1, ncol(unpenalised_columns(spline)) - ncol(free))
+  s <- c(unshrunk, 1 / (1 + fit$lambda * spline_eigensystem(spline)$rho))
+  ratio <- sum(s) / sum(s^2)
+  list(lambda = fit$lambda, statistic = gain / (2 * n * variance),
+       pvalue = pchisq(ratio * gain / variance, ratio * sum(s), lower.tail = FALSE))
+}
+
+# assist::ssr on matrices: `fixed` holds the unpenalised columns and `x` each kernel's variable.
+refit_ssr <- function(y, fixed, x, kernels, variances = NULL, spar = "v", varht = NULL,
+                      limnla = c(-10, 3)) {
+  # ssr looks its kernels up on the search path.
+  suppressMessages(library("assist", character.only = TRUE))
+  colnames(fixed) <- sprintf("s%d", seq_len(ncol(fixed)))
+  colnames(x) <- sprintf("x%d", seq_len(ncol(x)))
+  data <- data.frame(y = y, fixed, x)
+  rk <- as.call(c(as.name("list"), unname(Map(call, kernels, lapply(colnames(x), as.name)))))
+  formula <- reformulate(c("-1", colnames(fixed)), "y")
+  fit <- do.call("ssr", list(formula, rk = rk, data = data, weights = variances, spar = spar,
+                             varht = varht, limnla = limnla))
+  solved <- fit$rkpk.obj
+  list(nlaht = solved$nlaht, theta = if (length(kernels) > 1) solved$theta else 0,
+       fitted = as.vector(fit$fit), se = as.vector(predict(fit, data, pstd = TRUE)$pstd),
+       sigma = fit$sigma, score = solved$score)
+}
