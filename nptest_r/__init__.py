@@ -1,10 +1,11 @@
 """Smoothing splines and finite-sample nonparametric tests."""
 
-from . import assist, r
+from . import assist, power, r, simulate, theory
 from ._errors import AccuracyWarning, ExtrapolationWarning, InputError
 from ._models.fit_result import SmoothFit
 from ._models.outcome import TestResult
 from ._models.prediction import Prediction
+from ._models.ridge import KernelRidge
 from ._models.spline import SmoothingSpline
 
 __version__ = "0.1.0"
@@ -13,10 +14,14 @@ __all__ = [
     "AccuracyWarning",
     "ExtrapolationWarning",
     "InputError",
+    "KernelRidge",
     "Prediction",
     "SmoothFit",
     "SmoothingSpline",
     "TestResult",
     "assist",
+    "power",
     "r",
+    "simulate",
+    "theory",
 ]

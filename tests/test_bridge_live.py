@@ -158,6 +158,7 @@ def test_missing_values_and_odd_text_cross_both_ways():
         }
     )
     assert r_value("as.vector(colSums(is.na(d)))", d=frame).tolist() == [1, 1, 1, 1]
+    assert r_value("is.factor(d$level) && !is.numeric(d$level)")[0]
     back = r_value("d")
     pd.testing.assert_frame_equal(back.isna(), frame.isna())
     assert back.iloc[[0, 2]].to_numpy().tolist() == frame.iloc[[0, 2]].to_numpy().tolist()

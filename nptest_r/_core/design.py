@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._errors import AccuracyWarning, InputError, warn
+from .._errors import InputError
 from .._types import Array, Curve
 from .frames import Frame, weighted
 from .spectrum import GRAM_RANGE, Spectrum, decompose
@@ -36,6 +36,16 @@ class Decomposed:
     basis: Basis
     spectrum: Spectrum
     size: int
+
+    def coarseness(self, lam: float) -> str | None:
+        """A caveat, if the basis is too small to be a close copy of the exact smoother."""
+        df, features = self.spectrum.shrinkage(lam).sum(), self.basis.features.shape[1]
+        if self.basis.complete or df <= features / 3:
+            return None
+        return (
+            f"The smoother has {df:.0f} degrees of freedom in a basis limited to {features}, so it "
+            "is smoother than the exact one."
+        )
 
 
 class Design(ABC):
@@ -118,8 +128,8 @@ class Design(ABC):
                 )
         if not spectrum.eigenvalues.size:
             raise InputError(
-                f"exog has too few distinct values: the {spectrum.p} unpenalised terms already fit "
-                "every one of them. Use a simpler null, a lower m or fewer covariates."
+                f"exog has too few distinct values, or the kernel too low a rank: the {spectrum.p} unpenalised terms already fit "
+                "all that the smoother can. Use a simpler null, fewer covariates or a lower m."
             )
 
     def resolve(
@@ -149,12 +159,4 @@ class Design(ABC):
         df = float(decomposed.spectrum.shrinkage(lam).sum())
         if self.size_for(0.95 * df) > decomposed.size:
             return self.size_for(1.1 * df)
-        features = decomposed.basis.features.shape[1]
-        if df > features / 3:
-            warn(
-                f"The smoother has {df:.0f} degrees of freedom in a basis limited to {features}, "
-                "so it is smoother than the exact one. Tests stay valid. For a closer fit, smooth "
-                "more or fit parts of the range separately.",
-                AccuracyWarning,
-            )
         return None

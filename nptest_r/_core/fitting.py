@@ -49,7 +49,6 @@ def smooth_with_df(design: Design, y: Array, df: float) -> Smooth:
     if not p <= df < p + e.size:
         raise InputError(f"df must be at least {p} and below {p + e.size} here; got {df}.")
     lam = lam_for_df(e, max(df - p, 1e-10))
-    design.next_size(decomposed, lam)  # warns if the basis is at its limit
     return smooth_at(design, y, decomposed, lam)
 
 

@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._errors import InputError
 from .._types import Array
 from . import calibration, draws
 from .bandwidth import error_exponents, ladder
+from .bound_test import BoundTest, empirical_bounds
 from .calibration import Verdict
 from .criteria import Criterion
 from .design import Design
 from .frames import weighted
 from .hypothesis import Null, Sample, hypothesis_for
 from .settings import Settings, generator
+from .splines import SplineDesign
 from .statistic import Form, form_for
 
 # A rule that looks at y must not also pick its basis from y, so it gets one of fixed size.
@@ -47,6 +50,10 @@ class Procedure:
     settings: Settings
     lams: Array
     row_order: Callable[[Array], Array] | None = None
+    bound: BoundTest | None = None
+    notes: tuple[str, ...] = ()
+    # Whether a λ chosen from y is refined as a fit's would be. A simulation has no need of that.
+    polish: bool = True
 
     def run(self, responses: Array, sample: Sample) -> Outcome:
         """Test each column of `responses`: y − f₀, times √weight. `sample` is their rotation."""
@@ -58,11 +65,17 @@ class Procedure:
             columns = range(responses.shape[1])
             return _joined([self.run(responses[:, [j]], sample.column(j)) for j in columns])
 
-        lams = self._chosen(sample, polish=True) if settings.from_response else self.lams[:, None]
+        lams = (
+            self._chosen(sample, polish=self.polish)
+            if settings.from_response
+            else self.lams[:, None]
+        )
         values = np.array([self.form.values(sample, lam) for lam in lams])
         shifts = np.array([self.form.shift(lam, sample.sigma) for lam in lams])
+        if self.bound is not None:
+            return self._by_bound(self.bound, self.form.statistic(values + shifts), sample.sigma)
         # At a fixed λ the shift is common to all draws, and leaving it out saves digits.
-        compare_shifted = settings.from_response or name in ("asymptotic", "bound")
+        compare_shifted = settings.from_response or name == "asymptotic"
         compared = values + shifts if compare_shifted else values
         verdict = self._calibrate(name, compared, lams, responses, float(sample.sigma[0]))
 
@@ -75,10 +88,10 @@ class Procedure:
             kind = "approximate"
         if name == "ladder" and lams.size == 1:
             kind = "exact"
-        notes: tuple[str, ...] = ()
+        notes = self.notes
         if self.form.biased and hypothesis.sigma is None:
             kind = "approximate"
-            notes = (
+            notes += (
                 "This statistic keeps the penalty's bias, so its null law depends on sigma, which "
                 "was estimated: the p-value is not exact. Give sigma, or use method='second-order'.",
             )
@@ -93,6 +106,25 @@ class Procedure:
             critical_value,
             kind or "simulated",
             notes,
+        )
+
+    def _by_bound(self, bound: BoundTest, statistics: Array, sigma: Array) -> Outcome:
+        pvalues, alpha = bound.pvalues(statistics[0]), self.settings.alpha
+        lams, df = (
+            np.broadcast_to(v, statistics.shape) for v in (self.lams, self.form.df(self.lams))
+        )
+        best = np.zeros(pvalues.size, dtype=int)
+        return Outcome(
+            lams,
+            df,
+            statistics,
+            pvalues[None],
+            best,
+            pvalues,
+            sigma,
+            lambda: bound.cutoff(alpha),
+            "bound",
+            bound.notes(alpha),
         )
 
     def _chosen(self, sample: Sample, *, polish: bool) -> Array:
@@ -145,7 +177,9 @@ def _joined(outcomes: list[Outcome]) -> Outcome:
     return replace(outcomes[0], **joined)  # type: ignore[arg-type]
 
 
-def prepare(design: Design, null: Null, sigma: float | None, settings: Settings) -> Procedure:
+def prepare(
+    design: Design, null: Null, sigma: float | None, settings: Settings, *, precise: bool = False
+) -> Procedure:
     """`sigma` is the error's standard deviation at the mean weight, if known."""
     if settings.calibration in ("permutation", "wild"):
         draws.require_resampling_within_limit(design.n, settings.n_resamples)
@@ -164,7 +198,7 @@ def prepare(design: Design, null: Null, sigma: float | None, settings: Settings)
         lams = np.zeros(0)
     else:
         keeps_bias = settings.method != "second-order" and not null.composite
-        precise = settings.norm == "uniform" or keeps_bias
+        precise |= settings.norm == "uniform" or keeps_bias or settings.calibration == "bound"
         decomposed, lams = design.resolve(choose, added, precise=precise)
     hypothesis = hypothesis_for(design, decomposed, null, added, sigma)
     form = form_for(design, decomposed.basis, null, hypothesis, settings.method, settings.norm)
@@ -174,7 +208,19 @@ def prepare(design: Design, null: Null, sigma: float | None, settings: Settings)
     def row_order(response: Array) -> Array:
         return np.lexsort([response, *design.x.reshape(design.n, -1).T])
 
-    return Procedure(form, settings, lams, row_order)
+    bound = None
+    if settings.calibration == "bound":
+        if not isinstance(design, SplineDesign):
+            raise InputError(
+                "calibration='bound' is for smoothing splines. Use calibration='auto'."
+            )
+        if settings.method == "first-order" and null.composite:
+            raise InputError("The paper bounds a composite null only for method='second-order'.")
+        bounds = empirical_bounds(design, decomposed, lams[0] ** (1 / (2 * design.m)))
+        bound = BoundTest(bounds, settings.method == "first-order", null.composite)
+    coarse = decomposed.coarseness(lams[0]) if lams.size else None
+    notes = (f"{coarse} The p-value is valid all the same.",) if coarse else ()
+    return Procedure(form, settings, lams, row_order, bound, notes)
 
 
 def null_residuals(design: Design, null: Null, y: Array) -> Array:

@@ -138,6 +138,18 @@ class FormLaw:
         weights = np.append(self.weights, 0.0) - value / self.dof
         return log_tail(weights, np.append(ones, zeros), 0.0, linear)
 
+    def shifted_log_sf(self, value: float, mean: Array, beyond: float) -> float:
+        """`log_sf` when z has this mean, and one of length `beyond` in the zero-weight coordinates."""
+        weights, df = self.weights, np.ones(self.weights.size)
+        spare = self.dof - weights.size
+        if self.studentised and spare:
+            added = [1, spare - 1][: min(spare, 2)]
+            weights, df = np.append(weights, np.zeros(len(added))), np.append(df, added)
+            mean = np.append(mean, [beyond, 0.0][: len(added)])
+        if self.studentised:
+            weights, value = weights - value / self.dof, 0.0
+        return log_tail(weights, df, value - float(weights @ mean**2), weights * mean)
+
     def log_sf_many(self, values: Array) -> Array:
         """`log_sf` at many values, by piecewise interpolation checked to 1e-9."""
         if values.size <= 2 * _CHEBYSHEV_NODES.size:

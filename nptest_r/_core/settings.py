@@ -50,6 +50,12 @@ def generator(rng: Seed) -> np.random.Generator:
         ) from None
 
 
+def fixed_seed(rng: Seed) -> int:
+    """One integer from which every task of a long run can start alike."""
+    drawn = int(generator(rng).integers(2**63))
+    return int(rng) if isinstance(rng, Integral) else drawn
+
+
 @dataclass(frozen=True)
 class Settings:
     """`rule` is one of TEST_RULES or a value of λ. `knob` is the name the user knows it by."""
@@ -95,6 +101,10 @@ class Settings:
             raise InputError(
                 "calibration='asymptotic' is the PLRT's limit law at one smoothing parameter. Use "
                 f"method='plrt' with {self.knob}='fs', 'gcv' or a number, or calibration='auto'."
+            )
+        if self.calibration == "bound" and self.method == "plrt":
+            raise InputError(
+                "The paper has no cutoff for the PLRT. Use method='first-order' or 'second-order'."
             )
         if self.method == "plrt" and self.norm == "uniform":
             raise InputError(

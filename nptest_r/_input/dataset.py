@@ -44,6 +44,10 @@ class Dataset(Stored):
     def n_dropped(self) -> int:
         return 0 if self.kept is None else self.kept.size - self.y.size
 
+    @property
+    def x_words(self) -> str:
+        return ", ".join(self.x_names) if len(self.x_names) <= 8 else f"{len(self.x_names)} columns"
+
     def labelled(self, values: Array, name: str | None = None) -> Any:
         """One value for each complete row, under the caller's index if there was one."""
         if self.index is None:

@@ -42,7 +42,7 @@ def read_null(null: Any, dataset: Dataset, x: Array, used: Array | slice) -> tup
 
 def _checked_curve(function: Callable[[Any], Any], dataset: Dataset) -> Curve:
     def curve(x: Array) -> Array:
-        argument = dataset.axes[0].restore(x.copy()) if x.ndim == 1 else x.copy()
+        argument = dataset.axes[0].restore(x.flatten()) if len(dataset.axes) == 1 else x.copy()
         with np.errstate(all="ignore"):
             try:
                 result = function(argument)

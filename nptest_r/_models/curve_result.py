@@ -1,6 +1,6 @@
 """The result of testing one curve: a TestResult that can examine and draw its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import sqrt
 from typing import TYPE_CHECKING, Any
 
@@ -108,11 +108,13 @@ def result_of(
     """`tested` stands in for `problem` in the test itself, but not in notes and plots."""
     null, words = problem.read_null(given)
     outcome, data, x = (tested or problem).test(null, settings), problem.dataset, problem.design.x
+    if problem.law is not None:
+        settings = replace(settings, calibration="monte-carlo")
     on_grid = None
     if null.curve is not None and data.x.shape[1] == 1:
         on_grid = null.curve(problem.smoother.points(plots.grid_over(x)[:, None]))
     subject = f"the mean of {data.y_name}"
-    variables = ", ".join(data.x_names)
+    variables = data.x_words
     where = f" in {variables}" if null.composite else ""
     return CurveTestResult(
         **reported(outcome, settings, problem.smoother.bandwidth),

@@ -12,8 +12,9 @@ from statsmodels.iolib.summary import Summary
 
 from .._core.criteria import CRITERIA, Criterion
 from .._core.fitting import Smooth, smooth_at
+from .._core.likelihood_fitting import fit_by_likelihood
 from .._core.settings import require_count
-from .._errors import ExtrapolationWarning, InputError, warn
+from .._errors import AccuracyWarning, ExtrapolationWarning, InputError, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
 from .._report import plots
@@ -27,6 +28,10 @@ from .problem import Problem
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_NOT_CONVERGED = (
+    "The likelihood fit did not converge. Fix the smoothing, or check for gross outliers."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,8 @@ class SmoothFit(Stored):
     edf, df_resid : float
         The trace of the smoother, covariates included, and `nobs` less that.
     scale : float
-        The error variance at weight one: sigma² if given, else `ssr` / `df_resid`.
+        The error variance at weight one: sigma² if given, else `ssr` / `df_resid` or, for
+        non-Gaussian errors, its maximum likelihood counterpart.
     ssr : float
         The weighted sum of squared residuals.
     rule : str
@@ -51,6 +57,8 @@ class SmoothFit(Stored):
         The criterion's value, if `rule` is one.
     nobs : int
         Complete rows of positive weight.
+    converged : bool
+        False if the likelihood fit for non-Gaussian errors did not converge.
     model : SmoothingSpline or KernelRidge
     """
 
@@ -63,19 +71,22 @@ class SmoothFit(Stored):
     rule: str
     score: float | None = field(repr=False)
     nobs: int
+    converged: bool = field(repr=False)
     model: Any = field(repr=False)
     _problem: Problem = field(repr=False)
     _basis_size: int = field(repr=False)
+    _working: Array | None = field(repr=False)  # the response whose Gaussian fit this is, if not y
 
     @cached_property
     def _smooth(self) -> Smooth:
         design = self._problem.design
         decomposed = design.decomposed(self._basis_size, precise=True)
-        return smooth_at(design, self._problem.y, decomposed, self.lam)
+        y = self._problem.y if self._working is None else self._working
+        return smooth_at(design, y, decomposed, self.lam)
 
     @property
     def _unit_variance(self) -> float:
-        return self.scale / self._problem.mean_weight
+        return self.scale / self._problem.mean_weight / self._problem.information
 
     @property
     def _t_df(self) -> float:
@@ -238,10 +249,27 @@ class SmoothFit(Stored):
             observed = None if derivative else np.sqrt(error**2 + self.scale / weights)
         return Prediction(mean, error, observed, self._t_df, rows.index)
 
+    @property
+    def _notes(self) -> list[str]:
+        return ([] if self.converged else [_NOT_CONVERGED]) + wording.assumption_notes(
+            self._problem
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """The fit's numbers as built-in types, ready for strict JSON."""
         names = self._problem.dataset.covariate_names
-        keys = ("h", "lam", "edf", "df_resid", "scale", "rule", "score", "nobs", "rsquared")
+        keys = (
+            "h",
+            "lam",
+            "edf",
+            "df_resid",
+            "scale",
+            "rule",
+            "score",
+            "nobs",
+            "rsquared",
+            "converged",
+        )
         return wording.json_ready(
             {key: getattr(self, key) for key in keys}
             | {"n_dropped": self._problem.dataset.n_dropped}
@@ -249,14 +277,14 @@ class SmoothFit(Stored):
                 key: dict(zip(names, getattr(self, key), strict=True))
                 for key in ("params", "bse", "pvalues")
             }
-            | {"notes": wording.assumption_notes(self._problem)}
+            | {"notes": self._notes}
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels Summary, with intervals of level 1 − `alpha` for the covariates."""
         problem, data = self._problem, self._problem.dataset
         head = [
-            ("Curve", f"{data.y_name} against {', '.join(data.x_names)}"),
+            ("Curve", f"{data.y_name} against {data.x_words}"),
             ("Model", wording.model_words(problem)),
             ("Smoothing", f"set by {wording.RULES[self.rule]}"),
         ]
@@ -272,7 +300,7 @@ class SmoothFit(Stored):
             columns = ["coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
             frame = pd.DataFrame(np.column_stack(values), list(data.covariate_names), columns)
             parts.append(tables.frame_table(frame))
-        return tables.TextSummary(parts, wording.assumption_notes(problem))
+        return tables.TextSummary(parts, self._notes)
 
     def _picture(self, alpha: float) -> "Picture":
         problem, data = self._problem, self._problem.dataset
@@ -330,18 +358,40 @@ def fit_of(model: Any, problem: Problem, rule: str, value: float | None = None) 
             "The fit passes through every point, so sigma cannot be estimated. Smooth more, or "
             "give sigma."
         )
+    rss, variance, working, converged = (
+        smooth.rss,
+        smooth.rss / max(smooth.df_resid, 1e-8),
+        None,
+        True,
+    )
+    if problem.law is not None:
+        if problem.sigma is None and variance <= problem.noise_floor(problem.y[:, None])[0] ** 2:
+            raise InputError("endog has no noise, so the scale of the errors cannot be estimated.")
+        found = fit_by_likelihood(
+            problem.design, problem.y, problem.law, sigma, lambda y: problem.smooth(rule, value, y)
+        )
+        smooth, rss, variance = found.smooth, found.rss, found.sigma**2
+        working, converged = found.working, found.converged
+        if not converged:
+            warn(_NOT_CONVERGED, AccuracyWarning)
+    if coarse := smooth.decomposed.coarseness(smooth.lam):
+        warn(
+            f"{coarse} Fit parts of the range separately, or raise a kernel's rank.",
+            AccuracyWarning,
+        )
     score = None
     if rule in CRITERIA:
-        criterion = Criterion(rule, spectrum.n, spectrum.p, sigma and sigma**2)
+        criterion = Criterion(rule, spectrum.n, spectrum.p, problem.criterion_variance())
         score = smooth.score(criterion) * problem.mean_weight
-    ssr = smooth.rss * problem.mean_weight
     fit = SmoothFit(
         h=problem.smoother.bandwidth(smooth.lam),
         lam=smooth.lam,
         edf=smooth.edf,
         df_resid=smooth.df_resid,
-        scale=ssr / smooth.df_resid if problem.sigma is None else problem.sigma**2,
-        ssr=ssr,
+        scale=variance * problem.mean_weight if problem.sigma is None else problem.sigma**2,
+        ssr=rss * problem.mean_weight,
+        converged=converged,
+        _working=working,
         rule=rule,
         score=score,
         nobs=spectrum.n,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._core.criteria import CRITERIA
+from .._core.error_laws import read_law
 from .._core.settings import require_choice, require_positive
 from .._input.dataset import Dataset
 from .._stored import Stored
@@ -17,9 +18,8 @@ class Model(Stored):
     _problem: Problem
 
     def _describe(self, dataset: Dataset, smoother: Smoother, sigma: Any, errors: Any) -> None:
-        require_choice("errors", errors, ["gaussian"])
         sigma = None if sigma is None else require_positive("sigma", sigma)
-        self._problem = Problem(dataset, smoother, sigma)
+        self._problem = Problem(dataset, smoother, sigma, read_law(errors))
         _ = self._problem.design  # bad input should fail here, not at the first fit
 
     @property
@@ -59,6 +59,6 @@ class Model(Stored):
     def __repr__(self) -> str:
         data = self._problem.dataset
         return (
-            f"<{type(self).__name__} of {data.y_name} on {', '.join(data.x_names)}: "
+            f"<{type(self).__name__} of {data.y_name} on {data.x_words}: "
             f"{self._problem.smoother.words}, {self.nobs} rows>"
         )

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._core import diagnostics, fitting
 from .._core.design import Design
+from .._core.error_laws import ErrorLaw
 from .._core.frames import weighted
 from .._core.hypothesis import Null, Sample
+from .._core.likelihood_procedure import LikelihoodProcedure, require_supported
 from .._core.procedure import Outcome, Procedure, null_residuals, prepare
 from .._core.settings import Settings
 from .._core.spectrum import sum_of_squares
@@ -49,6 +51,7 @@ class Problem(Stored):
     dataset: Dataset
     smoother: Smoother
     sigma: float | None
+    law: ErrorLaw | None  # None for Gaussian errors
 
     @cached_property
     def used(self) -> Array | slice:
@@ -93,7 +96,11 @@ class Problem(Stored):
         return self.dataset.y_rounding * np.maximum(-low, high) + from_x
 
     def procedure(self, null: Null, settings: Settings) -> Procedure:
-        return prepare(self.design, null, self.unit_sigma, settings)
+        if self.law is None:
+            return prepare(self.design, null, self.unit_sigma, settings)
+        require_supported(settings, self.design.n)
+        gaussian = prepare(self.design, null, self.unit_sigma, settings, precise=True)
+        return LikelihoodProcedure(**vars(gaussian), law=self.law)
 
     def observe(self, procedure: Procedure, null: Null, y: Array) -> tuple[Array, Sample, Array]:
         """The columns of y as `procedure` takes them, and which have any noise to judge by."""
@@ -121,18 +128,28 @@ class Problem(Stored):
         if high - low > 1e140 or high - low < 1e-140:
             raise InputError("endog is too large or too small to square. Change its units.")
 
-    def smooth(self, rule: str, value: float | None = None) -> fitting.Smooth:
-        """`rule` is a criterion, "fs", or "lam" or "df" with that `value`."""
+    @property
+    def information(self) -> float:
+        """A likelihood fit is as precise as a Gaussian one with variance σ² over this."""
+        return 1.0 if self.law is None else self.law.information
+
+    def criterion_variance(self) -> float | None:
+        return self.unit_sigma and self.unit_sigma**2 / self.information
+
+    def smooth(
+        self, rule: str, value: float | None = None, y: Array | None = None
+    ) -> fitting.Smooth:
+        """The Gaussian fit. `rule` is a criterion, "fs", or "lam" or "df" with that `value`."""
+        y = self.y if y is None else y
         if value is not None:
             fixed = fitting.smooth_with_df if rule == "df" else fitting.smooth_with_lam
-            return fixed(self.design, self.y, value)
+            return fixed(self.design, y, value)
         if rule == "fs":
-            return fitting.smooth_with_fs(self.design, self.y)
-        sigma = self.unit_sigma
-        if rule == "ubr" and sigma is None:
+            return fitting.smooth_with_fs(self.design, y)
+        if rule == "ubr" and self.sigma is None:
             raise InputError("'ubr' needs the error's sd. Give the model sigma=, or use 'gcv'.")
         self._require_variation()
-        smooth = fitting.smooth_with_criterion(self.design, self.y, rule, sigma and sigma**2)
+        smooth = fitting.smooth_with_criterion(self.design, y, rule, self.criterion_variance())
         spectrum, rotated = smooth.spectrum, smooth.rotated
         if spectrum.n - spectrum.p < 2:
             raise InputError(f"{spectrum.n} rows are too few for {rule!r}. Give df= or lam=.")

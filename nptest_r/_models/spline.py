@@ -103,8 +103,9 @@ class SmoothingSpline(Model):
         By default the range of x.
     sigma : float, optional
         The error's standard deviation at weight one, if known.
-    errors : str
-        The law of the errors.
+    errors : {"gaussian", "logistic", "hypsecant"}, scipy.stats distribution or callable
+        The law of the errors, or its log density, which must be smooth and concave. Only its shape
+        counts: it is standardised, and `sigma` sets its scale.
     missing : {"raise", "drop"}
 
     Examples
@@ -176,6 +177,9 @@ class SmoothingSpline(Model):
     def _spline(self) -> Spline:
         assert isinstance(self._problem.smoother, Spline)
         return self._problem.smoother
+
+    def _settings(self, h: Any = "adaptive", **options: Any) -> Settings:
+        return Settings(self._spline.rule(h), **options)
 
     @property
     def m(self) -> int:

@@ -21,6 +21,7 @@ def model_words(problem: Problem) -> str:
     data = problem.dataset
     extras = [f"covariates {', '.join(data.covariate_names)}"] if data.covariate_names else []
     extras += [] if data.weights is None else ["weights"]
+    extras += [] if problem.law is None else [f"{problem.law.name} errors"]
     return "; ".join([problem.smoother.words, *extras])
 
 
@@ -34,12 +35,17 @@ def assumption_notes(problem: Problem, calibration: str | None = None) -> list[s
     """What the residuals say against the model, and what to do. `calibration` is None for a fit."""
     findings, notes = problem.findings, []
     if findings.sd_ratio and calibration != "wild":
-        wild = "The p-value may be off: use calibration='wild'. " if calibration else ""
+        gaussian = "" if problem.law is None else " with Gaussian errors"
+        wild = f"The p-value may be off: use calibration='wild'{gaussian}. " if calibration else ""
         notes.append(
             f"Unequal variance: the residual sd changes {findings.sd_ratio:.1f}-fold along "
             f"{problem.dataset.x_names[0]}. {wild}Weights or a transformed response may mend it."
         )
-    if findings.excess_kurtosis and calibration not in ("wild", "permutation"):
+    if (
+        findings.excess_kurtosis
+        and calibration not in ("wild", "permutation")
+        and problem.law is None
+    ):
         mend = "use calibration='permutation'" if calibration else "try errors='logistic'"
         notes.append(
             f"Heavy tails: the residuals have excess kurtosis {findings.excess_kurtosis:.1f}. Check "

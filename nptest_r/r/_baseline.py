@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.given_kernel import GivenKernelDesign
-from .._core.settings import Settings, require_choice
+from .._core.settings import require_choice
 from .._core.splines import SplineDesign
 from .._errors import InputError
 from .._limits import DENSE_KERNEL, require_within
@@ -24,6 +24,10 @@ def spline_design(model: Any, package: str) -> SplineDesign:
     require_choice("package", package, ("gss", "assist"))
     if not isinstance(model, SmoothingSpline):
         raise InputError(f"The bridge needs a SmoothingSpline here; got {type(model).__name__}.")
+    if model._problem.law is not None:
+        raise InputError(
+            "gss and assist fit Gaussian errors here. Build the model with errors='gaussian'."
+        )
     design = model._problem.design
     assert isinstance(design, SplineDesign)
     if package == "gss" and design.m > 2:
@@ -148,7 +152,9 @@ def test(
     The options are those of `SmoothingSpline.test`.
     """
     design = GivenKernelDesign(spline_design(model, package), kernel_matrix(model, package))
-    settings = Settings(model._spline.rule(options.pop("h", "adaptive")), **options)
+    settings = model._settings(**options)
+    if settings.calibration == "bound":
+        raise InputError("R's kernel matrix is known only at the data. Use another calibration.")
     tested = replace(model._problem)
     tested.__dict__["design"] = design  # in place of the cached native one
     result = result_of(model, model._problem, null, settings, tested)

@@ -39,11 +39,9 @@ def _vector(interface: Any, column: pd.Series) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = (column.cat.codes.astype(int) + 1).tolist()
         factor = interface.IntSexpVector(filled(codes, interface.NA_Integer))
-        factor.do_slot_assign(
-            "levels", interface.StrSexpVector(list(map(str, column.cat.categories)))
-        )
-        factor.do_slot_assign("class", interface.StrSexpVector(["factor"]))
-        return factor
+        levels = interface.StrSexpVector(list(map(str, column.cat.categories)))
+        # Through R's own functions: a class set as a bare slot does not make R treat it as one.
+        return interface.baseenv["class<-"](interface.baseenv["levels<-"](factor, levels), "factor")
     if types.is_bool_dtype(column.dtype):
         return interface.BoolSexpVector(filled(column.tolist(), interface.NA_Logical))
     if types.is_numeric_dtype(column.dtype):

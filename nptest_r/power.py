@@ -1,0 +1,240 @@
+"""Plan a study: power, smallest detectable effect and sample size, from the test's own law."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import exp, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ._core.procedure import null_residuals
+from ._core.settings import (
+    Settings,
+    generator,
+    require_choice,
+    require_count,
+    require_positive,
+    require_probability,
+)
+from ._errors import InputError
+from ._input import columns
+from ._models.spline import SmoothingSpline
+from ._report import plots
+from ._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["SplinePower"]
+
+_LARGEST_NOBS = 10**7
+
+
+class SplinePower:
+    """Power analysis for `SmoothingSpline.test` with Gaussian errors.
+
+    The data are taken to be a null curve plus ``effect_size * alternative(x)`` plus noise.
+
+    Parameters
+    ----------
+    alternative : callable
+        The shape of the departure, in the units of y.
+    design : array_like or scipy.stats distribution, optional
+        Planned or pilot values of x, or their distribution; by default uniform on [0, 1]. For a
+        given `nobs` the x are its evenly spaced quantiles, so an array's levels are replicated.
+    sigma : float
+        The error's standard deviation.
+    known_sigma : bool
+        Whether the analysis will be given `sigma`, not estimate it.
+    null, h, m, periodic, domain, beta, radius
+        As in the analysis. At "fs" or a number the power is exact; otherwise it is simulated.
+    n_simulations : int
+        For simulated power, whose standard error is at most 0.5 / √n_simulations.
+    rng : int
+
+    Examples
+    --------
+    >>> from nptest_r.power import SplinePower
+    >>> plan = SplinePower(lambda x: x**2, sigma=0.2, h="fs")
+    >>> round(plan.power(effect_size=1, nobs=50), 3)
+    0.72
+    >>> plan.solve_power(effect_size=1, power=0.9)
+    81
+    """
+
+    def __init__(
+        self,
+        alternative: Callable[[Array], Any],
+        design: Any = None,
+        *,
+        sigma: float = 1.0,
+        known_sigma: bool = False,
+        null: Any = "linear",
+        h: str | float = "adaptive",
+        m: int = 2,
+        periodic: bool = False,
+        domain: Any = None,
+        beta: float = 0.05,
+        radius: float = 1.0,
+        n_simulations: int = 20_000,
+        rng: int = 0,
+    ) -> None:
+        if not callable(alternative):
+            raise InputError("alternative must be a function of x, such as lambda x: x**2.")
+        if design is not None and not hasattr(design, "ppf"):
+            design = np.sort(columns.to_floats(columns.single_column(design, "design"), "design"))
+        self._alternative, self._design, self._null, self._h = alternative, design, null, h
+        self._sigma = require_positive("sigma", sigma)
+        self._model = {
+            "m": m,
+            "periodic": periodic,
+            "domain": domain,
+            "sigma": sigma if known_sigma else None,
+        }
+        if periodic and domain is None and design is None:
+            self._model["domain"] = (0.0, 1.0)
+        self._simulations = require_count("n_simulations", n_simulations, 100)
+        self._settings = Settings(beta=beta, radius=radius, rng=require_count("rng", rng, 0))
+
+    def _points(self, nobs: int | None) -> Array:
+        if nobs is None:
+            if not isinstance(self._design, np.ndarray):
+                raise InputError("nobs is needed unless design is an array.")
+            return self._design
+        shares = (np.arange(require_count("nobs", nobs, 3)) + 0.5) / nobs
+        if isinstance(self._design, np.ndarray):
+            return self._design[(shares * self._design.size).astype(np.intp)]
+        return shares if self._design is None else self._design.ppf(shares)
+
+    def _curve(self, nobs: int | None, alpha: float) -> Callable[[float], float]:
+        """Power as a function of the effect size."""
+        x = self._points(nobs)
+        model = SmoothingSpline(np.zeros(x.size), x, **self._model)
+        problem = model._problem
+        null, _ = problem.read_null(self._null)
+        settings = replace(self._settings, rule=model._spline.rule(self._h), alpha=alpha)
+        procedure = replace(problem.procedure(null, settings), polish=False)
+        hypothesis = procedure.form.hypothesis
+        shape = np.broadcast_to(np.asarray(self._alternative(x.copy()), dtype=float), x.shape)[
+            :, None
+        ]
+        if not np.isfinite(shape).all():
+            raise InputError("alternative is not finite at every x of the design.")
+        u, rest = hypothesis.coordinates(
+            null_residuals(problem.design, replace(null, offset=None), shape)
+        )
+        u, beyond = u / self._sigma, sqrt(max(rest[0], 0.0)) / self._sigma
+        if procedure.lams.size == 1:
+            law = procedure.form.law(procedure.lams[0], self._sigma)
+            cutoff = law.isf(alpha)
+            return lambda effect: exp(law.shifted_log_sf(cutoff, effect * u[:, 0], effect * beyond))
+
+        # The same noise at every effect size keeps the curve smooth enough to solve.
+        rng, spare = generator(self._settings.rng).spawn(1)[0], hypothesis.dof - hypothesis.size
+        noise = rng.standard_normal((u.size + 1, self._simulations))
+        others = rng.chisquare(spare - 1, self._simulations) if spare > 1 else 0.0
+
+        def simulated(effect: float) -> float:
+            squares = (others + (noise[-1] + effect * beyond) ** 2) * (spare > 0)
+            sample = hypothesis.standardise(
+                self._sigma * (noise[:-1] + effect * u), self._sigma**2 * squares
+            )
+            return float(np.mean(procedure.run(np.zeros((0, 0)), sample).pvalue <= alpha))
+
+        return simulated
+
+    def power(
+        self, effect_size: float = 1.0, nobs: int | None = None, alpha: float = 0.05
+    ) -> float:
+        """The probability of rejecting. `nobs` defaults to the length of an array `design`."""
+        if not columns.is_number(effect_size) or not np.isfinite(effect_size):
+            raise InputError(f"effect_size must be a finite number; got {effect_size!r}.")
+        return self._curve(nobs, alpha)(effect_size)
+
+    def solve_power(
+        self,
+        effect_size: float | None = None,
+        nobs: int | None = None,
+        alpha: float | None = 0.05,
+        power: float | None = None,
+    ) -> Any:
+        """Solve for the one argument that is None, as in statsmodels. `nobs` comes out whole."""
+        if [effect_size, nobs, alpha, power].count(None) != 1:
+            raise InputError("Leave exactly one of effect_size, nobs, alpha and power as None.")
+        if power is None:
+            assert effect_size is not None and alpha is not None
+            return self.power(effect_size, nobs, alpha)
+        wanted = require_probability("power", power)
+        if alpha is not None and wanted <= alpha:
+            raise InputError("power must be above alpha, which is the power at no effect.")
+        if effect_size is None:
+            assert alpha is not None
+            return _solve_effect(self._curve(nobs, alpha), wanted)
+        if alpha is not None:
+            return self._solve_nobs(effect_size, alpha, wanted)
+
+        def excess(log_alpha: float) -> float:
+            return self.power(effect_size, nobs, exp(log_alpha)) - wanted
+
+        low, high = np.log(1e-3 if self._h in ("gcv", "gml") else 1e-12), np.log(0.999)
+        if excess(low) > 0 or excess(high) < 0:
+            raise InputError(
+                f"No alpha between {exp(low):.0e} and 0.999 gives a power of {wanted}."
+            )
+        return exp(brentq(excess, low, high, xtol=1e-8))
+
+    def _solve_nobs(self, effect_size: float, alpha: float, wanted: float) -> int:
+        low, high = 7, 8  # fewer rows leave next to nothing to test with
+        while self.power(effect_size, high, alpha) < wanted:
+            if high == _LARGEST_NOBS:
+                raise InputError(f"No nobs up to {high:,} gives a power of {wanted}. {_IN_NULL}")
+            low, high = high, min(4 * high, _LARGEST_NOBS)
+        while high - low > max(1, high // 2000):
+            middle = (low + high) // 2
+            low, high = (
+                (middle, high) if self.power(effect_size, middle, alpha) < wanted else (low, middle)
+            )
+        return high
+
+    def plot_power(
+        self,
+        dep_var: str = "nobs",
+        nobs: Sequence[int] | Array | int | None = None,
+        effect_size: Sequence[float] | Array | float = 1.0,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw power against `dep_var`, "nobs" or "effect_size", a line for each value of the other."""
+        require_choice("dep_var", dep_var, ("nobs", "effect_size"))
+        sizes = [self._points(None).size] if nobs is None else np.ravel(nobs).tolist()
+        effects = np.ravel(effect_size).tolist()
+        curves = (self._curve(size, alpha) for size in sizes)
+        table = np.array([[curve(effect) for effect in effects] for curve in curves])
+        figure, ax = plots.axes_or_new(ax)
+        if dep_var == "nobs":
+            ax.plot(
+                sizes, table, marker=".", label=[f"effect size {effect:g}" for effect in effects]
+            )
+        else:
+            ax.plot(effects, table.T, marker=".", label=[f"n = {size}" for size in sizes])
+        ax.axhline(alpha, color="0.6", linestyle=":")
+        ax.set_ylim(0, 1.02)
+        name = "number of observations" if dep_var == "nobs" else "effect size"
+        plots.finish(ax, name, "power", f"Power at level {alpha:g}")
+        return figure
+
+
+_IN_NULL = "The alternative may satisfy the null at these x."
+
+
+def _solve_effect(curve: Callable[[float], float], wanted: float) -> float:
+    high = 1e-9
+    while curve(high) < wanted:
+        high *= 30
+        if high > 1e10:
+            raise InputError(
+                f"No effect size gives a power of {wanted}. {_IN_NULL} Or h is too large to see it."
+            )
+    return brentq(lambda effect: curve(effect) - wanted, 0.0, high, xtol=1e-9 * high)
