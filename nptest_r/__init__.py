@@ -1,6 +1,6 @@
 """Smoothing splines and finite-sample nonparametric tests."""
 
-from . import assist, power, r, simulate, theory
+from . import assist, gss, power, r, simulate, theory
 from ._errors import AccuracyWarning, ExtrapolationWarning, InputError
 from ._models.fit_result import SmoothFit
 from ._models.outcome import TestResult
@@ -20,6 +20,7 @@ __all__ = [
     "SmoothingSpline",
     "TestResult",
     "assist",
+    "gss",
     "power",
     "r",
     "simulate",

@@ -23,7 +23,7 @@ from scipy.optimize import brentq
 
 from ._core import eigensystem as uniform
 from ._core.bandwidth import error_exponents, leading_separation
-from ._core.bound_test import empirical_bounds
+from ._core.bound_calibration import empirical_bounds
 from ._core.bounds import Bounds
 from ._core.design import Decomposed
 from ._core.posterior import with_unpenalised

@@ -104,3 +104,32 @@ refit_ssr <- function(y, fixed, x, kernels, variances = NULL, spar = "v", varht 
        fitted = as.vector(fit$fit), se = as.vector(predict(fit, data, pstd = TRUE)$pstd),
        sigma = fit$sigma, score = solved$score)
 }
+
+# gss on plain vectors. `variables` are named v1, v2, ... and lie on [0, 1] unless they are factors;
+# each of `terms` lists the numbers of its variables. Without a `basis` the fit is by ssanova0.
+refit_ssanova <- function(y, variables, types, terms, partial, weights, offset, family, basis,
+                          method, alpha, varht, skip_iter) {
+  colnames(partial) <- sprintf("p%d", seq_len(ncol(partial)))
+  data <- data.frame(variables, partial)
+  data$y <- y
+  data$offset <- offset
+  if (family == "binomial" && !is.null(weights)) {
+    data$y <- cbind(y * weights, (1 - y) * weights)
+    weights <- NULL
+  }
+  labels <- vapply(terms, function(numbers) paste0("v", numbers, collapse = ":"), "")
+  type <- setNames(lapply(types, list, c(0, 1)), names(variables))[types != "nominal"]
+  arguments <- list(reformulate(labels, "y"), type = type, data = data)
+  arguments$weights <- weights
+  arguments$offset <- offset
+  arguments$partial <- if (ncol(partial)) reformulate(colnames(partial))
+  if (!is.null(basis)) arguments <- c(arguments, list(id.basis = basis, alpha = alpha, skip.iter = skip_iter))
+  fit <- if (family != "gaussian") {
+    do.call(gss::gssanova, c(arguments, family = family))
+  } else {
+    do.call(if (is.null(basis)) gss::ssanova0 else gss::ssanova, c(arguments, method = method, varht = varht))
+  }
+  predicted <- predict(fit, data, se.fit = TRUE)
+  list(nlambda = fit$nlambda, theta = as.double(fit$theta), fitted = as.vector(predicted$fit),
+       se = as.vector(predicted$se.fit), varht = fit$varht, score = fit$score)
+}

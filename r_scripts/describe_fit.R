@@ -8,6 +8,7 @@ describe_saved_fit <- function(path) {
 
 describe_fit <- function(fit) {
   if (inherits(fit, "ssr")) return(describe_ssr(fit))
+  if (class(fit)[1] %in% c("ssanova", "ssanova0", "gssanova")) return(describe_ssanova(fit))
   unsupported(paste("its class is", class(fit)[1], "and not ssr, ssanova, ssanova0 or gssanova"))
 }
 
@@ -47,3 +48,55 @@ describe_ssr <- function(fit) {
     theta = if (length(kernels) > 1) solved$theta else 0, fitted = as.vector(fit$fit)
   )
 }
+
+# A continuous variable's domain, and its kernel at a few points, by which Python recognises it.
+describe_margin <- function(margin) {
+  domain <- c(margin$env$min, margin$env$max)
+  if (length(domain) != 2) return(NULL)
+  at <- c(0.1, 0.35, 0.9)
+  x <- domain[1] + at * diff(domain)
+  list(domain = as.double(domain), at = at, values = margin$fun(x, x, margin$env, TRUE))
+}
+
+describe_ssanova <- function(fit) {
+  loadNamespace("gss")
+  family <- if (inherits(fit, "gssanova")) fit$family else "gaussian"
+  if (!family %in% c("gaussian", "binomial", "poisson")) return(unsupported(paste("its family is", family)))
+  if (!is.null(fit[["random"]])) return(unsupported("it has random effects"))
+  if (!"1" %in% fit$terms$labels) return(unsupported("it has no constant"))
+  terms <- unname(fit$terms[setdiff(fit$terms$labels, c("1", "offset"))])
+  frame <- fit$mf
+  margins <- list()
+  for (term in terms) for (j in seq_along(term$vlist)) {
+    name <- term$vlist[j]
+    if (is.factor(frame[[name]])) next
+    margin <- describe_margin(if (length(term$vlist) == 1) term$rk$env else term$rk$env$rk[[j]])
+    if (is.null(margin)) return(unsupported(paste("the kernel of", name, "is not supported")))
+    margins[[name]] <- margin
+  }
+  partial <- list()
+  if (!is.null(fit$partial)) {
+    uses <- attr(fit$partial$mt, "factors")
+    partial <- lapply(seq_len(ncol(uses)), function(j) gsub("^`|`$", "", rownames(uses)[uses[, j] > 0]))
+  }
+  vlists <- lapply(terms, `[[`, "vlist")
+  y <- frame[[1]]
+  response <- if (is.matrix(y)) list(`(successes)` = y[, 1], `(failures)` = y[, 2]) else frame[1]
+  columns <- c(response, frame[unique(unlist(c(vlists, partial)))])
+  if (any(vapply(columns, is.matrix, TRUE))) return(unsupported("a variable is a matrix"))
+  list(
+    kind = "ssanova", family = family, formula = as_text(fit$call$formula),
+    data = list2DF(lapply(columns, plain_column)), response = names(response), terms = vlists,
+    variables = unlist(lapply(unlist(vlists), variables_in)), margins = margins, partial = partial,
+    weights = as.vector(model.weights(frame)), offset = as.vector(model.offset(frame)),
+    basis = if (!is.null(fit$id.basis)) as.integer(fit$id.basis), method = fit[["method"]],
+    alpha = if (is.null(fit$alpha)) 1 else fit$alpha, varht = fit$varht,
+    skip_iter = isTRUE(fit$skip.iter), nlambda = fit$nlambda, theta = as.double(fit$theta),
+    fitted = stored_fit(fit)
+  )
+}
+
+# The text is parsed, never evaluated.
+variables_in <- function(text) tryCatch(all.vars(str2lang(text)), error = function(condition) text)
+
+stored_fit <- function(fit) as.vector(if (inherits(fit, "gssanova")) fit$eta else fitted(fit))

@@ -48,8 +48,8 @@ class Sample:
     rest: Array
     sigma: Array
 
-    def column(self, index: int) -> "Sample":
-        return Sample(self.u[:, [index]], self.rest[[index]], self.sigma[[index]])
+    def columns(self, which: Array | list[int]) -> "Sample":
+        return Sample(self.u[:, which], self.rest[which], self.sigma[which])
 
 
 class Hypothesis:

@@ -4,6 +4,7 @@ Once the weights θ are fixed this is one more set of features for the spectrum.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -53,6 +54,15 @@ class Dictionary:
             start += each.size
         return stacked
 
+    def part(self, kernels: Array) -> "Dictionary":
+        """The dictionary of the flagged kernels alone."""
+        part, kept = copy(self), kernels[self.block]
+        part.__dict__.pop("_reachable", None)
+        part.maps = [each for each, flag in zip(self.maps, kernels, strict=True) if flag]
+        part.block, part.traces = (np.cumsum(kernels) - 1)[self.block[kept]], self.traces[kernels]
+        part.at_centres, part.stacked = self.at_centres[:, kept], self.stacked[:, kept]
+        return part
+
     def by_kernel(self, values: Array) -> Array:
         return np.bincount(self.block, values, len(self.maps))
 
@@ -91,6 +101,12 @@ class Mixture:
             name = self.fixed_names[int(kept.argmin())]
             raise InputError(f"The unpenalised term {name!r} is collinear with those before it.")
         return frame, np.pad(features, ((0, frame.size - inner.size), (0, 0))), fixed
+
+    def balance(self, theta: Array) -> float:
+        """log₁₀ of the factor on θ at which, as gss scales it, ‖R‖²/q = ‖S‖²/p."""
+        dictionary, (_, features, fixed) = self.dictionary, self.framed
+        kernel = features * theta[dictionary.block] @ dictionary.at_centres.T
+        return float(np.log10(np.mean(fixed**2) / np.mean(kernel**2)) / 2)
 
     def at(self, theta: Array, y: Array) -> "MixtureFit":
         """The fit with these kernel weights at λ = ∞; replace `lam` to smooth less."""

@@ -25,17 +25,13 @@ _BOUNDS = (-18.0, 22.0)
 _PROBES = (-18.0, -1.0, 1.5, 4.0, 6.5, 9.0)
 
 
-def weight_gradient(
-    dictionary: Dictionary, scaled: Array, basis: Array, features: Array, slope: Array
-) -> Array:
-    """The chain rule from ∂score/∂features to u, where features = scaled @ basis.
+def weight_gradient(dictionary: Dictionary, slope: Array, basis: Array) -> Array:
+    """The chain rule to u, for features = scaled @ basis with `scaled` the stacked ones times √θ.
 
-    `scaled` is the stacked features times √θ. The shared basis turns as the weights change, which
-    gives the second term.
+    `slope` is scaled' @ ∂score/∂features. The shared basis turns as the weights change, which gives
+    the second term.
     """
-    direct = np.sum((scaled.T @ slope) * basis, axis=1)
-    turning = np.sum((basis @ (features.T @ slope)) * basis, axis=1)
-    return dictionary.by_kernel(direct - turning / 2)
+    return dictionary.by_kernel(np.sum((slope - basis @ (basis.T @ slope) / 2) * basis, axis=1))
 
 
 class GaussianScore:
@@ -103,7 +99,7 @@ class GaussianScore:
                 echo = inverse @ gamma
                 loss_slope = (residuals - features @ echo) @ gamma.T + residuals @ echo.T
                 slope = by_complexity * features @ (inverse @ inverse) - by_loss * loss_slope
-            return weight_gradient(self._dictionary, scaled, basis, features, 2 * slope)
+            return weight_gradient(self._dictionary, 2 * scaled.T @ slope, basis)
 
         rss = self._rest + np.sum(residuals**2)
         if gml:
@@ -129,8 +125,8 @@ def descend(objective: Objective, start: Array, low: Array, high: Array) -> tupl
 
 def minimise(objective: Objective, starts: list[Array], sizes: Array) -> Array:
     """Descend from each start, then move one kernel at a time to leave saddles and plateaus."""
-    origin = -np.log(np.maximum(sizes, 1e-12 * sizes.max()))
-    low, high = origin + _BOUNDS[0], origin + _BOUNDS[1]
+    low, high = free_range(sizes)
+    origin = low - _BOUNDS[0]
     value, u = min((descend(objective, start, low, high) for start in starts), key=lambda r: r[0])
     for _ in range(5):
         moves = [
@@ -160,6 +156,11 @@ def two_step_start(fit_at: Callable[[Array], MixtureFit], traces: Array) -> list
 
 def log_weights(fit: MixtureFit) -> Array:
     return np.log(fit.theta / (fit.spectrum.n * fit.lam))
+
+
+def free_range(sizes: Array) -> tuple[Array, Array]:
+    origin = -np.log(np.maximum(sizes, 1e-12 * sizes.max()))
+    return origin + _BOUNDS[0], origin + _BOUNDS[1]
 
 
 def fit_gaussian(

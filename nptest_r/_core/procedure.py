@@ -9,7 +9,7 @@ from .._errors import InputError
 from .._types import Array
 from . import calibration, draws
 from .bandwidth import error_exponents, ladder
-from .bound_test import BoundTest, empirical_bounds
+from .bound_calibration import BoundTest, empirical_bounds
 from .calibration import Verdict
 from .criteria import Criterion
 from .design import Design
@@ -63,7 +63,7 @@ class Procedure:
         own_law = name in ("permutation", "wild") or uses_theta and hypothesis.sigma is None
         if own_law and responses.shape[1] > 1:
             columns = range(responses.shape[1])
-            return _joined([self.run(responses[:, [j]], sample.column(j)) for j in columns])
+            return _joined([self.run(responses[:, [j]], sample.columns([j])) for j in columns])
 
         lams = (
             self._chosen(sample, polish=self.polish)

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.criteria import Criterion
+from .._core.frames import weighted
+from .._core.mixture import Mixture
 from .._core.settings import require_choice, require_positive
+from .._core.spectrum import Reflection
 from .._errors import InputError
 from .._types import Array
 from . import formula as fm
@@ -69,10 +72,16 @@ def row_numbers(argument: str, value: Any, count: int) -> Array:
     return rows
 
 
-def require_noise(y: Array, residual_squares: float, weights: Array | None) -> None:
-    """`residual_squares` is what the unpenalised terms leave."""
-    total = len(y) if weights is None else weights.sum()
-    if residual_squares <= total * (64 * np.finfo(float).eps * np.abs(y).max()) ** 2:
+def require_noise(mixture: Mixture, y: Array) -> None:
+    frame, _, fixed = mixture.framed
+    response = weighted(y[:, None], mixture.root_w)
+    columns = weighted(mixture.fixed, mixture.root_w)
+    residuals, unpenalised = response, Reflection(fixed)
+    for _ in range(2):
+        residuals = residuals - columns @ unpenalised.coefficients(
+            unpenalised.split(frame.reduce(residuals))[0]
+        )
+    if np.linalg.norm(residuals) <= 64 * np.finfo(float).eps * np.linalg.norm(response):
         raise InputError(
             "The response has no noise: the unpenalised terms fit it to rounding error, so there "
             "is nothing to choose a smoothing parameter by."

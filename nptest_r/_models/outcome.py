@@ -20,7 +20,7 @@ _METHODS = {
 }
 _CALIBRATIONS = {
     "exact": "from the null law for Gaussian errors",
-    "ladder": "exact at each scale, and the smallest calibrated by {draws} joint draws",
+    "ladder": "exact at each scale, combined by {draws} joint draws",
     "monte-carlo": "{draws} Monte Carlo draws",
     "permutation": "{draws} permutations of the null residuals",
     "wild": "{draws} wild bootstrap draws",
@@ -108,13 +108,16 @@ class TestResult(Stored):
             values | {"scales": self.scales.to_dict("records"), "notes": self.notes}
         )
 
+    @property
+    def _first_scale(self) -> str:
+        return "lambda_FS (paper)" if self.h is None else "h_FS (paper)"
+
     def _smoothing_words(self) -> str:
-        first = "lambda_FS" if self.h is None else "h_FS"
         if self.rule == "adaptive":
             count = len(self._scales["lam"])
             if count == 1:
-                return f"the paper's {first}; the design has no room for finer scales"
-            return f"adaptive: the best of {count} scales, from the paper's {first} to finer ones"
+                return f"{self._first_scale}; the design has no room for finer scales"
+            return f"adaptive: the best of the {count} scales below"
         words = f"set by {wording.RULES[self.rule]}"
         chosen_again = self.rule in ("gcv", "gml") and self.n_resamples
         return words + (", and again in every draw" if chosen_again else "")
@@ -143,8 +146,9 @@ class TestResult(Stored):
             scales = self.scales.dropna(axis=1).rename(
                 columns={"pvalue": "p-value", "lam": "lambda"}
             )
-            first = "lambda_FS (paper)" if self.h is None else "h_FS (paper)"
-            scales.index = pd.Index([first, *(f"finer {j}" for j in range(1, len(scales)))])
+            scales.index = pd.Index(
+                [self._first_scale, *(f"finer {j}" for j in range(1, len(scales)))]
+            )
             parts.append(tables.frame_table(scales))
         return tables.TextSummary(parts, self.notes)
 

@@ -23,6 +23,21 @@ from .._stored import Stored
 from .._types import Array
 
 
+NO_NOISE = (
+    "endog follows the null exactly: the residuals are rounding error, so there is no noise to judge "
+    "a departure by and no p-value."
+)
+
+
+def untestable(low: float, high: float) -> str | None:
+    """Why a response with this range cannot be fitted or tested, if it cannot."""
+    if low == high:
+        return f"endog is constant ({low:g}), so there is nothing to fit or test."
+    if high / 2 - low / 2 > 1e140 or high - low < 1e-140:
+        return "endog is too large or too small to square. Change its units."
+    return None
+
+
 class Smoother(Protocol):
     """What tells one kind of model from another."""
 
@@ -85,7 +100,7 @@ class Problem(Stored):
         self.smoother.check_null(parsed)
         return parsed, words
 
-    def noise_floor(self, y: Array) -> Array:
+    def noise_floor(self, y: Array, rounding: Array | None = None) -> Array:
         """For each column of y, the residual size that rounding alone could give."""
         low, high, x = y.min(axis=0), y.max(axis=0), self.design.x
         x_low, x_high = x.min(axis=0), x.max(axis=0)
@@ -93,7 +108,9 @@ class Problem(Stored):
         offset = np.max(np.maximum(-x_low, x_high) / spread)
         # Rounding in x moves a curve by its slope times the error.
         from_x = self.dataset.x_rounding / 16 * offset * (high - low)
-        return self.dataset.y_rounding * np.maximum(-low, high) + from_x
+        return (self.dataset.y_rounding if rounding is None else rounding) * np.maximum(
+            -low, high
+        ) + from_x
 
     def procedure(self, null: Null, settings: Settings) -> Procedure:
         if self.law is None:
@@ -102,12 +119,14 @@ class Problem(Stored):
         gaussian = prepare(self.design, null, self.unit_sigma, settings, precise=True)
         return LikelihoodProcedure(**vars(gaussian), law=self.law)
 
-    def observe(self, procedure: Procedure, null: Null, y: Array) -> tuple[Array, Sample, Array]:
+    def observe(
+        self, procedure: Procedure, null: Null, y: Array, rounding: Array | None = None
+    ) -> tuple[Array, Sample, Array]:
         """The columns of y as `procedure` takes them, and which have any noise to judge by."""
         hypothesis = procedure.form.hypothesis
         responses = null_residuals(self.design, null, y)
         u, rest = hypothesis.coordinates(responses)
-        noisy = (sum_of_squares(u) + rest) / len(y) > self.noise_floor(y) ** 2
+        noisy = (sum_of_squares(u) + rest) / len(y) > self.noise_floor(y, rounding) ** 2
         return responses, hypothesis.standardise(u, rest), noisy
 
     def test(self, null: Null, settings: Settings) -> Outcome:
@@ -115,18 +134,12 @@ class Problem(Stored):
         procedure = self.procedure(null, settings)
         responses, sample, noisy = self.observe(procedure, null, self.y[:, None])
         if not noisy[0]:
-            raise InputError(
-                "endog follows the null exactly: the residuals are rounding error, so there is no "
-                "noise to judge a departure by and no p-value."
-            )
+            raise InputError(NO_NOISE)
         return procedure.run(responses, sample)
 
     def _require_variation(self) -> None:
-        low, high = self.y.min(), self.y.max()
-        if low == high:
-            raise InputError(f"endog is constant ({low:g}), so there is nothing to fit or test.")
-        if high - low > 1e140 or high - low < 1e-140:
-            raise InputError("endog is too large or too small to square. Change its units.")
+        if reason := untestable(self.y.min(), self.y.max()):
+            raise InputError(reason)
 
     @property
     def information(self) -> float:

@@ -80,12 +80,12 @@ def ssr(
         raise InputError("varht is used only by spar='u'. Leave it out, or pass spar='u'.")
     if kernels > 1 and limits != DEFAULT_LIMNLA:
         raise InputError("limnla applies to a fit with one kernel, as in R. Leave it out.")
-    start = model.mixture.at(np.ones(kernels), y)
-    require_noise(y, start.rss, model.weights)
+    require_noise(model.mixture, y)
     if kernels > 1:
         theta = log_weights(fit_gaussian(model.mixture, y, criterion)) / np.log(10)
         return SsrFit(0.0, theta, spar, model, varht, limits)
     if limits[0] == limits[1]:
         return SsrFit(limits[0], np.zeros(1), spar, model, varht, None)
+    start = model.mixture.at(np.ones(1), y)
     lam = start.best_lam(criterion, search_range(start, criterion, limits))
     return SsrFit(log10(n * lam), np.zeros(1), spar, model, varht, limits)

@@ -4,27 +4,33 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..assist import SsrFit
+from ..gss import SsanovaFit
 from ._report import CrossCheck, Curves, compared, report
 from ._session import call
 
 _TOLERANCE = 1e-6
+# gss drops small pivots from its fit, and small eigenvalues of Q from its standard errors.
+_ANOVA_TOLERANCE = 1e-4
+_ANOVA_SE_TOLERANCE = 5e-2
 
 
 def _with_search(
     package: str, rows: dict[str, Any], own: Any, at_r: Any, fitted: Any
 ) -> CrossCheck:
     """Add the row that compares the two searches: ours must be no worse."""
-    notes = ["All rows but the last are compared at R's smoothing parameters."]
-    row = rows["best score"] = compared(own.score, at_r.score, _TOLERANCE)
-    if not row["passed"] and own.score < at_r.score:
-        row["passed"] = True
-        notes.append(
-            "R stopped short of the optimum, or at a local one: the native score is better."
-        )
+    notes = ["The fits are compared at R's smoothing parameters."]
+    if own is not None:
+        row = rows["best score"] = compared(own.score, at_r.score, _TOLERANCE)
+        if not row["passed"] and own.score < at_r.score:
+            row["passed"] = True
+            notes.append(
+                "R stopped short of the optimum, or at a local one: the native score is better."
+            )
     curves = Curves(
-        "Fitted values", "row", np.arange(own.nobs), own.fittedvalues.to_numpy(), fitted
+        "Fitted values", "row", np.arange(at_r.nobs), at_r.fittedvalues.to_numpy(), fitted
     )
     return report(package, rows, notes, curves)
 
@@ -52,3 +58,42 @@ def check_ssr(fit: SsrFit) -> CrossCheck:
         "score": compared(at_r.score, theirs["score"], _TOLERANCE),
     }
     return _with_search("assist", rows, fit, at_r, theirs["fitted"])
+
+
+def check_ssanova(fit: SsanovaFit) -> CrossCheck:
+    """R is given the native fit's basis rows."""
+    model = fit._model
+    variables = {
+        f"v{m.column + 1}": pd.Categorical(model.x[:, m.column].astype(int))
+        if m.levels
+        else model.x[:, m.column]
+        for m in model.margins
+    }
+    theirs = call(
+        "refit_ssanova",
+        needs="gss",
+        y=model.y.to_numpy(),
+        variables=variables,
+        types=[margin.kind for margin in model.margins],
+        terms={str(j): [m.column + 1 for m in term.margins] for j, term in enumerate(model.terms)},
+        partial=model.partial_values,
+        weights=model.weights,
+        offset=model.offset,
+        family=fit.family,
+        basis=None if model.whole else fit.id_basis + 1,
+        method=fit.method,
+        alpha=fit.alpha,
+        varht=fit._varht,
+        skip_iter=fit._skip_iter,
+    )
+    at_r = replace(fit, nlambda=float(theirs["nlambda"][0]), theta=theirs["theta"])
+    rows = {
+        "fitted values": compared(at_r.fittedvalues, theirs["fitted"], _ANOVA_TOLERANCE),
+        "standard errors": compared(
+            at_r.predict(se_fit=True)["se_fit"], theirs["se"], _ANOVA_SE_TOLERANCE
+        ),
+        "sigma": compared(at_r.sigma, np.sqrt(theirs["varht"]), _ANOVA_TOLERANCE),
+        "score": compared(at_r.score, theirs["score"], _ANOVA_TOLERANCE),
+    }
+    # Starting values are no optimum, so with skip_iter neither side has a best score.
+    return _with_search("gss", rows, None if fit._skip_iter else fit, at_r, theirs["fitted"])

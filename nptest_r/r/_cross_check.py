@@ -5,9 +5,15 @@ from typing import Any
 from .._errors import InputError
 from .._models.fit_result import SmoothFit
 from ..assist import SsrFit
-from ._check_mirror import check_ssr
+from ..gss import SsanovaFit
+from ._check_mirror import check_ssanova, check_ssr
 from ._check_spline import check_spline
 from ._report import CrossCheck
+
+_MIRRORS: list[tuple[type, str, Any]] = [
+    (SsrFit, "assist", check_ssr),
+    (SsanovaFit, "gss", check_ssanova),
+]
 
 
 def cross_check(
@@ -23,7 +29,7 @@ def cross_check(
     criterion : {"gcv", "gml"}, optional
         How both sides choose h for a SmoothingSpline; "gcv" by default.
     """
-    for kind, own, check in ((SsrFit, "assist", check_ssr),):
+    for kind, own, check in _MIRRORS:
         if isinstance(model, kind):
             if package not in (None, own) or criterion is not None:
                 raise InputError(

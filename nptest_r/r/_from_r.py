@@ -8,10 +8,14 @@ import numpy as np
 
 from .._errors import InputError
 from .._input import formula as fm
+from .._types import Array
 from ..assist import SsrFit
 from ..assist._anova import DEFAULT_LIMNLA
 from ..assist._kernels import BY_NAME
 from ..assist._model import read_model
+from ..gss import SsanovaFit
+from ..gss._read import read_model as read_anova
+from ..gss._terms import CONTINUOUS, Term
 from ._session import call
 
 
@@ -76,4 +80,59 @@ def _ssr(described: dict[str, Any]) -> SsrFit:
     )
 
 
-_BUILDERS = {"ssr": _ssr}
+def _margin_type(name: str, margin: dict[str, Array]) -> tuple[str, Array]:
+    """Recognise a marginal kernel by its values at a few points of the domain."""
+    at = margin["at"]
+    for kind, (kernel, m) in CONTINUOUS.items():
+        if np.allclose(kernel(at[:, None], at, m), margin["values"], rtol=1e-8, atol=0):
+            return kind, margin["domain"]
+    raise InputError(f"This R fit cannot be converted: the kernel of {name} is not supported.")
+
+
+def _expression(text: str, variables: list[str]) -> str:
+    """The text as code if it is plain arithmetic, and otherwise as the name of a column."""
+    try:
+        fm.require_arithmetic(text, variables)
+    except InputError:
+        return fm.quoted(text)
+    return fm.pythonic(text, variables, inside_call=True)
+
+
+def _ssanova(described: dict[str, Any]) -> SsanovaFit:
+    data, family = described["data"], described["family"][0]
+    if any("`" in name for name in data.columns):
+        raise InputError("This R fit cannot be converted: a variable's name holds a backtick.")
+
+    def side(terms: list[Array]) -> str:
+        return " + ".join(":".join(map(fm.quoted, term)) for term in terms)
+
+    response = ", ".join(map(fm.quoted, described["response"]))
+    paired = len(described["response"]) == 2
+    model = read_anova(
+        f"{f'cbind({response})' if paired else response} ~ {side(described['terms'])}",
+        data,
+        family,
+        type={
+            name: _margin_type(name, margin)
+            for name, margin in (described["margins"] or {}).items()
+        },
+        weights=described["weights"],
+        offset=described["offset"],
+        partial=side(described["partial"]) or None,
+        id_basis="all" if described["basis"] is None else described["basis"] - 1,
+        whole=described["basis"] is None,
+    )
+    # R keeps only transformed variables, but new data should be able to hold the raw ones.
+    margins = tuple(
+        replace(m, code=_expression(m.label, list(described["variables"]))) for m in model.margins
+    )
+    terms = tuple(Term(tuple(margins[m.column] for m in term.margins)) for term in model.terms)
+    model = replace(model, formula=described["formula"][0], margins=margins, terms=terms)
+    method = described["method"][0] if family == "gaussian" else None
+    nlambda, alpha, varht = (float(described[name][0]) for name in ("nlambda", "alpha", "varht"))
+    return SsanovaFit(
+        nlambda, described["theta"], method, alpha, model, varht, bool(described["skip_iter"][0])
+    )
+
+
+_BUILDERS = {"ssr": _ssr, "ssanova": _ssanova}

@@ -1,0 +1,292 @@
+"""The result of ssanova, ssanova0 and gssanova."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import log, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._core.criteria import Criterion
+from .._core.glm import constant_fit
+from .._core.settings import require_choice
+from .._input.r_arguments import criterion_for
+from .._models.outcome import TestResult
+from .._models.spline import SmoothingSpline
+from .._report import summary as tables
+from .._stored import Stored
+from .._types import Array
+from ._diagnostics import term_diagnostics
+from ._model import AnovaModel
+from ._plot import plot_terms
+from ._project import Projection, project
+from ._read import read_new
+from ._solution import Solution, solve
+from ._testing import as_spline, check_term
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class SsanovaFit(Stored):
+    """A smoothing-spline ANOVA fit. For counts, everything is on the link scale.
+
+    Attributes
+    ----------
+    nlambda : float
+    theta : ndarray
+        As in R, the fit minimises the deviance plus 10^nlambda c'Qc, with kernel Σ 10^theta R.
+        Only their differences matter; `lam` has those.
+    method : str or None
+        "v", "m" or "u"; None for counts.
+    alpha : float
+    """
+
+    nlambda: float
+    theta: Array
+    method: str | None
+    alpha: float
+    _model: AnovaModel = field(repr=False)
+    _varht: float | None = field(repr=False)
+    _skip_iter: bool = field(repr=False)
+
+    @property
+    def _criterion(self) -> Criterion | None:
+        if self.method is None:
+            return None
+        p = len(self._model.column_labels)
+        return criterion_for("method", self.method, self.nobs, p, self._varht, self.alpha)
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return solve(
+            self._model, log(10) * (self.theta - self.nlambda), self._criterion, self.alpha
+        )
+
+    def _by_row(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._model.y.index, copy=True)
+
+    @property
+    def family(self) -> str:
+        """One of "gaussian", "binomial" and "poisson"."""
+        return self._model.family
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._model.y)
+
+    @property
+    def term_labels(self) -> list[str]:
+        """The names that `include` takes; "1" is the constant."""
+        return self._model.labels
+
+    @property
+    def domain(self) -> dict[str, tuple[float, float]]:
+        """The domain of each continuous variable."""
+        return {m.label: m.domain for m in self._model.margins if not m.levels}
+
+    @property
+    def id_basis(self) -> Array:
+        """The basis rows, counted from 0 among the rows used."""
+        return np.arange(self.nobs) if self._model.basis is None else self._model.basis.copy()
+
+    @property
+    def lam(self) -> pd.Series:
+        """λ of each kernel, 10^(nlambda − theta) / n, labelled by its term."""
+        return pd.Series(10 ** (self.nlambda - self.theta) / self.nobs, self._model.kernel_labels)
+
+    @property
+    def score(self) -> float:
+        """The value of the criterion."""
+        return self._solution.score
+
+    @property
+    def varht(self) -> float:
+        """The error variance at weight one; 1 for counts."""
+        return self._solution.variance
+
+    @property
+    def sigma(self) -> float:
+        """The square root of `varht`."""
+        return sqrt(self.varht)
+
+    @property
+    def edf(self) -> float:
+        """The trace of the smoother."""
+        return self._solution.fit.edf
+
+    @property
+    def d(self) -> pd.Series:
+        """The unpenalised coefficients; per standard deviation for `partial` columns."""
+        return pd.Series(self._solution.fit.d, self._model.column_labels, copy=True)
+
+    @property
+    def c(self) -> Array:
+        """The kernel's coefficient at each basis row."""
+        return self._solution.fit.c / 10**self.nlambda
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fit at the data, with any offset."""
+        return self._by_row(self._solution.fitted)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The residuals; for counts, the working ones."""
+        return self._by_row(self._solution.residuals)
+
+    def residuals(self, type: str = "working") -> pd.Series:
+        """The "working" or the "deviance" residuals."""
+        require_choice("type", type, ("working", "deviance"))
+        return self.resid if type == "working" else np.sign(self.resid) * np.sqrt(self._deviances)
+
+    @property
+    def _deviances(self) -> Array:
+        solution = self._solution
+        if self.family == "gaussian":
+            return solution.weights * solution.residuals**2
+        return self._model.counts.deviances(solution.fitted)
+
+    @property
+    def deviance(self) -> float:
+        """The residual deviance."""
+        return float(self._deviances.sum())
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the constant, with any offset."""
+        if self.family == "gaussian":
+            return float(np.sum(self._solution.centred(self._model.response[:, None]) ** 2))
+        return float(self._model.counts.deviances(constant_fit(self._model.counts)).sum())
+
+    @property
+    def rss(self) -> float:
+        """The weighted sum of squared working residuals."""
+        return float(self._solution.weights @ self._solution.residuals**2)
+
+    @property
+    def rsquared(self) -> float:
+        """gss's R²: the variance of the fit over that of the response. It is not 1 − RSS/TSS."""
+        solution = self._solution
+        both = solution.centred(
+            np.column_stack([solution.fitted, solution.fitted + solution.residuals])
+        )
+        return float(np.divide(*np.sum(both**2, axis=0)))
+
+    @property
+    def penalty(self) -> float:
+        """10^nlambda c'Qc."""
+        return float(self._solution.fit.penalties.sum())
+
+    def diagnostics(self) -> pd.DataFrame:
+        """gss's diagnostics: a row for each term, then for the fit, the response and the residuals.
+
+        `pi` is a term's share of the fit, `kappa` its collinearity with the other terms, `roughness`
+        its share of the penalty, and `cos_y` and `cos_e` its cosines with response and residuals.
+        """
+        return term_diagnostics(self._solution)
+
+    def predict(self, newdata: Any = None, se_fit: bool = False, include: Any = None) -> Any:
+        """Predict on the link scale.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            It needs only the variables of the included terms, each within its domain.
+        se_fit : bool
+        include : str or list of str, optional
+            The terms to add up; by default all, with the constant "1" and any "offset".
+
+        Returns
+        -------
+        Series or DataFrame
+            With `se_fit`, the columns `fit` and `se_fit`. NaN where an input is missing.
+        """
+        model = self._model
+        labels = model.labels if include is None else model.named(include, "include")
+        x = fixed = None
+        offset, complete = (
+            self._by_row(model.offset_values * ("offset" in labels)),
+            np.ones(self.nobs, bool),
+        )
+        if newdata is not None:
+            x, fixed, offset, complete = read_new(model, newdata, labels)
+        mean, error = self._solution.part(labels, x, fixed, errors=se_fit)
+        table = pd.DataFrame({"fit": offset, "se_fit": np.nan})
+        table.loc[complete, "fit"] = offset.to_numpy()[complete] + mean
+        if error is None:
+            return table["fit"]
+        table.loc[complete, "se_fit"] = error
+        return table
+
+    def project(self, include: Any) -> Projection:
+        """Project the fit on the constant and the terms in `include`."""
+        return project(self._solution, self._model.named(include, "include"))
+
+    def to_spline(self) -> SmoothingSpline:
+        """A one-variable Gaussian fit's data as a SmoothingSpline, with `partial` as covariates."""
+        return as_spline(self._model, self.sigma if self.method == "u" else None)
+
+    def test(self, null: Any = None, *, term: str | None = None, **options: Any) -> TestResult:
+        """Test a Gaussian fit.
+
+        Parameters
+        ----------
+        null
+            Without `term`, as in `SmoothingSpline.test`; by default "linear" for a cubic term and
+            otherwise "constant". With `term`, "absent" (the default) or "linear".
+        term : str, optional
+            The term to test, with all others kept in the model. The p-value is approximate.
+        **options
+            Those of `SmoothingSpline.test`; with `term`, only alpha, calibration, n_resamples, rng.
+        """
+        if term is not None:
+            return check_term(
+                self, self._solution, term, "absent" if null is None else null, options
+            )
+        default = "linear" if self._model.margins[0].kind == "cubic" else "constant"
+        return self.to_spline().test(default if null is None else null, **options)
+
+    def summary(self, diagnostics: bool = False) -> Summary:
+        """A statsmodels Summary, with `diagnostics` if asked for."""
+        model, criterion = self._model, self._criterion
+        name = "Cross-validation" if criterion is None else criterion.name.upper()
+        rule = name + ("" if self.method == "m" else f" with alpha = {self.alpha:g}")
+        head = [("Formula", model.formula), ("Family", self.family), ("Smoothing", rule)]
+        left: list[tuple[str, Any]] = [("No. Observations", self.nobs)]
+        left += [("Dropped as missing", model.n_dropped)] * bool(model.n_dropped)
+        left += [
+            ("Basis rows", self.id_basis.size),
+            ("Effective df", self.edf),
+            ("Score", self.score),
+        ]
+        right = [("Deviance", self.deviance), ("Null deviance", self.null_deviance)]
+        if self.family == "gaussian":
+            right = [("Sigma", self.sigma), ("R-squared (gss)", self.rsquared)]
+        right += [("Residual sum of squares", self.rss), ("Penalty", self.penalty)]
+        terms = {
+            term.label: [
+                " x ".join(margin.kind for margin in term.margins),
+                ", ".join(f"{lam:.2g}" for lam in self.lam[self.lam.index == term.label]),
+            ]
+            for term in model.terms
+        } | {label: ["partial", ""] for label in model.partial_names}
+        parts = [
+            tables.statements(head, "Smoothing Spline ANOVA"),
+            tables.side_by_side(left, right),
+        ]
+        parts.append(
+            tables.frame_table(pd.DataFrame.from_dict(terms, "index", columns=["type", "lambda"]))
+        )
+        if diagnostics:
+            parts.append(tables.frame_table(self.diagnostics().round(4) + 0.0))
+        return tables.TextSummary(parts)
+
+    def plot(self, include: Any = None) -> "Figure":
+        """Draw each term with a pointwise 95% band, and an interaction of two curves as a surface."""
+        labels = self._model.labels if include is None else self._model.named(include, "include")
+        return plot_terms(self._solution, labels)

@@ -1,0 +1,114 @@
+"""A smoothing-spline ANOVA model: its data, terms and basis rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.glm import Counts
+from .._core.mixture import Dictionary, Mixture
+from .._errors import InputError
+from .._input import formula as fm
+from .._stored import Stored
+from .._types import Array
+from ._terms import Margin, Term
+
+
+@dataclass(frozen=True, eq=False)
+class AnovaModel(Stored):
+    formula: str
+    family: str
+    y: pd.Series  # for the binomial family, proportions
+    weights: Array | None  # for the binomial family, times the trials
+    offset: Array | None
+    offset_code: str | None
+    margins: tuple[Margin, ...]
+    terms: tuple[Term, ...]
+    x: Array
+    partial: fm.Terms | None
+    basis: Array | None  # None for all rows
+    whole: bool  # ssanova0's prior, in place of ssanova's
+    n_dropped: int
+
+    @property
+    def partial_names(self) -> list[str]:
+        return [] if self.partial is None else self.partial.names[1:]
+
+    @property
+    def column_labels(self) -> list[str]:
+        """The term of each unpenalised column."""
+        return ["1", *(term.label for term in self.terms if term.has_contrast), *self.partial_names]
+
+    @property
+    def kernel_labels(self) -> list[str]:
+        return [term.label for term in self.terms for _ in term.kernels]
+
+    @property
+    def labels(self) -> list[str]:
+        offset = [] if self.offset is None else ["offset"]
+        return ["1", *(term.label for term in self.terms), *self.partial_names, *offset]
+
+    def named(self, names: Any, argument: str) -> list[str]:
+        """The labels that `names` mean, whatever the spacing or the order in an interaction."""
+
+        def key(name: Any) -> frozenset[str]:
+            return frozenset(fm.label(str(name)).replace(" ", "").replace("^", "**").split(":"))
+
+        known = {key(label): label for label in self.labels}
+        names = (
+            list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        )
+        for name in names:
+            if key(name) not in known:
+                raise InputError(
+                    f"{argument}: {name!r} is not a term. The terms are {self.labels}."
+                )
+        return [known[key(name)] for name in names]
+
+    def flags(self, labels: list[str]) -> tuple[Array, Array]:
+        """Which unpenalised columns and which kernels belong to these terms."""
+        return np.isin(self.column_labels, labels), np.isin(self.kernel_labels, labels)
+
+    @cached_property
+    def partial_values(self) -> Array:
+        return np.zeros((len(self.y), 0)) if self.partial is None else self.partial.matrix()[:, 1:]
+
+    def fixed(self, x: Array, partial: Array | None = None) -> Array:
+        """The unpenalised columns. `partial` ones are standardised, and zero if not given."""
+        training = self.partial_values
+        standard = np.zeros((len(x), training.shape[1]))
+        if partial is not None:
+            spread = training.std(axis=0, ddof=1)
+            standard = (partial - training.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
+        contrasts = (term.contrast(x) for term in self.terms if term.has_contrast)
+        return np.column_stack([np.ones(len(x)), *contrasts, standard])
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        kernels = [kernel for term in self.terms for kernel in term.kernels]
+        way_out = "Use ssanova with a smaller nbasis, or fewer interactions."
+        dictionary = Dictionary(kernels, self.x, self.basis, whole=self.whole, way_out=way_out)
+        root_w = None if self.weights is None else np.sqrt(self.weights)
+        return Mixture(
+            dictionary, self.fixed(self.x, self.partial_values), tuple(self.column_labels), root_w
+        )
+
+    @property
+    def offset_values(self) -> Array:
+        return np.zeros(len(self.y)) if self.offset is None else self.offset
+
+    @property
+    def prior_weights(self) -> Array:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @property
+    def response(self) -> Array:
+        """What a Gaussian fit is fitted to."""
+        return self.y.to_numpy() - self.offset_values
+
+    @property
+    def counts(self) -> Counts:
+        return Counts(self.family, self.y.to_numpy(), self.prior_weights, self.offset_values)

@@ -1,0 +1,111 @@
+"""npt.gss against real gss, on the data sets that it ships."""
+
+import numpy as np
+import pytest
+from live import r_object, r_value, require
+from records import assert_close
+
+import nptest_r as npt
+
+CALLS = {
+    "nox": ("ssanova", "log10(nox) ~ comp * equi", "", {}),
+    "ozone": (
+        "ssanova",
+        "log10(upo3) ~ sbtp + ibht + dgpg + day",
+        "method='m', type=list(day=list('per', c(0, 366)))",
+        {"method": "m", "type": {"day": ("per", (0, 366))}},
+    ),
+    "LakeAcidity": (
+        "ssanova0",
+        "ph ~ log(cal) + lat",
+        "partial=~lon, weights=cal",
+        {"partial": "~lon", "weights": "cal"},
+    ),
+    "wesdr": ("gssanova", "ret ~ dur + bmi + gly", "family='binomial'", {"family": "binomial"}),
+    "bacteriuria": ("gssanova", "infect ~ trt * time", "family='binomial'", {"family": "binomial"}),
+}
+
+
+@pytest.fixture(autouse=True)
+def needs_gss():
+    require("gss")
+
+
+def agree(function, formula, in_r, options, d, tmp_path):
+    path = tmp_path / "fit.rds"
+    code = (
+        f"set.seed(1); fit <- gss::{function}({formula}, data=d, {in_r}); saveRDS(fit, path); fit"
+    )
+    converted = npt.r.from_r(r_object(code.replace(", )", ")"), path=str(path)))
+    theirs = r_value("predict(fit, cbind(fit$mf, d), se.fit=TRUE)")
+    for fit in (converted, npt.r.from_r(path)):
+        predicted = fit.predict(d, se_fit=True)
+        assert_close(predicted["fit"], theirs["fit"], 1e-5)
+        assert_close(predicted["se_fit"], theirs["se.fit"], 5e-2)
+    assert converted.score == pytest.approx(r_value("fit$score")[0], rel=1e-4)
+
+    basis = {} if function == "ssanova0" else {"id_basis": converted.id_basis}
+    own = getattr(npt.gss, function)(formula, d, **options, **basis)
+    assert own.score <= converted.score + 1e-7 * abs(converted.score)
+    report = npt.r.cross_check(own)
+    assert report.passed, str(report.summary())
+    assert report.plot().axes
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_real_data(name, tmp_path):
+    d = r_value(
+        "data(list=name, package='gss'); d <- get(name); d <- d[!sapply(d, is.matrix)]", name=name
+    )
+    agree(*CALLS[name], d, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        (
+            "gssanova",
+            "k ~ x + g",
+            "family='poisson', weights=w, offset=offset",
+            {"family": "poisson", "weights": "w", "offset": "offset"},
+        ),
+        (
+            "gssanova",
+            "cbind(k, j) ~ x",
+            "family='binomial', weights=w, offset=offset",
+            {"family": "binomial", "weights": "w", "offset": "offset"},
+        ),
+        (
+            "ssanova",
+            "y ~ b * x * z",
+            "weights=w, offset=offset",
+            {"weights": "w", "offset": "offset"},
+        ),
+        (
+            "ssanova",
+            "y ~ x + g:z + b:g",
+            "type=list(x='linear'), method='u', varht=2",
+            {"type": {"x": "linear"}, "method": "u", "varht": 2},
+        ),
+    ],
+)
+def test_options_that_have_no_record(call, tmp_path):
+    rng = np.random.default_rng(0)
+    x, z, offset, w = rng.random((4, 200))
+    columns = {"x": x, "z": z, "offset": offset, "w": w + 0.5, "j": rng.poisson(3, 200) + 1}
+    columns |= {
+        "k": rng.poisson(np.exp(np.sin(6 * x) + offset)),
+        "y": np.sin(6 * x) * z + rng.normal(0, 0.3, 200),
+    }
+    d = r_value("d <- data.frame(columns, g=gl(4, 1, 200), b=gl(2, 3, 200))", columns=columns)
+    agree(*call, d, tmp_path)
+
+
+def test_unsupported_fits_are_refused():
+    r_object("data(LakeAcidity, package='gss'); d <- LakeAcidity; d$g <- gl(4, 28)")
+    for arguments, message in [
+        ("ph ~ geog", "kernel of geog"),
+        ("ph ~ cal, random=~1|g", "random effects"),
+    ]:
+        with pytest.raises(npt.InputError, match=message):
+            npt.r.from_r(r_object(f"library(gss); ssanova({arguments}, data=d)"))
