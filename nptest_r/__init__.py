@@ -7,6 +7,7 @@ from ._models.outcome import TestResult
 from ._models.prediction import Prediction
 from ._models.ridge import KernelRidge
 from ._models.spline import SmoothingSpline
+from ._screen import screen
 
 __version__ = "0.1.0"
 
@@ -23,6 +24,7 @@ __all__ = [
     "gss",
     "power",
     "r",
+    "screen",
     "simulate",
     "theory",
 ]

@@ -74,11 +74,22 @@ def ladder_values(form: Form, lams: Array, count: int, rng: np.random.Generator)
         starts.append(start)
     widths = np.diff(starts, append=weights.shape[0])
     pooled = np.add.reduceat(weights, starts, axis=0) / widths[:, None]
-    squares = np.empty((widths.size, count))
-    for row, width in zip(squares, widths, strict=True):
-        row[:] = rng.standard_normal(count) ** 2 if width == 1 else rng.chisquare(width, count)
-    values = pooled.T @ squares
-    if hypothesis.sigma is None:
-        spare = hypothesis.dof - hypothesis.size
-        values /= squares.sum(axis=0) + (rng.chisquare(spare, count) if spare else 0.0)
-    return values
+    spare = hypothesis.dof - hypothesis.size
+    if hypothesis.sigma is None and spare:
+        widths, pooled = np.append(widths, spare), np.pad(pooled, ((0, 1), (0, 0)))
+    squares = rng.standard_normal((widths.size, count), dtype=np.float32)
+    for row, width in zip(squares, widths.tolist(), strict=True):
+        _to_chi_square(row, width, rng)
+    values = (pooled / pooled.max(axis=0)).T.astype(np.float32) @ squares
+    return values if hypothesis.sigma else values / squares.sum(axis=0)
+
+
+def _to_chi_square(normals: Array, df: int, rng: np.random.Generator) -> None:
+    """In place. From df = 3, by Wilson and Hilferty's cube, which is close enough for ranks."""
+    if df == 1:
+        normals *= normals
+    elif df == 2:
+        normals[:] = 2 * rng.standard_exponential(normals.size, dtype=np.float32)
+    else:
+        root = np.maximum(1 - 2 / (9 * df) + (2 / (9 * df)) ** 0.5 * normals, 0)
+        normals[:] = df * root * root * root

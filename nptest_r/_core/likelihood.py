@@ -14,7 +14,7 @@ from .error_laws import ErrorLaw
 from .spectrum import Spectrum, sum_of_squares
 
 MOST_STEPS = 100
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-14
 _DENSE_VALUES = 20_000_000
 
 
@@ -147,7 +147,7 @@ def null_fit(
         residuals, before = residuals - free @ a * scale, scale
         if sigma is None:
             scale = scale_of(law, residuals, dof, scale)
-        settled = np.abs(scale / before - 1) < 1e-6
+        settled = np.abs(scale / before - 1) < 1e-7
         if settled.all():
             break
     return residuals / scale, scale, converged & settled

@@ -9,11 +9,13 @@ and falls away on both sides, so the relative error stays small however far out 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import cos, exp, inf, log, log1p, pi, sin, sqrt
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.optimize import brentq
+from scipy.special import chdtri
 
 from .._types import Array
 
@@ -87,13 +89,13 @@ def _contour_integral(
     a: Array, df: Array, b2: Array, x: float, saddle: float, width: float, angle: float, step: float
 ) -> float | None:
     """The trapezoid rule along the hyperbola, relative to the peak; None if it is not accurate."""
-    rate = 2 * a / (1 - 2 * a * saddle)
+    rate = -2 * a / (1 - 2 * a * saddle)
     pieces = []
     for start in range(0, int(90 / step), _NODES_AT_ONCE):
         u = step * np.arange(start, start + _NODES_AT_ONCE)
         sinh, cosh = width * np.sinh(u), width * np.cosh(u)
         across, up = sin(angle) * (cosh - width), cos(angle) * sinh
-        real, imaginary = np.outer(across, -rate), np.outer(up, -rate)
+        real, imaginary = across[:, None] * rate, up[:, None] * rate
         modulus = np.log1p(real * (2 + real) + imaginary**2) @ df
         s = saddle + across + 1j * up
         exponent = -0.25 * modulus - 0.5j * (np.arctan2(imaginary, 1 + real) @ df)
@@ -127,16 +129,28 @@ class FormLaw:
     studentised: bool
     linear: Array | None = None
 
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array | None]:
+        """Weights, their multiplicities and the linear part, over all `dof` coordinates.
+
+        Negligible weights are pooled at their mean, which changes log p by less than 1e-9.
+        """
+        weights, linear = self.weights, self.linear
+        own = weights > (1e-6 * weights.max() if linear is None else -inf)
+        pooled = self.dof - int(own.sum())
+        if not pooled:
+            return weights, np.ones(weights.size), linear
+        return (
+            np.append(weights[own], weights[~own].sum() / pooled),
+            np.append(np.ones(self.dof - pooled), pooled),
+            None if linear is None else np.append(linear, 0.0),
+        )
+
     def log_sf(self, value: float) -> float:
-        ones = np.ones(self.weights.size)
-        if not self.studentised:
-            return log_tail(self.weights, ones, value, self.linear)
-        zeros = self.dof - self.weights.size
-        if zeros == 0:
-            return log_tail(self.weights - value / self.dof, ones, 0.0, self.linear)
-        linear = None if self.linear is None else np.append(self.linear, 0.0)
-        weights = np.append(self.weights, 0.0) - value / self.dof
-        return log_tail(weights, np.append(ones, zeros), 0.0, linear)
+        weights, df, linear = self._terms
+        if self.studentised:
+            return log_tail(weights - value / self.dof, df, 0.0, linear)
+        return log_tail(weights, df, value, linear)
 
     def shifted_log_sf(self, value: float, mean: Array, beyond: float) -> float:
         """`log_sf` when z has this mean, and one of length `beyond` in the zero-weight coordinates."""
@@ -181,11 +195,23 @@ class FormLaw:
             spare = self.dof - self.weights.size
             centre = mean / self.dof
             variance = 2 * (float(np.sum((self.weights - centre) ** 2)) + spare * centre**2)
+
+        def excess(value: float) -> float:
+            return max(self.log_sf(value), LOG_UNDERFLOW) - log(level)
+
         # Cantelli's inequality brackets the quantile.
         spread, odds = 1.1 * sqrt(variance), sqrt(level / (1 - level))
-        return brentq(
-            lambda value: max(self.log_sf(value), LOG_UNDERFLOW) - log(level),
-            mean - spread * odds,
-            mean + spread / odds,
-            xtol=1e-9 * spread,
-        )
+        low, high = mean - spread * odds, mean + spread / odds
+        # A χ² law with the same two moments starts a secant search that mostly needs four steps.
+        shape, scale = 2 * mean**2 / variance, variance / (2 * mean)
+        before = scale * chdtri(shape, level)
+        missed = excess(before) if low < before < high else inf
+        point = scale * chdtri(shape, level * exp(min(-missed, 50.0)))
+        for _ in range(8):
+            if not low < point < high or (misses := excess(point)) == missed:
+                break
+            step = misses * (point - before) / (missed - misses)
+            if abs(misses) < 1e-5 and abs(step) < 1e-5 * spread:
+                return float(point + step)
+            before, missed, point = point, misses, point + step
+        return brentq(excess, low, high, xtol=1e-9 * spread)

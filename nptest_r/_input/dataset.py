@@ -48,12 +48,12 @@ class Dataset(Stored):
     def x_words(self) -> str:
         return ", ".join(self.x_names) if len(self.x_names) <= 8 else f"{len(self.x_names)} columns"
 
-    def labelled(self, values: Array, name: str | None = None) -> Any:
+    def labelled(self, values: Array) -> Any:
         """One value for each complete row, under the caller's index if there was one."""
         if self.index is None:
             return values
         return pd.Series(
-            values, self.index if self.kept is None else self.index[self.kept], name=name
+            values, self.index if self.kept is None else self.index[self.kept], copy=False
         )
 
     def aligned(self, value: Any, argument: str) -> Array:

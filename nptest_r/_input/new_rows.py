@@ -33,7 +33,7 @@ def new_rows(dataset: Dataset, exog: Any, covariates: Any, *, needs_covariates: 
     if exog is None:
         if covariates is not None:
             raise InputError("covariates were given without exog. Pass both, or neither.")
-        index = cols.index_of(dataset.labelled(dataset.y))
+        index = cols.index_of(dataset.labelled(np.empty(dataset.y.size)))
         return NewRows(dataset.x, dataset.covariates, np.ones(dataset.y.size, bool), index)
     if pd.api.types.is_scalar(exog):
         exog = [exog]

@@ -106,7 +106,9 @@ class SmoothFit(Stored):
     def _fitted(self) -> Array:
         data, design = self._problem.dataset, self._problem.design
         if data.weights is None:
-            return self._smooth.fitted()[:, 0] + self._smooth.level
+            fitted = self._smooth.fitted()[:, 0]
+            fitted += self._smooth.level
+            return fitted
         assert design.root_w is not None
         fitted = np.empty(data.y.size)
         fitted[self._problem.used] = self._smooth.fitted()[:, 0] / design.root_w

@@ -22,7 +22,6 @@ from .._input.nulls import read_null
 from .._stored import Stored
 from .._types import Array
 
-
 NO_NOISE = (
     "endog follows the null exactly: the residuals are rounding error, so there is no noise to judge "
     "a departure by and no p-value."

@@ -1,0 +1,201 @@
+"""Test many responses on one design."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import false_discovery_control
+
+from ._core.hypothesis import Null
+from ._core.procedure import Procedure
+from ._core.settings import fixed_seed, require_choice, require_count
+from ._errors import InputError
+from ._input import columns as cols
+from ._limits import batches
+from ._models.options import split_options
+from ._models.problem import NO_NOISE, Problem, untestable
+from ._models.spline import SmoothingSpline
+from ._parallel import one_blas_thread, run_tasks
+from ._types import Array
+
+_CHUNK_VALUES = 1_000_000
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    problem: Problem
+    null: Null
+    procedure: Procedure
+
+
+@dataclass(frozen=True)
+class _Job:
+    x: Any
+    index: pd.Index | None
+    null: Any
+    model_options: dict[str, Any]
+    test_options: dict[str, Any]
+
+    def prepare(self, missing: Array) -> _Prepared:
+        """The test for the columns that lack these rows."""
+        placeholder: Any = np.where(missing, np.nan, 0.0)
+        if self.index is not None:
+            placeholder = pd.Series(placeholder, self.index)
+        model = SmoothingSpline(placeholder, self.x, missing="drop", **self.model_options)
+        null, _ = model._problem.read_null(self.null)
+        procedure = model._problem.procedure(null, model._settings(**self.test_options))
+        return _Prepared(model._problem, null, procedure)
+
+
+def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
+    """Floats, each column's rounding unit, and the reason why a column cannot be read."""
+    count = chunk.shape[1]
+    reasons = np.full(count, "", dtype=object)
+    dtypes = set(chunk.dtypes) if isinstance(chunk, pd.DataFrame) else {chunk.dtype}
+    dtype = dtypes.pop()
+    if not dtypes and isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        values = np.array(np.ma.filled(np.ma.asarray(chunk, dtype=float), np.nan), order="C")
+        reasons[np.isinf(values).any(axis=0)] = "endog is infinite in some row."
+        return values, np.full(count, cols.rounding_unit(pd.Series(dtype=dtype))), reasons
+    values, rounding = np.full(chunk.shape, np.nan), np.zeros(count)
+    for j, column in enumerate(cols.split_columns(chunk, "Y")):
+        try:
+            values[:, j], rounding[j] = cols.to_floats(column, "endog"), cols.rounding_unit(column)
+        except InputError as error:
+            reasons[j] = str(error)
+    return values, rounding, reasons
+
+
+def _test_group(prepared: _Prepared, values: Array, rounding: Array) -> tuple[Array, Array]:
+    """[column, (statistic, p-value, h, nobs)] and reasons, for columns that lack the same rows."""
+    problem, kept = prepared.problem, prepared.problem.dataset.kept
+    y = (values if kept is None else values[kept])[problem.used]
+    ranges = zip(y.min(axis=0).tolist(), y.max(axis=0).tolist(), strict=True)
+    reasons = np.array([untestable(low, high) or "" for low, high in ranges], dtype=object)
+    numbers = np.full((y.shape[1], 4), np.nan)
+    numbers[:, 3] = len(y)
+    varied = np.flatnonzero(reasons == "")
+    if varied.size:
+        responses, sample, noisy = problem.observe(
+            prepared.procedure, prepared.null, y[:, varied], rounding[varied]
+        )
+        reasons[varied[~noisy]] = NO_NOISE
+        if noisy.any():
+            outcome = prepared.procedure.run(responses[:, noisy], sample.columns(noisy))
+            h = problem.smoother.bandwidth(outcome.at_best(outcome.lams))
+            numbers[varied[noisy], :3] = np.column_stack(
+                [outcome.at_best(outcome.statistics), outcome.pvalue, h]
+            )
+    return numbers, reasons
+
+
+def _test_chunk(job: _Job, complete: _Prepared, chunk: Any) -> tuple[Array, Array]:
+    values, rounding, reasons = _read_chunk(chunk)
+    missing = np.isnan(values)
+    numbers = np.full((values.shape[1], 4), np.nan)
+    numbers[:, 3] = np.sum(~missing, axis=0)
+    groups: dict[bytes, list[int]] = {}
+    patterns = np.packbits(missing, axis=0).T
+    for j in np.flatnonzero(reasons == "").tolist():
+        groups.setdefault(patterns[j].tobytes(), []).append(j)
+    for group in groups.values():
+        absent = missing[:, group[0]]
+        try:
+            prepared = job.prepare(absent) if absent.any() else complete
+            numbers[group], reasons[group] = _test_group(
+                prepared, values[:, group], rounding[group]
+            )
+        except InputError as error:
+            reasons[group] = str(error)
+    return numbers, reasons
+
+
+def screen(
+    Y: Any,
+    x: Any,
+    null: Any = "linear",
+    *,
+    fdr: str = "bh",
+    chunk_size: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Test each column of Y against the same x, as `SmoothingSpline.test` would.
+
+    The design is decomposed once, and once more in each chunk for each pattern of missing values.
+
+    Parameters
+    ----------
+    Y : DataFrame or array
+        A row for each x and a column for each response. A memmap is read one chunk at a time.
+    x : array_like
+    null
+        As in `SmoothingSpline.test`.
+    fdr : {"bh", "by"}
+        Benjamini-Hochberg, or Benjamini-Yekutieli, which holds under any dependence.
+    chunk_size : int, optional
+        Columns in one task; by default about a million values.
+    n_jobs : int, optional
+        For joblib. The result is the same for any number of jobs and any backend.
+    progress : bool
+        Show a progress bar once the run has taken two seconds.
+    **options
+        Those of `SmoothingSpline` and of its `test`. Simulated calibrations cannot give a p-value
+        below 1 / (n_resamples + 1), which limits the adjustment; the default has no such floor.
+
+    Returns
+    -------
+    DataFrame
+        A row for each column of Y: `statistic`, `pvalue`, `pvalue_fdr`, `reject` (whether
+        `pvalue_fdr` is at most alpha), `h`, `nobs`, and `reason`, which is empty unless the column
+        could not be tested. Such columns are left out of the adjustment.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nptest_r as npt
+    >>> x = np.linspace(0, 1, 40)
+    >>> Y = np.random.default_rng(0).normal(size=(40, 500))
+    >>> Y[:, 7] += 4 * np.sin(9 * x)
+    >>> npt.screen(Y, x).query("pvalue_fdr < 0.001").index.tolist()
+    [7]
+    """
+    require_choice("fdr", fdr, ("bh", "by"))
+    table = (
+        cols.as_frame(Y, "Y")
+        if cols.is_table(Y)
+        else Y
+        if hasattr(Y, "dtype")
+        else np.array(Y, dtype=object)
+    )
+    if len(table.shape) != 2 or not table.shape[1] or np.ndim(x) and table.shape[0] != len(x):
+        raise InputError(
+            f"Y must have a row for each x and a column for each response; its shape is {table.shape}. "
+            "If each response is a row, pass Y.T."
+        )
+    rows, count = table.shape
+    model_options, test_options = split_options(options)
+    test_options["rng"] = fixed_seed(test_options.get("rng", 0))
+    job = _Job(x, cols.index_of(Y), null, model_options, test_options)
+    with one_blas_thread():
+        complete = job.prepare(np.zeros(rows, dtype=bool))
+
+    size = _CHUNK_VALUES if chunk_size is None else rows * require_count("chunk_size", chunk_size)
+    chunks = batches(count, rows, size)
+    sliced = table.iloc if isinstance(table, pd.DataFrame) else table
+    tasks = ((job, complete, sliced[:, chunk].copy()) for chunk in chunks)
+    parts = run_tasks(_test_chunk, tasks, len(chunks), n_jobs, progress)
+    statistic, pvalue, h, nobs = np.vstack([numbers for numbers, _ in parts]).T
+    adjusted, tested = np.full(count, np.nan), ~np.isnan(pvalue)
+    if tested.any():
+        adjusted[tested] = false_discovery_control(pvalue[tested], method=fdr)
+    columns = {"statistic": statistic, "pvalue": pvalue, "pvalue_fdr": adjusted}
+    columns |= {
+        "reject": adjusted <= complete.procedure.settings.alpha,
+        "h": h,
+        "nobs": nobs.astype(int),
+    }
+    reasons = np.concatenate([reasons for _, reasons in parts])
+    return pd.DataFrame(columns | {"reason": reasons}, getattr(table, "columns", None))
