@@ -7,8 +7,8 @@ import numpy as np
 from .._types import Array
 from .search import global_minimum, lam_for_df
 
-# Penalised degrees of freedom of the rungs that follow h_FS. benchmarks/power.py compares others.
-LADDER_DF = (3.0, 8.0, 24.0)
+# Penalised degrees of freedom of the rungs that follow h_FS. benchmarks/ladder.py compares others.
+LADDER_DF = (4.0, 10.0, 24.0)
 _RUNG_SPACING = 1.5
 _FINEST_OVER_FIRST = 2.5
 # A rung that fits nearly every residual direction has none left to compare them with.

@@ -30,6 +30,7 @@ _TOKEN = re.compile(
 )
 _QUOTED = re.compile(r"`([^`]*)`")
 _ALIAS = re.compile(r"_name((?:[0-9a-f]{2})+)_")
+_CONSTANTS = ("np", "pi", "TRUE", "FALSE", "True", "False", "None", "contr", "Sum", "Treatment")
 _FACTOR_CALL = re.compile(r"(C|factor)\(")
 
 
@@ -135,6 +136,33 @@ def _code(factor: Any) -> str:
     return quoted(_unaliased(factor.expr, str)) if is_name else _unaliased(factor.expr)
 
 
+def mentioned(text: str) -> tuple[list[str], set[str]]:
+    """The column names in a formula, before any data are read; and those declared to be factors."""
+    matches = [match for match in _TOKEN.finditer(text) if not match.group().isspace()]
+    tokens = ["", "", *(match.group() for match in matches), "", ""]
+    names: dict[str, bool] = {}
+    for place, match in enumerate(matches, 2):
+        token, is_word = match.group(), re.fullmatch(r"\.?[^\W\d][\w.]*", match.group())
+        is_keyword = tokens[place + 1] == "=" and tokens[place + 2] != "="
+        is_code = tokens[place + 1] == "(" or is_keyword or token.startswith(("np.", "contr."))
+        if (
+            match["quoted"]
+            or token[0] == "`"
+            or is_word
+            and not is_code
+            and token not in _CONSTANTS
+        ):
+            declared = tokens[place - 1] == "(" and tokens[place - 2] in (
+                "C",
+                "factor",
+                "as.factor",
+            )
+            name = match["quoted"] or token.strip("`")
+            names[name] = names.get(name, True) and declared
+    parse(text, names)  # a mistake in the formula should not be blamed on the file
+    return list(names), {name for name, declared in names.items() if declared}
+
+
 def require_arithmetic(
     text: str, columns: Collection[Any], functions: Collection[str] = ()
 ) -> None:
@@ -190,7 +218,7 @@ def variables(expressions: Iterable[str], columns: Collection[Any]) -> list[str]
         for name in (_unaliased(node.id, str) for node in _value_names(_syntax_tree(code))):
             if name in columns:
                 used[name] = None
-            elif name not in ("np", "pi", "TRUE", "FALSE", "contr", "Sum", "Treatment"):
+            elif name not in _CONSTANTS:
                 raise unknown_column(name, columns)
     return list(used)
 

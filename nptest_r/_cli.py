@@ -1,0 +1,207 @@
+"""The nptest-r command."""
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import __version__, r
+from ._core.settings import CALIBRATIONS
+from ._core.statistic import METHODS, NORMS
+from ._errors import InputError, RError
+from ._files.layout import Request
+from ._files.reader import read_table
+from ._input import formula as fm
+from ._models.spline import SmoothingSpline
+
+_MODEL = ("m", "weights", "periodic", "domain", "sigma", "errors")
+_OWN = {
+    "test": (
+        "null",
+        "method",
+        "h",
+        "calibration",
+        "alpha",
+        "beta",
+        "radius",
+        "norm",
+        "n_resamples",
+        "rng",
+    ),
+    "fit": ("h", "lam", "df"),
+    "cross-check": ("package", "criterion"),
+}
+_READING = ("encoding", "delimiter", "decimal", "date_format", "table")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _delimiter(text: str) -> str:
+    character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(character) != 1 or character in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character, 'tab' or 'space'")
+    return character
+
+
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", type=Path, help="CSV, TSV, xlsx, rds or rda")
+    command.add_argument(
+        "formula", help="such as 'y ~ x' or 'log(y) ~ s(x) + z'; it is run as Python"
+    )
+    command.add_argument(
+        "--plot", type=Path, metavar="IMAGE", help="save the plot, as .png, .pdf or .svg"
+    )
+    model = command.add_argument_group("model")
+    model.add_argument("--m", type=int, help="order of the penalty, 1 to 4 (default 2)")
+    model.add_argument("--weights", metavar="COLUMN", help="inverse variances")
+    model.add_argument(
+        "--periodic", action="store_true", help="the curve repeats, with --domain as its period"
+    )
+    model.add_argument(
+        "--domain",
+        nargs=2,
+        type=_number_or_word,
+        metavar=("LOW", "HIGH"),
+        help="default: the range of x",
+    )
+    model.add_argument("--sigma", type=float, help="the error's standard deviation, if known")
+    model.add_argument("--errors", choices=("gaussian", "logistic", "hypsecant"))
+    reading = command.add_argument_group("reading the file (needed only when a message asks)")
+    reading.add_argument("--encoding", help="such as cp1251")
+    reading.add_argument("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
+    reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    reading.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    reading.add_argument(
+        "--table", metavar="NAME", help="the sheet of a workbook, or the data frame of an rda file"
+    )
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="nptest-r", description="Is this relationship really a line, or this curve?"
+    )
+    parser.add_argument("--version", action="version", version=f"nptest-r {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        added.add_argument(
+            "--json", action="store_true", help="print strict JSON in place of the summary"
+        )
+        if name in _OWN:
+            _add_shared(added)
+        return added
+
+    test = command("test", "test the shape of a curve")
+    test.add_argument(
+        "--null",
+        type=_number_or_word,
+        help="linear (default), constant, quadratic, cubic, '~ x + log(x)' or a number",
+    )
+    test.add_argument("--method", choices=METHODS)
+    test.add_argument(
+        "--h", type=_number_or_word, help="adaptive (default), fs, gcv, gml or a number"
+    )
+    test.add_argument("--calibration", choices=CALIBRATIONS)
+    test.add_argument("--alpha", type=float, help="the level (default 0.05)")
+    test.add_argument(
+        "--beta", type=float, help="the type II error that h_FS aims at (default 0.05)"
+    )
+    test.add_argument("--radius", type=float, help="the roughness that h_FS aims at (default 1)")
+    test.add_argument("--norm", choices=NORMS)
+    test.add_argument("--n-resamples", type=int, metavar="N", help="default 9999")
+    test.add_argument("--rng", type=int, metavar="SEED", help="default 0")
+    fit = command("fit", "fit a smoothing spline")
+    fit.add_argument("--h", type=_number_or_word, help="gcv (default), gml, ubr, fs or a number")
+    fit.add_argument("--lam", type=float, help="the penalty's weight, in place of --h")
+    fit.add_argument("--df", type=float, help="the degrees of freedom, in place of --h")
+    check = command("cross-check", "compare the native fit with R's; exit status 1 if they differ")
+    check.add_argument("--package", choices=("gss", "assist"))
+    check.add_argument("--criterion", choices=("gcv", "gml"))
+    command("status", "report on R, rpy2, gss and assist")
+    return parser
+
+
+def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """The options that were set; the library supplies the defaults."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _analyse(options: argparse.Namespace) -> Any:
+    names, factors = fm.mentioned(options.formula)
+    if options.weights and options.weights not in names:
+        names.append(options.weights)
+    request = Request(names, factors, **_given(options, _READING))
+    data = read_table(options.file, request)
+    for note in request.notes:
+        _say(f"note: {note}")
+    model = SmoothingSpline.from_formula(options.formula, data, **_given(options, _MODEL))
+    own = _given(options, _OWN[options.command])
+    if options.command == "cross-check":
+        return r.cross_check(model, **own)
+    return model.test(**own) if options.command == "test" else model.fit(**own)
+
+
+def _save_plot(result: Any, path: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    result.plot().savefig(path, dpi=150)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    options = _parser().parse_args(arguments)
+    plot = getattr(options, "plot", None)
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
+        raise InputError(f"--plot needs a name that ends in .png, .pdf or .svg; got {str(plot)!r}.")
+    with redirect_stdout(sys.stderr):  # whatever R prints must not mix with the result
+        result = r.status() if options.command == "status" else _analyse(options)
+        if options.json:
+            text = json.dumps(result.to_dict(), allow_nan=False, indent=2)
+        else:
+            text = str(result if options.command == "status" else result.summary())
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    if plot:
+        _save_plot(result, plot)
+    return 0 if getattr(result, "passed", True) else 1
+
+
+def _say(message: Any) -> None:
+    print("nptest-r:", " ".join(str(message).split()), file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 for a result, 1 for a failed cross-check, 2 for a mistake in the input."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            return _run(arguments)
+        except BrokenPipeError:
+            sys.stdout = None  # or Python would complain again when it flushes at exit
+            return 141
+        except (InputError, RError) as error:
+            _say(f"error: {error}")
+        except OSError as error:
+            _say(
+                f"error: {error.filename}: {error.strerror}"
+                if error.filename
+                else f"error: {error}"
+            )
+        except KeyboardInterrupt:
+            return 130
+    return 2

@@ -1,0 +1,1 @@
+"""Read the columns that a formula needs from files as people save them."""

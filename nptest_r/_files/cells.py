@@ -1,0 +1,203 @@
+"""Give each column of cells its type, or say which cell stands in the way."""
+
+import datetime
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._input.columns import is_number
+from .layout import Grid, Request
+
+_MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "n.a.", "nan", "null", "#null!", "\\n", "nat"}
+# Among numbers these can only mean "missing". Among words they may be a level of their own.
+_MISSING_NUMBER = _MISSING | {"none", "nil", "missing", "-", "--", "---", "–", "—", ".", "..", "?"}
+_TRUTH = {"true": True, "false": False}
+_ADORNED = re.compile(r"[-+(]?[$€£¥<>]\s?[\d.,]+\)?|[-+]?[\d.,]+\s?[%$€£-]|\([\d.,]+\)")
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_CALENDARS = (
+    "%d/%m/%Y %m/%d/%Y %d/%m/%y %m/%d/%y %d.%m.%Y %d.%m.%y %d-%m-%Y %m-%d-%Y %Y/%m/%d %Y.%m.%d "
+    "%d-%b-%Y %d-%b-%y %d%b%Y %d_%b_%Y %d_%B_%Y %b_%d,_%Y %B_%d,_%Y %b_%Y %B_%Y"
+)
+
+
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    mark = re.escape(decimal)
+    grouped = rf"[1-9]\d{{0,2}}(?:{re.escape(grouping)}\d{{2,3}})*{re.escape(grouping)}\d{{3}}"
+    spaced = r"[1-9]\d{0,2}(?:[ '’]\d{3})+"
+    return re.compile(
+        rf"[-+]?(?:(?:\d+|{grouped}|{spaced})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"
+    )
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009", "-   ", "\u200b\u200e\ufeff")
+
+
+def _tidy(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return None if cell is None or pd.isna(cell) else cell
+    return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
+
+
+def _marks(text: str) -> list[str]:
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
+
+
+def _decimal_mark(name: str, texts: dict[str, int], grid: Grid, request: Request) -> str:
+    """By the column's own cells, then by the rest of the file. `texts` gives each one's first line."""
+    if request.decimal:
+        return request.decimal
+    marked = [text for text in texts if "." in text or "," in text]
+    votes = Counter(marks[0] for marks in map(_marks, marked) if len(marks) == 1)
+    if votes or not marked:
+        return votes.most_common(1)[0][0] if votes else "."
+    cells = (_tidy(cell) for _, row in grid.rows[:2000] for cell in row if isinstance(cell, str))
+    elsewhere = {marks[0] for marks in map(_marks, cells) if len(marks) == 1}
+    if len(elsewhere) == 1:
+        return elsewhere.pop()
+    if not elsewhere and request.delimiter != ";" and not any("," in text for text in marked):
+        return "."
+    raise InputError(
+        f"Column {name!r}, line {texts[marked[0]]}: {marked[0]!r} may have a decimal mark or a thousands "
+        "separator. Say which is the decimal mark: --decimal . or --decimal ,"
+    )
+
+
+def _stray(name: str, line: int, cell: Any, kind: str) -> InputError:
+    return InputError(
+        f"Column {name!r} holds {kind}, but line {line} has {str(cell)[:40]!r}. Correct it, or write NA "
+        f"if it is missing. If the column is a factor, write C({name})."
+    )
+
+
+def _numbers(
+    name: str, cells: list[Any], texts: dict[str, int], grid: Grid, request: Request
+) -> pd.Series:
+    for text, line in texts.items():
+        if not _marks(text):
+            raise _stray(name, line, text, "numbers")
+    mark = _decimal_mark(name, texts, grid, request)
+    values: dict[Any, float] = {}
+    for text, line in texts.items():
+        if not _NUMBER[mark].fullmatch(text):
+            raise _stray(name, line, text, f"numbers with the decimal mark {mark!r}")
+        values[text] = float(text.translate(_TO_PYTHON[mark]))
+    for cell, line in zip(cells, grid.lines, strict=True):
+        if not (cell is None or isinstance(cell, str) or is_number(cell)):
+            raise _stray(name, line, cell, "numbers")
+    numbers = pd.Series(
+        [cell if is_number(cell) else values.get(cell, np.nan) for cell in cells], dtype=float
+    )
+    if numbers.min() in (-99, -999, -9999):
+        request.notes.append(
+            f"column {name!r} holds {numbers.min():g}; if that means missing, write NA"
+        )
+    return numbers
+
+
+def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any] | None:
+    """What each text means if the column is one of dates."""
+    if not texts:
+        return {}
+    column = pd.Series(list(texts))
+    formats = [
+        calendar.replace("_", " ") + clock for calendar in _CALENDARS.split() for clock in _CLOCKS
+    ]
+    if request.date_format:
+        formats = [request.date_format]
+    elif column.str.match(r"\d{4}-\d\d").mean() > 0.5:
+        formats = ["ISO8601"]
+    readings = {}
+    for pattern in formats:
+        try:
+            if pd.to_datetime(column[:20], format=pattern, errors="coerce", utc=True).notna().any():
+                readings[pattern] = pd.to_datetime(
+                    column, format=pattern, errors="coerce", utc=True
+                )
+        except (ValueError, re.error) as error:
+            raise InputError(f"--date-format {pattern!r} is not a date format: {error}") from None
+    most = max((reading.count() for reading in readings.values()), default=0)
+    if most <= len(column) / 2:
+        return None
+    (pattern, best), *rivals = (
+        (key, value) for key, value in readings.items() if value.count() == most
+    )
+    if most < len(column):
+        text = column[best.isna()].iloc[0]
+        raise _stray(name, texts[text], text, "dates")
+    for other, reading in rivals:
+        if not reading.equals(best):
+            text = column[reading != best].iloc[0]
+            raise InputError(
+                f"Column {name!r}, line {texts[text]}: the date {text!r} may be day first or month "
+                f"first. Pass --date-format '{pattern}' or '{other}'."
+            )
+    return dict(zip(texts, best.dt.tz_localize(None), strict=True))
+
+
+def _levels(name: str, cells: list[Any], request: Request) -> pd.Series:
+    levels = pd.Series(
+        [None if cell is None or str(cell).lower() in _MISSING else str(cell) for cell in cells],
+        dtype=object,
+    )
+    distinct = levels.dropna().unique()
+    if distinct.size and all(level.lower() in _TRUTH for level in distinct):
+        return levels.map(lambda level: _TRUTH[level.lower()], na_action="ignore").astype("boolean")
+    spellings = Counter(level.casefold() for level in distinct)
+    doubtful = [
+        repr(level)
+        for level, count in levels.value_counts().items()
+        if count == 1 or spellings[level.casefold()] > 1 or level.lower() in _MISSING_NUMBER
+    ]
+    if doubtful:
+        listed = ", ".join(doubtful[:5]) + (", ..." if len(doubtful) > 5 else "")
+        request.notes.append(
+            f"in column {name!r}, check these levels, each taken as its own: {listed}"
+        )
+    return levels
+
+
+def typed(name: str, grid: Grid, request: Request) -> pd.Series:
+    cells = [_tidy(cell) for cell in grid.columns[name]]
+    texts: dict[str, int] = {}
+    for cell, line in zip(cells, grid.lines, strict=True):
+        if isinstance(cell, str) and cell.lower() not in _MISSING_NUMBER:
+            texts.setdefault(cell, line)
+    present = [
+        cell for cell in cells if cell is not None and (cell in texts or not isinstance(cell, str))
+    ]
+    if not present:
+        raise InputError(f"Column {name!r} has no values.")
+    sample = present[:: len(present) // 5000 + 1]
+    numeric = sum(
+        bool(_marks(c) or _ADORNED.fullmatch(c)) if c in texts else is_number(c) for c in sample
+    )
+    if (
+        name in request.factors
+        and not all(map(_marks, texts))
+        or all(isinstance(c, bool) for c in sample)
+    ):
+        return _levels(name, cells, request)
+    dated = request.date_format and _dates(name, texts, request)
+    if 2 * numeric >= len(sample) and not dated:
+        return _numbers(name, cells, texts, grid, request)
+    meanings = dated or _dates(name, texts, request)
+    if meanings is None and 2 * sum(cell in texts for cell in sample) > len(sample):
+        return _levels(name, cells, request)
+    for cell, line in zip(cells, grid.lines, strict=True):
+        if (
+            not (cell is None or isinstance(cell, datetime.date | str))
+            or cell in texts
+            and not meanings
+        ):
+            raise _stray(name, line, cell, "dates")
+    return pd.to_datetime(
+        pd.Series(
+            [(meanings or {}).get(c) if isinstance(c, str) else c for c in cells], dtype=object
+        )
+    )

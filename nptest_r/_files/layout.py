@@ -1,0 +1,158 @@
+"""Find the header and the data among a file's rows."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._errors import InputError
+
+Row = tuple[int, Sequence[Any]]  # the line number, and the cells
+
+HEADER_WITHIN = 200
+_UNIT = re.compile(r"\s*(-?|[(\[][^\d].*[)\]])\s*")
+_TOTALS = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median)\b\W*", re.IGNORECASE
+)
+
+
+@dataclass
+class Request:
+    """What to read and how. The reader adds to `notes` whatever the user should know."""
+
+    names: list[str]
+    factors: set[str] = field(default_factory=set)
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    table: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The wanted columns, and for evidence on how numbers are written, all the rows."""
+
+    columns: dict[str, list[Any]]
+    lines: list[int]
+    rows: list[Row]
+
+
+def blank(cell: Any) -> bool:
+    return cell is None or isinstance(cell, str) and not cell.strip()
+
+
+def _loosely(name: Any) -> str:
+    """Ignores case, and spaces as against the dots or underscores that R and others put for them."""
+    text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").replace("\u200b", "")
+    return re.sub(r"[\s._-]+", " ", text.casefold()).strip(" #'")
+
+
+def places_of(name: str, header: Sequence[Any]) -> list[int]:
+    exact = [j for j, cell in enumerate(header) if str(cell).strip() == name]
+    return exact or [
+        j for j, cell in enumerate(header) if not blank(cell) and _loosely(cell) == _loosely(name)
+    ]
+
+
+def locate(names: Iterable[str], header: Sequence[Any]) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for name in names:
+        places = places_of(name, header)
+        if not places:
+            shown = [str(cell).strip()[:30] for cell in header if not blank(cell)]
+            listed = ", ".join(map(repr, shown[:15])) + (", ..." if len(shown) > 15 else "")
+            raise InputError(
+                f"There is no column {name!r}. The columns appear to be {listed or 'none'}."
+            )
+        if len(places) > 1 or places[0] in found.values():
+            raise InputError(
+                f"The name {name!r} does not pick out one column of its own. Rename the columns."
+            )
+        found[name] = places[0]
+    return found
+
+
+def header_place(rows: Sequence[Row], names: list[str]) -> int | None:
+    """The first row that holds every name and is not a title that merely mentions them."""
+    matches = [
+        place
+        for place, (_, cells) in enumerate(rows[:HEADER_WITHIN])
+        if all(places_of(name, cells) for name in names)
+    ]
+    for place in matches:
+        following = next(
+            (cells for _, cells in rows[place + 1 : place + 20] if not all(map(blank, cells))), []
+        )
+        if not all(places_of(name, following) for name in names):
+            return place
+    return None
+
+
+def likely_header(tables: Iterable[Sequence[Row]], names: list[str]) -> Sequence[Any]:
+    """For an error message: the early row with the most names, then with the most cells."""
+    rows = [cells for rows in tables for _, cells in rows[:20]]
+
+    def merit(cells: Sequence[Any]) -> tuple[int, int]:
+        return sum(bool(places_of(name, cells)) for name in names), sum(
+            not blank(cell) for cell in cells
+        )
+
+    return max(rows, key=merit, default=[])
+
+
+def _has_row_names(header: Sequence[Any], rows: list[Row]) -> bool:
+    """R's write.table leaves the column of row names out of the header."""
+    if any(len(cells) != len(header) + 1 for _, cells in rows) or all(
+        blank(cells[-1]) for _, cells in rows
+    ):
+        return False
+    return len({cells[0] for _, cells in rows}) == len(rows)
+
+
+def _is_remark(cells: Sequence[Any]) -> bool:
+    return (
+        isinstance(cells[0], str)
+        and all(map(blank, cells[1:]))
+        and bool(re.search(r"[^\W\d]{3}.* ", cells[0]))
+    )
+
+
+def grid_of(rows: list[Row], start: int, request: Request) -> Grid:
+    header = rows[start][1]
+    data = [row for row in rows[start + 1 :] if not all(map(blank, row[1]))]
+    data = [
+        row for row in data if not (len(row[1]) != len(header) and str(row[1][0]).startswith("# "))
+    ]
+    while data and _is_remark(data[-1][1]):
+        request.notes.append(f"line {data.pop()[0]} was skipped as a remark below the table")
+    if data and all(
+        isinstance(cell, str | None) and _UNIT.fullmatch(cell or "") for cell in data[0][1]
+    ):
+        request.notes.append(f"line {data.pop(0)[0]} was skipped as a row of units")
+    if not data:
+        raise InputError("The file has a header but no rows of data.")
+    shift = int(_has_row_names(header, data))
+    if shift:
+        request.notes.append(
+            "the header is one name short, so the first column was taken as row names"
+        )
+    places, width = locate(request.names, header), len(header) + shift
+    named = max(j for j, cell in enumerate(header) if not blank(cell)) + 1 + shift
+    for line, cells in data:
+        if len(cells) != width and (len(cells) < named or not all(map(blank, cells[width:]))):
+            raise InputError(
+                f"Line {line} has {len(cells)} fields but the header has {len(header)}. Look for a "
+                "missing value, a stray quote, or a delimiter or decimal comma inside an unquoted value."
+            )
+    for line, cells in data[-3:]:
+        for j, cell in enumerate(cells):
+            is_label = isinstance(cell, str) and _TOTALS.fullmatch(cell.strip())
+            if is_label and sum(len(other) > j and other[j] == cell for _, other in data) == 1:
+                raise InputError(
+                    f"Line {line} looks like a row of totals ({cell.strip()!r}). Remove it."
+                )
+    columns = {name: [cells[j + shift] for _, cells in data] for name, j in places.items()}
+    return Grid(columns, [line for line, _ in data], data)

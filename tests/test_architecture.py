@@ -1,0 +1,60 @@
+"""Imports run one way, and whatever is public is documented."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import pytest
+
+import nptest_r as npt
+
+ROOT = Path(npt.__file__).parent
+LAYERS = [
+    {"_types", "_errors", "_stored"},
+    {"_limits", "_parallel"},
+    {"_core"},
+    {"_input", "_report"},
+    {"_models", "_files"},
+    {"assist", "gss", "theory", "power", "simulate", "_screen"},
+    {"r"},
+    {"_cli"},
+    {"__init__", "__main__"},
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+
+
+def imports(path):
+    """Each imported module, as a tuple of names."""
+    package = ("nptest_r", *path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            module = (*base, *(node.module.split(".") if node.module else ()))
+            yield from ((*module, alias.name) for alias in node.names)
+
+
+def test_no_layer_imports_a_later_one():
+    for path in ROOT.rglob("*.py"):
+        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        for top, *rest in imports(path):
+            if top == "nptest_r" and rest[0] not in (own, "__version__"):
+                assert RANK[rest[0]] < RANK[own], f"{path} imports {rest[0]}"
+            assert own != "_core" or top not in ("pandas", "statsmodels", "matplotlib"), path
+            assert top != "rpy2" or own == "r", path
+
+
+@pytest.mark.parametrize(
+    "module", [npt, npt.assist, npt.gss, npt.power, npt.r, npt.simulate, npt.theory]
+)
+def test_public_names_are_documented(module):
+    reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in module.__all__:
+        value = getattr(module, name)
+        assert inspect.getdoc(value) and name in reference, name
+        for member, attribute in inspect.getmembers(value) if inspect.isclass(value) else ():
+            if not member.startswith("_") and (
+                callable(attribute) or isinstance(attribute, property)
+            ):
+                assert inspect.getdoc(attribute), f"{name}.{member}"

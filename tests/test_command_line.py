@@ -1,0 +1,193 @@
+"""The nptest-r command, on files as people save them."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from live import require
+from samples import DATA
+
+import nptest_r as npt
+from nptest_r._cli import main
+
+FORMULA = "größe ~ s(day) + dose + site"
+FILES = DATA / "files"
+
+
+def clean():
+    rows = np.arange(24)
+    return pd.DataFrame(
+        {
+            "day": pd.Timestamp("2024-01-03") + pd.to_timedelta(5 * rows, unit="D"),
+            "dose": np.where(rows == 4, np.nan, rows * 7 % 11 + 0.25),
+            "site": np.array(["Köln", "Graz", "Zürich"])[rows % 3],
+            "größe": np.round(3000 * np.sin(rows**2) + 100 * rows, 2),
+        }
+    )
+
+
+def csv(frame=None, **options):
+    return (clean() if frame is None else frame).to_csv(
+        **{"index": False, "lineterminator": "\n"} | options
+    )
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def call(content, *options, formula=FORMULA, command="test"):
+        path = content
+        if isinstance(content, str | bytes):
+            path = tmp_path / "data.csv"
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        status = main([command, str(path), formula, *options])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def assert_reads_as_clean(run, content, *options):
+    status, out, err = run(content, "--json", "--h", "0.1", *options)
+    assert status == 0, err
+    found, expected = (
+        json.loads(out),
+        npt.SmoothingSpline.from_formula(FORMULA, clean()).test(h=0.1),
+    )
+    assert found.keys() == expected.to_dict().keys()
+    assert found["pvalue"] == pytest.approx(expected.pvalue, rel=1e-9)
+    assert (found["nobs"], found["n_dropped"]) == (23, 1)
+
+
+def grouped(thousands, decimal):
+    marks = str.maketrans(",.", thousands + decimal)
+    return clean().assign(größe=clean().größe.map(lambda value: f"{value:,.2f}".translate(marks)))
+
+
+SAME = {
+    "plain": csv(),
+    **{
+        name: csv().encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
+    "tabs and CR": csv(sep="\t", lineterminator="\r"),
+    "write.csv2": csv(sep=";", decimal=",", index=True, na_rep="NA"),
+    "write.table": csv(sep=" ", index=True, index_label=False, na_rep="NA"),
+    "title": "größe, day, dose, site\n\nTrial of May\n" + csv(),
+    "empty rows": csv().replace("\n", "\n,,,\n\n", 3),
+    "trailing delimiter": csv().replace("\n", ",\n").replace(",\n", "\n", 1),
+    "header case": csv(clean().rename(columns=lambda name: f" {name.title()} ")),
+    "remark": csv() + "\nSource: our own lab\n",
+    "units": csv().replace("\n", "\n-,(mg),,[mm]\n", 1),
+    **{f"NA as {word}": csv(na_rep=word) for word in ("N/A", "#N/A", ".", "NaN", "NULL", "-")},
+    "thousands": csv(grouped(",", ".")),
+    "German thousands": csv(grouped(".", ","), sep=";", decimal=",", date_format="%d.%m.%Y"),
+    "French thousands": csv(grouped("\u202f", ","), sep=";", decimal=",", date_format="%d/%m/%Y"),
+    "US dates": csv(date_format="%m/%d/%Y"),
+    "named months": csv(date_format="%d-%b-%y"),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_variants_give_the_clean_result(run, name):
+    assert_reads_as_clean(run, SAME[name])
+
+
+@pytest.mark.parametrize("name", ["trial.rds", "trial.rda"])
+def test_r_files(run, name):
+    assert_reads_as_clean(run, FILES / name)
+
+
+def test_workbooks(run, tmp_path):
+    path = tmp_path / "book.xlsx"
+    with pd.ExcelWriter(path) as writer:
+        pd.DataFrame({"about": ["a trial"]}).to_excel(writer, sheet_name="notes")
+        clean().to_excel(writer, sheet_name="May", startrow=2, startcol=1)
+    assert_reads_as_clean(run, path)
+    book = openpyxl.load_workbook(path)
+    book.copy_worksheet(book["May"])["D5"] = "=1+1"
+    book.save(path)
+    assert "--table" in run(path)[2]
+    assert "no saved value" in run(path, "--table", "May Copy")[2]
+    assert_reads_as_clean(run, path, "--table", "May")
+
+
+def test_ambiguity_is_settled_by_an_option(run):
+    text = "x;y\n" + "".join(f"0{j}/01/2024;{j},{j * 137 % 900 + 100}\n" for j in range(1, 10))
+    assert "--decimal" in run(text, formula="y ~ x")[2]
+    assert "--date-format" in run(text, "--decimal", ",", formula="y ~ x")[2]
+    status, out, _ = run(
+        text, "--decimal", ",", "--date-format", "%d/%m/%Y", "--json", formula="y ~ x"
+    )
+    x = np.arange(1, 10)
+    expected = npt.SmoothingSpline(x + (x * 137 % 900 + 100) / 1000, x).test()
+    assert json.loads(out)["sigma"] == pytest.approx(expected.sigma)
+    cyrillic = csv(clean().drop(columns="site").rename(columns={"größe": "рост"})).encode("cp1251")
+    assert "--encoding" in run(cyrillic, formula="рост ~ day")[2]
+    assert run(cyrillic, "--encoding", "cp1251", formula="рост ~ day")[0] == 0
+
+
+@pytest.mark.parametrize(
+    "content, options, message",
+    [
+        (csv().replace("7.25", "n.d.", 1), [], "line 3 has 'n.d.'"),
+        (csv().replace(".25", ".25%"), [], "'0.25%'"),
+        (csv().replace("7.25", "7,25", 1), [], "Line 3 has 5 fields"),
+        (csv().replace("7.25", '"7,25"', 1), [], "decimal mark"),
+        (csv().replace("2024-01-08", "2024-13-08"), [], "dates, but line 3"),
+        (csv().replace("Graz", '"Graz', 1), [], "quote opened on line 3"),
+        (csv() + ",1,Total,2\n", [], "totals"),
+        (csv().replace("site", "dose"), [], "one column of its own"),
+        (csv().replace("site", "place"), [], "no column 'site'"),
+        (csv()[:-12], [], "Line 25"),
+        ("", [], "empty"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00", [], "NUL"),
+        (b"PK\x03\x04 broken", [], "not a readable xlsx"),
+        (DATA / "absent.csv", [], "No such file"),
+        (csv(), ["--h", "wide"], "'adaptive'"),
+        (csv(), ["--alpha", "high"], "--alpha"),
+        (csv(), ["--plot", "out.doc"], ".png"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
+)
+def test_a_mistake_gets_one_line(run, content, options, message):
+    status, out, err = run(content, *options)
+    assert (status, out, len(err.splitlines())) == (2, "", 1)
+    assert message in err
+
+
+def test_text_in_a_file_is_never_run(run, tmp_path):
+    code = f"__import__('os').mkdir('{tmp_path}/ran')"
+    frame = clean().assign(site=lambda d: d.site.replace("Graz", code), **{code: 1})
+    assert run(csv(frame), command="fit")[0] == 0
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_declared_factor_may_mix_numbers_and_words(run):
+    text = csv(clean().assign(site=["1", "2", "control"] * 8))
+    assert run(text)[0] == 2
+    status, out, _ = run(
+        text, "--json", "--df", "6", formula="größe ~ s(day) + C(site)", command="fit"
+    )
+    assert list(json.loads(out)["params"]) == ["C(site)[T.2]", "C(site)[T.control]"]
+
+
+def test_the_program_prints_a_summary_and_saves_a_plot_in_an_ascii_locale(tmp_path):
+    command = [sys.executable, "-m", "nptest_r", "fit", FILES / "trial.rds", "dose ~ s(day) + site"]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run(
+        [*command, "--plot", tmp_path / "a.png"], capture_output=True, env=environment
+    )
+    assert done.returncode == 0 and b"Effective df" in done.stdout
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_status_and_cross_check(run, capsys):
+    assert main(["status", "--json"]) == 0
+    assert {"r", "rpy2", "gss", "assist", "mends"} <= json.loads(capsys.readouterr().out).keys()
+    require("gss")
+    status, out, _ = run(csv(), "--json", command="cross-check")
+    assert status == 0 and json.loads(out)["passed"]
