@@ -16,7 +16,7 @@ ratio_test <- function(y, Z) {
   data <- data.frame(y, x, group, Z = I(Z))
   fit <- nlme::lme(y ~ x, data, random = list(group = nlme::pdIdent(~ Z - 1)),
                    control = nlme::lmeControl(returnObject = TRUE))
-  exactRLRT(fit, nsim = 2000)$p.value
+  suppressMessages(exactRLRT(fit, nsim = 2000))$p.value
 }
 
 found <- matrix(NA_real_, ncol(values) - 1, 3, dimnames = list(NULL, c("mgcv", "mgcv k=25", "exactRLRT")))

@@ -1,10 +1,6 @@
-"""Measure the size of each test, and the power that the right error law gains.
-
-Writes results/size.csv.
-"""
+"""Measure the size of each test, and the power that the right error law gains."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -82,5 +78,4 @@ if __name__ == "__main__":
     ]
     columns = ["setting", "nobs", "alternative", "procedure", "rejection_rate", "std_error"]
     table = pd.concat(parts)[columns].round(4)
-    table.to_csv(Path(__file__).parent / "results" / "size.csv", index=False)
     print(table.to_string(index=False))

@@ -1,7 +1,7 @@
 """Time nptest_r beside its R peers, and its growth from a million rows to ten million.
 
 Both sides get the same data and thread count (--threads, by default 1). Every native call builds
-its model afresh, so nothing is cached between repeats. Writes results/speed.csv and scaling.csv.
+its model afresh, so nothing is cached between repeats.
 """
 
 import argparse
@@ -122,6 +122,5 @@ if __name__ == "__main__":
     parser.add_argument("--threads", type=int, default=1)
     threads = parser.parse_args().threads
     with threadpool_limits(threads):
-        for name, table in (("speed", compare(threads)), ("scaling", scaling())):
-            table.to_csv(HERE / "results" / f"{name}.csv", index=False, float_format="%.4g")
+        for table in (compare(threads), scaling()):
             print(table.to_string(index=False, na_rep="not run", float_format="%.4g"))

@@ -173,7 +173,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         if options.json:
             text = json.dumps(result.to_dict(), allow_nan=False, indent=2)
         else:
-            text = str(result if options.command == "status" else result.summary())
+            text = str(result if isinstance(result, r.Status) else result.summary())
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     if plot:

@@ -55,7 +55,7 @@ def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
     dtypes = set(chunk.dtypes) if isinstance(chunk, pd.DataFrame) else {chunk.dtype}
     dtype = dtypes.pop()
     if not dtypes and isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        values = np.array(np.ma.filled(np.ma.asarray(chunk, dtype=float), np.nan), order="C")
+        values: Array = np.array(np.ma.filled(np.ma.asarray(chunk, dtype=float), np.nan), order="C")
         reasons[np.isinf(values).any(axis=0)] = "endog is infinite in some row."
         return values, np.full(count, cols.rounding_unit(pd.Series(dtype=dtype))), reasons
     values, rounding = np.full(chunk.shape, np.nan), np.zeros(count)

@@ -144,7 +144,7 @@ def test_ambiguity_is_settled_by_an_option(run):
         (csv().replace("site", "place"), [], "no column 'site'"),
         (csv()[:-12], [], "Line 25"),
         ("", [], "empty"),
-        (b"\x89PNG\r\n\x1a\n\x00\x00", [], "NUL"),
+        (b"\x89PNG\r\n\x1a\n\x00IHDR", [], "NUL"),
         (b"PK\x03\x04 broken", [], "not a readable xlsx"),
         (DATA / "absent.csv", [], "No such file"),
         (csv(), ["--h", "wide"], "'adaptive'"),

@@ -1,8 +1,8 @@
-"""Is food spending a straight line in income? Engel's households, as shipped with statsmodels."""
+"""Did the Nile's flow fall along a straight line? The data ship with statsmodels."""
 
-from statsmodels.datasets import engel
+from statsmodels.datasets import nile
 
 import nptest_r as npt
 
-data = engel.load_pandas().data
-print(npt.SmoothingSpline.from_formula("foodexp ~ income", data).test("linear").summary())
+data = nile.load_pandas().data
+print(npt.SmoothingSpline.from_formula("volume ~ year", data).test("linear").summary())

@@ -128,8 +128,9 @@ class Design(ABC):
                 )
         if not spectrum.eigenvalues.size:
             raise InputError(
-                f"exog has too few distinct values, or the kernel too low a rank: the {spectrum.p} unpenalised terms already fit "
-                "all that the smoother can. Use a simpler null, fewer covariates or a lower m."
+                "exog has too few distinct values, or the kernel too low a rank: the "
+                f"{spectrum.p} unpenalised terms already fit all that the smoother can. Use a "
+                "simpler null, fewer covariates or a lower m."
             )
 
     def resolve(

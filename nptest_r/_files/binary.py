@@ -33,7 +33,7 @@ def _sheets(path: Path, *, values: bool) -> dict[str, list[Row]]:
 
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions
-        sheets = {}
+        sheets: dict[str, list[Row]] = {}
         for sheet in load_workbook(file, read_only=True, data_only=values).worksheets:
             sheet.reset_dimensions()  # some writers record the wrong size
             rows = list(sheet.iter_rows(values_only=True))

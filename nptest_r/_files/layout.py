@@ -82,13 +82,13 @@ def header_place(rows: Sequence[Row], names: list[str]) -> int | None:
         for place, (_, cells) in enumerate(rows[:HEADER_WITHIN])
         if all(places_of(name, cells) for name in names)
     ]
-    for place in matches:
-        following = next(
-            (cells for _, cells in rows[place + 1 : place + 20] if not all(map(blank, cells))), []
-        )
-        if not all(places_of(name, following) for name in names):
+    for place, later in zip(matches, matches[1:], strict=False):
+        if any(
+            len(cells) >= len(names) and not all(map(blank, cells[1:]))
+            for _, cells in rows[place + 1 : later]
+        ):
             return place
-    return None
+    return matches[-1] if matches else None
 
 
 def likely_header(tables: Iterable[Sequence[Row]], names: list[str]) -> Sequence[Any]:

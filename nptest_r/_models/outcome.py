@@ -20,7 +20,7 @@ _METHODS = {
 }
 _CALIBRATIONS = {
     "exact": "from the null law for Gaussian errors",
-    "ladder": "exact at each scale, combined by {draws} joint draws",
+    "ladder": "each scale's own null law, combined by {draws} draws",
     "monte-carlo": "{draws} Monte Carlo draws",
     "permutation": "{draws} permutations of the null residuals",
     "wild": "{draws} wild bootstrap draws",
@@ -125,6 +125,9 @@ class TestResult(Stored):
     def summary(self) -> Summary:
         """A statsmodels Summary, which prints as text, HTML, LaTeX or CSV."""
         source = _CALIBRATIONS[self.calibration].format(draws=self.n_resamples)
+        alone = self._scales["pvalue"]
+        if self.calibration == "ladder" and self.pvalue >= (1 - 1e-9) * len(alone) * min(alone):
+            source = "beyond the draws, so Bonferroni's bound over the scales"
         head = [
             ("Null", self.null_hypothesis),
             ("Alternative", self.alternative_hypothesis),

@@ -86,7 +86,7 @@ def read_new(
     offset[complete] = (
         cols.to_floats(fm.evaluate_column(offset_code, frame), "offset") if offset_code else 0.0
     )
-    return x, model.fixed(x, partial and partial.matrix(frame)[:, 1:]), offset, complete
+    return x, model.fixed(x, partial.matrix(frame)[:, 1:] if partial else None), offset, complete
 
 
 def _choose_basis(
@@ -218,7 +218,7 @@ def read_model(
         margins=tuple(margins.values()),
         terms=terms,
         x=np.column_stack([m.encode(values[m.column]) for m in margins.values()]),
-        partial=linear and fm.parametric_terms(linear.terms, True, frame),
+        partial=fm.parametric_terms(linear.terms, True, frame) if linear else None,
         basis=_choose_basis(len(y), prior, id_basis, nbasis, seed),
         whole=whole,
         n_dropped=int(np.sum(~complete)),

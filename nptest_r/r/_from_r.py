@@ -49,7 +49,7 @@ def from_r(fit: Any) -> Any:
         )
     if described.get("unsupported") is not None:
         raise InputError(f"This R fit cannot be converted: {described['unsupported'][0]}.")
-    native = _BUILDERS[described["kind"][0]](described)
+    native = _ssr(described) if described["kind"][0] == "ssr" else _ssanova(described)
     theirs = described["fitted"]
     if (
         np.abs(native.fittedvalues.to_numpy() - theirs).max()
@@ -133,6 +133,3 @@ def _ssanova(described: dict[str, Any]) -> SsanovaFit:
     return SsanovaFit(
         nlambda, described["theta"], method, alpha, model, varht, bool(described["skip_iter"][0])
     )
-
-
-_BUILDERS = {"ssr": _ssr, "ssanova": _ssanova}

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import threading
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module, metadata
@@ -78,7 +79,9 @@ def _start() -> tuple[Any, Any]:
         raise RError(f"rpy2 {rpy2_version} is too old for R {r_version}. {mend}")
     try:
         interface = import_module("rpy2.rinterface")
-        interface.initr()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Environment variable")  # R resets PWD and the like
+            interface.initr()
     except Exception as error:  # a mismatch raises cffi's own error, not ImportError
         raise RError(
             f"rpy2 {rpy2_version} does not load with R {r_version} ({error}). {mend}"
