@@ -36,6 +36,11 @@ def other_errors():
     }
     for name, noise in noises.items():
         yield name, study(LINE, procedures, 100, noise=noise, replicates=6000)
+    skewed = {
+        "design": stats.lognorm(1),
+        "noise": lambda rng, x: (1 + 4 * x / x.max()) * rng.normal(size=x.size),
+    }
+    yield "sd varies fivefold, skewed", study(LINE, procedures, 100, replicates=6000, **skewed)
     means = LINE | {"wave": lambda x: 0.6 * np.sin(2 * np.pi * x)}
     for name, law in {
         "logistic": stats.logistic,

@@ -9,6 +9,8 @@ from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from ._errors import InputError
+
 Result = TypeVar("Result")
 
 _controller = cache(ThreadpoolController)
@@ -32,7 +34,14 @@ def run_tasks(
     progress: bool,
 ) -> list[Result]:
     """Results in the order of `tasks`, which are made only a few ahead of the workers."""
-    parallel = Parallel(n_jobs, return_as="generator", batch_size=1)
+    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+        raise InputError(
+            f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
+    try:
+        parallel = Parallel(n_jobs, return_as="generator", batch_size=1)
+    except ValueError as error:
+        raise InputError(f"{error}. Use joblib's loky, threading or dask backend.") from None
     # The limit is process-wide, so tasks that run in threads need it held here throughout.
     with one_blas_thread():
         results = parallel(delayed(_run)(function, arguments) for arguments in tasks)

@@ -138,7 +138,7 @@ def screen(
     chunk_size : int, optional
         Columns in one task; by default about a million values.
     n_jobs : int, optional
-        For joblib. The result is the same for any number of jobs and any backend.
+        For joblib. The result is the same for any number of jobs, on loky, threads or Dask.
     progress : bool
         Show a progress bar once the run has taken two seconds.
     **options
@@ -163,6 +163,8 @@ def screen(
     [7]
     """
     require_choice("fdr", fdr, ("bh", "by"))
+    if hasattr(Y, "toarray"):
+        raise InputError("Y is sparse. Pass Y.toarray(), or a dense memmap.")
     table = (
         cols.as_frame(Y, "Y")
         if cols.is_table(Y)

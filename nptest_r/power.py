@@ -117,11 +117,7 @@ class SplinePower:
         settings = replace(self._settings, rule=model._spline.rule(self._h), alpha=alpha)
         procedure = replace(problem.procedure(null, settings), polish=False)
         hypothesis = procedure.form.hypothesis
-        shape = np.broadcast_to(np.asarray(self._alternative(x.copy()), dtype=float), x.shape)[
-            :, None
-        ]
-        if not np.isfinite(shape).all():
-            raise InputError("alternative is not finite at every x of the design.")
+        shape = columns.at_each(self._alternative(x.copy()), x, "alternative")[:, None]
         u, rest = hypothesis.coordinates(
             null_residuals(problem.design, replace(null, offset=None), shape)
         )
@@ -145,12 +141,16 @@ class SplinePower:
 
         return simulated
 
+    @staticmethod
+    def _require_effect(effect_size: Any) -> None:
+        if not columns.is_number(effect_size) or not np.isfinite(effect_size):
+            raise InputError(f"effect_size must be one finite number; got {effect_size!r}.")
+
     def power(
         self, effect_size: float = 1.0, nobs: int | None = None, alpha: float = 0.05
     ) -> float:
         """The probability of rejecting. `nobs` defaults to the length of an array `design`."""
-        if not columns.is_number(effect_size) or not np.isfinite(effect_size):
-            raise InputError(f"effect_size must be a finite number; got {effect_size!r}.")
+        self._require_effect(effect_size)
         return self._curve(nobs, alpha)(effect_size)
 
     def solve_power(
@@ -161,7 +161,9 @@ class SplinePower:
         power: float | None = None,
     ) -> Any:
         """Solve for the one argument that is None, as in statsmodels. `nobs` comes out whole."""
-        if [effect_size, nobs, alpha, power].count(None) != 1:
+        unknown = sum(value is None for value in (effect_size, nobs, alpha, power))
+        planned = nobs is None and isinstance(self._design, np.ndarray)
+        if unknown != 1 and not (unknown == 2 and planned):
             raise InputError("Leave exactly one of effect_size, nobs, alpha and power as None.")
         if power is None:
             assert effect_size is not None and alpha is not None
@@ -173,6 +175,7 @@ class SplinePower:
             assert alpha is not None
             return _solve_effect(self._curve(nobs, alpha), wanted)
         if alpha is not None:
+            self._require_effect(effect_size)
             return self._solve_nobs(effect_size, alpha, wanted)
 
         def excess(log_alpha: float) -> float:
@@ -186,16 +189,23 @@ class SplinePower:
         return exp(brentq(excess, low, high, xtol=1e-8))
 
     def _solve_nobs(self, effect_size: float, alpha: float, wanted: float) -> int:
+        def too_few(nobs: int) -> bool:
+            try:
+                return self.power(effect_size, nobs, alpha) < wanted
+            except InputError:
+                # A thinned design can lose a rare level; at full size the error is real.
+                if isinstance(self._design, np.ndarray) and nobs < self._design.size:
+                    return True
+                raise
+
         low, high = 7, 8  # fewer rows leave next to nothing to test with
-        while self.power(effect_size, high, alpha) < wanted:
+        while too_few(high):
             if high == _LARGEST_NOBS:
                 raise InputError(f"No nobs up to {high:,} gives a power of {wanted}. {_IN_NULL}")
             low, high = high, min(4 * high, _LARGEST_NOBS)
         while high - low > max(1, high // 2000):
             middle = (low + high) // 2
-            low, high = (
-                (middle, high) if self.power(effect_size, middle, alpha) < wanted else (low, middle)
-            )
+            low, high = (middle, high) if too_few(middle) else (low, middle)
         return high
 
     def plot_power(

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -162,6 +163,7 @@ def test_missing_values_and_odd_text_cross_both_ways():
     back = r_value("d")
     pd.testing.assert_frame_equal(back.isna(), frame.isna())
     assert back.iloc[[0, 2]].to_numpy().tolist() == frame.iloc[[0, 2]].to_numpy().tolist()
+    assert r_value("numeric(0)").size == 0
     assert r_value("c(3L, NA)").isna().tolist() == [False, True]
 
 
@@ -180,6 +182,15 @@ def test_threads_are_refused_and_processes_work(model):
     assert caught
     found = Parallel(2, timeout=120)(delayed(npt.r.bandwidth)(model) for _ in range(2))
     assert found == pytest.approx([npt.r.bandwidth(model)] * 2)
+
+
+def test_starting_r_leaves_the_library_path_alone():
+    require("gss")
+    program = (
+        "import os, nptest_r; before = os.environ.get('LD_LIBRARY_PATH');"
+        "assert nptest_r.r.status().gss; assert os.environ.get('LD_LIBRARY_PATH') == before"
+    )
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
 
 
 def test_scripts_run_under_plain_rscript():

@@ -101,6 +101,18 @@ def test_r_files(run, name):
     assert_reads_as_clean(run, FILES / name)
 
 
+def test_awkward_columns_in_an_r_workspace(run):
+    path, x = FILES / "workspace.rda", np.arange(1, 13)
+    formula = "y ~ s(scaled) + region + C(code)"
+    found = json.loads(run(path, "--json", "--df", "6", formula=formula, command="fit")[1])
+    columns = np.column_stack([x % 2 == 1, x % 3 == 2, x % 3 == 0])
+    expected = npt.SmoothingSpline(np.sin(x**2), x, covariates=columns).fit(df=6)
+    assert list(found["params"].values()) == pytest.approx(expected.params)
+    assert json.loads(run(path, "--json", formula="y ~ count")[1])["n_dropped"] == 1
+    for name in ("when", "pair"):
+        assert "Convert it" in run(path, formula=f"y ~ {name}")[2]
+
+
 def test_workbooks(run, tmp_path):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as writer:

@@ -56,6 +56,11 @@ def test_derivative_errors_match_differenced_dense_covariances():
     )
 
 
+def test_a_derivative_of_infinite_variance_has_no_interval():
+    with pytest.raises(npt.InputError, match="m=3"):
+        npt.SmoothingSpline(*curved()[::-1]).fit().get_prediction([5.0], derivative=2)
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("rule", ["gcv", "gml", "ubr"])
 def test_search_finds_the_global_minimum(rule, seed):

@@ -192,6 +192,14 @@ def test_plots_summaries_and_pickles():
         assert fit.project([]).ratio == pytest.approx(1)
 
 
+def test_weighted_counts_stay_in_the_smooth_valley():
+    rng = np.random.default_rng(10)
+    x = rng.random(60)
+    data = {"x": x, "y": rng.poisson(np.exp(np.sin(5 * x)))}
+    fit = gssanova("y ~ x", data, family="poisson", weights=rng.integers(1, 4, 60))
+    assert fit.edf == pytest.approx(3.07, abs=0.1)  # as gss finds
+
+
 def test_separation_is_reported():
     x = np.linspace(0, 1, 40)
     with pytest.warns(npt.AccuracyWarning, match="separate"):

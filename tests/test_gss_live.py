@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from live import r_object, r_value, require
 from records import assert_close
+from samples import table
 
 import nptest_r as npt
+from nptest_r.gss._terms import Margin
+from nptest_r.r._session import call_apart
 
 CALLS = {
     "nox": ("ssanova", "log10(nox) ~ comp * equi", "", {}),
@@ -66,8 +69,8 @@ def test_real_data(name, tmp_path):
         (
             "gssanova",
             "k ~ x + g",
-            "family='poisson', weights=w, offset=offset",
-            {"family": "poisson", "weights": "w", "offset": "offset"},
+            "family='poisson', offset=offset",
+            {"family": "poisson", "offset": "offset"},
         ),
         (
             "gssanova",
@@ -109,3 +112,23 @@ def test_unsupported_fits_are_refused():
     ]:
         with pytest.raises(npt.InputError, match=message):
             npt.r.from_r(r_object(f"library(gss); ssanova({arguments}, data=d)"))
+
+
+def test_weighted_counts():
+    """Through cross_check alone: gss can crash on these, and there it has a process of its own."""
+    rng = np.random.default_rng(0)
+    x = rng.random(200)
+    data = {"x": x, "y": rng.poisson(np.exp(np.sin(6 * x)))}
+    report = npt.r.cross_check(npt.gss.gssanova("y ~ x", data, family="poisson", weights=x + 0.5))
+    assert report.passed, str(report.summary())
+
+
+def test_a_crash_in_r_does_not_end_python():
+    with pytest.raises(npt.r.RError, match="crashed"):
+        call_apart("quit", needs="gss", save="no", status=139)
+
+
+def test_a_wrong_mirror_fails_its_cross_check(monkeypatch):
+    right = Margin.kernel
+    monkeypatch.setattr(Margin, "kernel", lambda *arguments: 1.1 * right(*arguments))
+    assert not npt.r.cross_check(npt.gss.ssanova("y ~ x + z", table())).passed

@@ -260,6 +260,10 @@ def test_r_spellings():
     [
         ("y ~ x + z", r"s\(x\)"),
         ("y ~ s(x) + z^2", r"I\(z\*\*2\)"),
+        ("y ~ s(x) + (z - 2)^2", "not a power"),
+        ("y ~ s(x) + log(w)^2", "not a power"),
+        ("y ~ s(x) + I(z > 0 & w > 2)", "brackets"),
+        ("y ~ s(x) + I((z > 0) + (w > 2))", "a number first"),
         ("y ~ s(x) + s(z)", "ssanova"),
         ("y ~ s(x) * g", "ssanova"),
         ("y ~ s(x, k=5)", "only the variable"),
@@ -277,6 +281,57 @@ def test_formula_mistakes(formula, message):
     d = table().assign(typo=lambda d: [*map(str, d.z[1:]), "n.d."])
     with pytest.raises(npt.InputError, match=message):
         Spline.from_formula(formula, d)
+
+
+@pytest.mark.parametrize(
+    "terms, columns",
+    [
+        ("(z + w)^2", lambda d: [d.z, d.w, d.z * d.w]),
+        ("Intercept + log + log(w)", lambda d: [d.Intercept, d["log"], np.log(d.w)]),
+        ("factor(z > 0) + I(-b)", lambda d: [d.z > 0, -1.0 * d.b]),
+        ("I(b & (z > 0)) + center(w)", lambda d: [d.b & (d.z > 0), d.w - d.w.mean()]),
+        ("I(o > 'a')", lambda d: [d.g > "a"]),
+    ],
+)
+def test_terms_mean_what_they_do_in_r(terms, columns):
+    d = table().assign(Intercept=lambda d: d.z**2, log=lambda d: d.z**3, b=lambda d: d.w > 2)
+    d["o"] = d.g.astype(pd.CategoricalDtype(ordered=True))
+    fit = Spline.from_formula(f"y ~ s(x) + {terms}", d).fit(0.1)
+    expected = Spline(d.y, d.x, covariates=np.column_stack(columns(d))).fit(0.1)
+    np.testing.assert_allclose(fit.params, expected.params)
+    row = d[d.g == "b"][:1]
+    np.testing.assert_allclose(fit.predict(row), fit.fittedvalues[row.index])
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(x - np.mean(x))", "y ~ s(x) + I(z / z.max())"])
+def test_whole_column_expressions_do_not_predict(formula):
+    with pytest.raises(npt.InputError, match="whole column"):
+        Spline.from_formula(formula, table()).fit().predict(table()[:3])
+
+
+def test_centuries_of_dates():
+    years = np.arange(1000, 1600, 10)
+    model = Spline(curved()[1], (years - 1970).astype("datetime64[Y]").astype("datetime64[s]"))
+    assert [date.year for date in model.domain] == [1000, 1590]
+
+
+def test_a_doubtful_period_and_an_overfit_are_pointed_out():
+    with pytest.warns(npt.AccuracyWarning, match="period is 11"):
+        Spline(curved()[1], np.tile(np.arange(1, 13), 5), periodic=True)
+    rng = np.random.default_rng(55)
+    x = rng.random(30)
+    with pytest.warns(npt.AccuracyWarning, match="'gml'"):
+        fit = Spline(np.sin(6 * x) + 0.3 * rng.normal(size=30), x).fit()
+    assert fit.edf > 20 and "GCV chose" in str(fit.summary())
+
+
+def test_knots_follow_concentrated_weights():
+    rng = np.random.default_rng(0)
+    x, y = rng.random(900), rng.normal(size=900)
+    w = np.where(abs(x - 0.5) < 0.03, 1e4, 1)
+    row = Spline(y, x, weights=w).test().scales.iloc[-1]
+    expected = Dense(x, row.lam, w=w).second_order(y, np.column_stack([x**0, x]), pvalue=False)
+    assert abs(row.statistic - expected) < 1e-4 * (expected + (2 + row.df) / 900)
 
 
 def test_later_changes_to_the_data_do_not_reach_the_model():

@@ -134,3 +134,8 @@ def test_formulas_units_and_pickles():
 def test_refusals(options, message):
     with pytest.raises(npt.InputError, match=message):
         npt.KernelRidge(Y, X, **options).test()
+
+
+def test_a_free_intercept_changes_no_composite_test():
+    with_ones = npt.KernelRidge(Y, X, covariates=np.ones(70)).test()
+    assert with_ones.pvalue == pytest.approx(npt.KernelRidge(Y, X).test().pvalue, rel=1e-6)

@@ -136,3 +136,10 @@ def test_unsuitable_laws_are_refused(law):
 def test_gaussian_only_options_are_refused(options):
     with pytest.raises(npt.InputError, match="errors='gaussian'"):
         npt.SmoothingSpline.from_formula("y ~ x", table(), errors="logistic").test(**options)
+
+
+def test_an_outlier_does_not_make_gcv_chase_the_data():
+    rng = np.random.default_rng(2)
+    x = rng.random(100)
+    y = np.sin(6 * x) + 0.3 * rng.normal(size=100) + 10 * (np.arange(100) == 0)
+    assert npt.SmoothingSpline(y, x, errors="logistic").fit().edf < 12

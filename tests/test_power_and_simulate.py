@@ -103,3 +103,18 @@ def test_the_papers_tables_at_n_50():
         abs(first.rejection_rate - [0.05, 0.22, 0.72, 0.98]) < 4 * first.std_error + 0.005
     ).all()
     assert (first.rejection_rate < first.ceiling + 3 * first.std_error + 0.005).all()
+
+
+def test_procedures_with_different_long_weights_are_kept_apart():
+    x, even = np.linspace(0, 1, 1200), np.ones(1200)
+    uneven = np.where(abs(x - 0.5) < 0.1, 100.0, 1.0) * (np.arange(1200) != 50)
+    procedures = {"even": {"weights": even, "h": "fs"}, "uneven": {"weights": uneven, "h": "fs"}}
+    both = study({"zero": lambda x: 0.0}, procedures, design=x, replicates=3)
+    alone = study({"zero": lambda x: 0.0}, {"uneven": procedures["uneven"]}, design=x, replicates=3)
+    assert both.mean_h[0] != both.mean_h[1] == alone.mean_h[0]
+
+
+def test_a_design_with_a_rare_level_can_be_planned():
+    plan = SplinePower(lambda x: x**2, [0] * 10 + [0.5] + [1] * 10, h="fs", sigma=0.1)
+    assert plan.power(1, plan.solve_power(1, power=0.8)) >= 0.8
+    assert plan.power(plan.solve_power(power=0.8)) == pytest.approx(0.8)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from oracle import Dense, far_tail, imhof, kernel
 from samples import DATA, curved, table
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import nptest_r as npt
 
@@ -94,7 +94,7 @@ def biased_form(x, lam, norm):
     """n‖f̂ − f₀‖² as a function of the noise, through Wahba's coefficients."""
     dense, n = Dense(x, lam), x.size
     span, grid = np.ptp(x), np.linspace(x.min(), x.max(), 20_001)
-    roughness = np.trapezoid((np.sin(grid / 2) / 4) ** 2, grid) * span**3
+    roughness = integrate.trapezoid((np.sin(grid / 2) / 4) ** 2, grid) * span**3
     at = x if norm == "empirical" else (grid[1:] + grid[:-1]) / 2
     rows, gram = dense.rows(at), kernel(dense.u, dense.u, 2)
 

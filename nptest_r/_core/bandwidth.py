@@ -10,7 +10,7 @@ from .search import global_minimum, lam_for_df
 # Penalised degrees of freedom of the rungs that follow h_FS. benchmarks/ladder.py compares others.
 LADDER_DF = (4.0, 10.0, 24.0)
 _RUNG_SPACING = 1.5
-_FINEST_OVER_FIRST = 2.5
+_FINEST_OVER_FIRST = 2.0
 # A rung that fits nearly every residual direction has none left to compare them with.
 _FINEST_SHARE = 0.6
 

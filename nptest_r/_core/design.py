@@ -27,8 +27,8 @@ class Basis(Protocol):
     def squared_norms(self, x: Array, coefficients: Array, derivative: int = 0) -> Array:
         """Row sums of squares of `evaluate`, without holding it."""
 
-    def unresolved_variance(self, x: Array, derivative: int = 0) -> Array | None:
-        """Prior variance beyond the features; None where it is infinite."""
+    def unresolved_variance(self, x: Array, derivative: int = 0) -> Array:
+        """Prior variance beyond the features."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Design(ABC):
         """A guess at the spectrum, to pick the basis size before paying for a decomposition."""
         return None
 
-    def require_derivative(self, derivative: int) -> None:
+    def require_derivative(self, derivative: int, *, interval: bool) -> None:
         if derivative:
             raise InputError("Derivatives need a SmoothingSpline.")
 

@@ -37,9 +37,9 @@ def resampled(
     require_resampling_within_limit(n, count)
     residuals = hypothesis.without_null_fit(response)
     if scheme == "wild":
-        # Undo the shrinking of residuals at rows of high leverage.
+        # Leave-one-out residuals: with less, the size is too high when x is skewed.
         leverage = np.sum(hypothesis.free_basis**2, axis=1, keepdims=True)
-        residuals = residuals / np.sqrt(np.maximum(1 - leverage, 1e-12))
+        residuals = residuals / np.maximum(1 - leverage, 1e-6)
     residuals, back = residuals[order, 0], np.argsort(order)
     for batch in batches(count, max(n, 256)):
         shape = (batch.stop - batch.start, n)

@@ -17,6 +17,7 @@ from .mixture import Mixture, MixtureFit
 from .mixture_search import log_weights, minimise, two_step_start, weight_gradient
 
 _MOST_STEPS = 60
+_CLEARLY_BETTER = 5.0  # in units of log likelihood
 _SMALLEST_VARIANCE = 1e-12
 
 
@@ -153,18 +154,29 @@ class CountScore:
         return value, weight_gradient(dictionary, by_stacked, basis)
 
     def best_shift(self, theta: Array) -> Array:
-        """The best common multiple of the weights, scanning from smooth to rough."""
+        """The best common multiple of the weights.
+
+        The score often has a second valley among very rough fits. As in gss, the answer is the
+        valley nearest a smooth start, unless another is better by more than chance allows.
+        """
         base = np.log(theta / (theta @ self.sizes))
-        roughest = self._mixture.fixed.shape[1] + min(
-            0.95 * self._mixture.dictionary.block.size, self.eta.size / 2
-        )
+        room = min(0.95 * self._mixture.dictionary.block.size, self.eta.size / 2)
         shifts, values = [-18.0, *np.arange(-6.0, 20.0)], []
         for shift in shifts:
             values.append(self(base + shift, False)[0])
-            # Towards separation the score can fall again without end; that valley is no fit.
-            if self.trace > roughest or not self.converged or values[-1] > min(values) + 15:
+            too_rough = self.trace > self._mixture.fixed.shape[1] + room or not self.converged
+            if too_rough or values[-1] > min(values) + 15:
                 break
-        best = int(np.argmin(values))
+        best = min(shifts.index(0.0), len(values) - 1)
+        while (
+            lower := min(
+                range(max(best - 2, 0), min(best + 3, len(values))), key=values.__getitem__
+            )
+        ) != best:
+            best = lower
+        repeats = self._counts.size.mean() ** 2 if self._counts.family == "poisson" else 1.0
+        if min(values) < values[best] - _CLEARLY_BETTER * repeats:
+            best = int(np.argmin(values))
         around = shifts[max(best - 1, 0)], shifts[max(min(best + 1, len(values) - 1), 1)]
         found = minimize_scalar(
             lambda shift: self(base + shift, False)[0], bounds=around, options={"xatol": 1e-4}
@@ -190,8 +202,7 @@ def choose_weights(mixture: Mixture, counts: Counts, alpha: float, *, iterate: b
     score(u, False)
     if (
         not score.converged
-        or np.abs(score.eta - counts.offset).max() > 25
-        and counts.family == "binomial"
+        or counts.variance(score.eta).min() < 1e-10 * counts.variance(score.eta).max()
     ):
         warn(
             "The likelihood has no finite maximum, or was not reached: a term may separate the "

@@ -151,18 +151,20 @@ def hypothesis_for(
     free = spectrum.unpenalised.triangle[:, :built_in]
     if others.shape[1]:
         free = np.hstack([free, spectrum.project(weighted(others, design.root_w))[0]])
-    if not independent_columns(free, built_in).all():
+    # A covariate may repeat a column of the null: only their span counts.
+    kept = independent_columns(free, built_in)
+    if not kept[: built_in + added.shape[1]].all():
         raise InputError(
-            "null: its terms are collinear with each other or with the covariates at these x. "
+            "null: its terms are collinear at these x. "
             "Drop a term, or centre x if its spread is tiny beside its size."
         )
 
     def free_columns() -> Array:
         polynomials = design.polynomials(design.x, built_in - 1)
-        return weighted(np.hstack([polynomials, others]), design.root_w)
+        return weighted(np.hstack([polynomials, others])[:, kept], design.root_w)
 
     offset = None
     if null.offset is not None:
         centred = null.offset - null.offset.mean() * (design.order > 0)
         offset = weighted(centred[:, None], design.root_w)[:, 0]
-    return Hypothesis(spectrum, free, free_columns, sigma, offset)
+    return Hypothesis(spectrum, free[:, kept], free_columns, sigma, offset)

@@ -32,10 +32,11 @@ def fit_by_likelihood(
     y: Array,
     law: ErrorLaw,
     sigma: float | None,
+    smooth: Smooth,
     smooth_of: Callable[[Array], Smooth],
 ) -> LikelihoodFit:
-    """Alternate between λ, σ and the fit. `smooth_of` makes the Gaussian fit of any response."""
-    smooth, root_w = smooth_of(y), 1.0 if design.root_w is None else design.root_w
+    """From `smooth`, alternate between λ, σ and the fit. `smooth_of` makes a Gaussian fit."""
+    root_w = 1.0 if design.root_w is None else design.root_w
     scale = np.array([sigma or sqrt(smooth.rss / smooth.df_resid)])
     for _ in range(likelihood.MOST_STEPS):
         directions = likelihood.Directions.of(smooth.spectrum, smooth.lam)

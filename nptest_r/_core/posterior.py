@@ -79,14 +79,11 @@ class Posterior:
         shrunk = self.spectrum.shrinkage(self.lam)[:, None] * self.rotated.z
         return self.spectrum.expand(self.rotated.fixed, shrunk)
 
-    def root(self, unseen: bool = True) -> Array:
-        """A matrix whose outer product is the covariance of the coefficients.
-
-        `unseen` includes the directions that the data say nothing about.
-        """
+    def root(self) -> Array:
+        """A matrix whose outer product is the covariance of the coefficients."""
         spectrum, loadings = self.spectrum, self._loadings
         gamma = loadings / np.sqrt(spectrum.n * (spectrum.eigenvalues + self.lam))
-        if unseen and loadings.shape[1] < loadings.shape[0]:
+        if loadings.shape[1] < loadings.shape[0]:
             blind = np.eye(loadings.shape[0]) - loadings @ loadings.T
             gamma = np.hstack([gamma, blind / sqrt(spectrum.n * self.lam)])
         gamma = np.hstack([np.zeros((gamma.shape[0], spectrum.p)), gamma])
@@ -102,12 +99,10 @@ class Posterior:
         return (basis.evaluate(x, curve, derivative) + columns @ linear)[:, 0]
 
     def variance(self, basis: Basis, x: Array, columns: Array, derivative: int = 0) -> Array:
-        unresolved = basis.unresolved_variance(x, derivative)
-        curve, linear = self.split(basis, self.root(unseen=unresolved is not None))
+        curve, linear = self.split(basis, self.root())
         variance = basis.squared_norms(x, curve, derivative)
         if columns.shape[1]:
             between = 2 * basis.evaluate(x, curve @ linear.T, derivative)
             variance += np.sum(columns * (between + columns @ (linear @ linear.T)), axis=1)
-        if unresolved is not None:
-            variance += unresolved / (self.spectrum.n * self.lam)
+        variance += basis.unresolved_variance(x, derivative) / (self.spectrum.n * self.lam)
         return np.maximum(variance, 0.0)

@@ -71,7 +71,7 @@ class RidgeBasis:
             [np.sum((self._map(part) @ coefficients) ** 2, axis=1) for part in self._parts(x)]
         )
 
-    def unresolved_variance(self, x: Array, derivative: int = 0) -> Array | None:
+    def unresolved_variance(self, x: Array, derivative: int = 0) -> Array:
         return np.concatenate(
             [self._map.unresolved_variance(part, self._map(part)) for part in self._parts(x)]
         )

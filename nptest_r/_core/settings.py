@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from math import isfinite
 from numbers import Integral, Real
 from typing import Any
 
@@ -26,12 +25,14 @@ def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
 def require_positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a positive, finite number; got {value!r}.")
+    if not 1e-150 <= float(value) <= 1e150:
+        raise InputError(f"{name}={value!r} is too extreme to compute with. Change the units.")
     return float(value)
 
 
 def require_probability(name: str, value: Any) -> float:
-    if not isinstance(value, Real) or not isfinite(value) or not 0 < float(value) < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
+    if not isinstance(value, Real) or not 1e-15 <= float(value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, and be at least 1e-15; got {value!r}.")
     return float(value)
 
 
@@ -79,7 +80,8 @@ class Settings:
         require_choice("norm", self.norm, NORMS)
         require_probability("alpha", self.alpha)
         require_probability("beta", self.beta)
-        require_positive("radius", self.radius)
+        if not 1e-10 <= require_positive("radius", self.radius) <= 1e10:
+            raise InputError(f"radius must lie between 1e-10 and 1e10; got {self.radius!r}.")
         require_count("n_resamples", self.n_resamples, 19)
         require_within(
             self.n_resamples,

@@ -7,9 +7,11 @@ response's coordinate along each eigenvector by s = e / (e + λ).
 
 from dataclasses import dataclass
 from math import sqrt
+from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.linalg import aslinearoperator
 
 from .._types import Array
 from .frames import ExtendedFrame, Frame
@@ -90,7 +92,7 @@ class Spectrum:
     unpenalised: Reflection
     kept: Array  # which of the columns passed to `decompose` were independent
     eigenvalues: Array  # decreasing
-    vectors: Array
+    vectors: Any  # a matrix; in a spectrum that is not precise, perhaps only a linear operator
     overlap: Array  # the features' coordinates along the unpenalised columns
     loadings: Array | None  # eigenvectors among the features; only a precise spectrum has them
 
@@ -169,10 +171,13 @@ def decompose(
     )
 
 
-def _gram_eigenpairs(matrix: Array, rounding: float) -> tuple[Array, Array]:
+def _gram_eigenpairs(matrix: Array, rounding: float) -> tuple[Array, Any]:
     wide = matrix.shape[0] <= matrix.shape[1]
     values, vectors = np.linalg.eigh(matrix @ matrix.T if wide else matrix.T @ matrix)
     floor = max((1e-16 if wide else 1e-13) * values.max(initial=0.0), rounding)
     kept = np.flatnonzero(values > floor)[::-1]
     values, vectors = values[kept], vectors[:, kept]
-    return values, vectors if wide else matrix @ (vectors / np.sqrt(values))
+    if wide:
+        return values, vectors
+    # Left as a product: a test applies it to a few vectors, which is cheaper than forming it.
+    return values, aslinearoperator(matrix) @ aslinearoperator(vectors / np.sqrt(values))

@@ -15,7 +15,7 @@ from .knots import assign_cells, landmarks, place_knots
 from .piecewise import PiecewiseSpace, power_rows
 
 # Basis functions per degree of freedom that keep a statistic within 1e-4 of the exact one.
-_SIZE_PER_DF = {1: 100, 2: 12, 3: 8, 4: 8}
+_SIZE_PER_DF = {1: 150, 2: 17, 3: 8, 4: 8}
 _SMALLEST_SIZE = 256
 
 
@@ -45,6 +45,10 @@ class SplineDesign(Design):
                 f"exog has {self._values.size} distinct values; a spline of order m={m} needs at "
                 f"least {self.order + 1}. Use a lower m, or collect more distinct x."
             )
+        if root_w is not None and self._values.size > EXACT_KNOTS:
+            # Knots go where the weight is, so count each row by its weight.
+            below = np.searchsorted(self._values, self.unit(x), side="right")
+            self._ranks = np.cumsum(np.bincount(below, root_w**2))[:-1]
         self._bulk = float(np.median(np.abs(self._values)))
 
     def _wrapped(self, x: Array) -> Array:
@@ -70,7 +74,8 @@ class SplineDesign(Design):
     def size_for(self, df: float) -> int:
         if self._values.size <= EXACT_KNOTS:
             return EXACT_KNOTS
-        wanted = max(32 * ceil(_SIZE_PER_DF[self.m] * df / 32), _SMALLEST_SIZE)
+        # The slack keeps a whole number of df, computed with rounding error, on one side of a step.
+        wanted = max(16 * ceil(_SIZE_PER_DF[self.m] * df / 16 - 1e-6), _SMALLEST_SIZE)
         return min(wanted, SPLINE_BASIS, self._values.size)
 
     def _build_basis(self, size: int) -> Basis:
@@ -101,7 +106,12 @@ class SplineDesign(Design):
         reach = np.minimum(shares, 20 * np.quantile(shares, 0.99)).sum()
         return (reach / frequency) ** (2 * self.m)
 
-    def require_derivative(self, derivative: int) -> None:
+    def require_derivative(self, derivative: int, *, interval: bool) -> None:
+        if interval and derivative >= self.m:
+            raise InputError(
+                f"Derivative {derivative} of a spline of order m={self.m} has infinite posterior "
+                f"variance. For an interval fit with m={derivative + 1} or more; predict needs none."
+            )
         if derivative >= 2 * self.m:
             raise InputError(
                 f"A spline of order m={self.m} has derivatives up to {2 * self.m - 1}. Use a higher m."
@@ -195,9 +205,7 @@ class SplineBasis:
             norms[part] = np.einsum("ij,ijk,ik->i", rows, blocks[piece], rows)
         return norms
 
-    def unresolved_variance(self, x: Array, derivative: int = 0) -> Array | None:
-        if derivative >= self.space.m:
-            return None
+    def unresolved_variance(self, x: Array, derivative: int = 0) -> Array:
         located = self.space.locate(self._design.unit(x))
         variance = self.space.unresolved_variance(*located, derivative)
         return variance / self._design.span ** (2 * derivative)

@@ -1,5 +1,6 @@
 """Excel workbooks and R's own files."""
 
+import contextlib
 import warnings
 import zipfile
 from collections.abc import Collection
@@ -78,40 +79,77 @@ def read_workbook(path: Path, request: Request) -> Grid:
     return grid_of(sheets[name], start, request)
 
 
-def read_r_frame(path: Path, request: Request) -> pd.DataFrame:
-    """The wanted columns of the data frame in an .rds or .rda file."""
+class _Columns(dict[str, Any]):
+    """An R data frame before any column is interpreted, so that an odd one spoils no other."""
+
+
+def _r_frames(path: Path, encoding: str | None) -> dict[str, _Columns]:
     import rdata  # slow to import, and seldom needed
 
     def times(unit: str) -> Any:
-        return lambda values, _: (
-            pd.to_datetime(np.ma.filled(np.ma.asarray(values, float), np.nan), unit=unit).array
-        )
+        def convert(values: Any, _: Any) -> Any:
+            return pd.to_datetime(np.ma.filled(np.ma.asarray(values, float), np.nan), unit=unit)
 
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": times("D"), "POSIXct": times("s")}
+        return convert
+
+    constructors = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "data.frame": lambda columns, _: _Columns(columns),
+        "Date": times("D"),
+        "POSIXct": times("s"),
+        "ts": lambda values, _: values,  # rdata would align it with the rows by its times
+        "integer64": lambda values, _: np.where(
+            (bits := values.view(np.int64)) == -(2**63), np.nan, bits
+        ),
+    }
+    parsed = rdata.parser.parse_file(path, extension=path.suffix.lower().replace("rdata", "rda"))
+    node, objects = parsed.object, {}
+    while node.info.type.name == "LIST" and node.tag is not None:
+        symbol = node.tag.referenced_object or node.tag
+        objects[symbol.value.value.decode(errors="replace")], node = node.value
+    frames = {}
+    for name, item in (objects or {path.stem: parsed.object}).items():
+        if item.info.type.name == "VEC" and item.info.object:
+            # Other objects in a workspace, such as fitted models, may be beyond rdata.
+            with contextlib.suppress(*([Exception] if len(objects) > 1 else [])):
+                default = encoding or parsed.extra.encoding or "utf-8"
+                frames[name] = rdata.conversion.convert(
+                    item, constructors, default_encoding=default
+                )
+    return {name: frame for name, frame in frames.items() if isinstance(frame, _Columns)}
+
+
+def _r_column(name: str, values: Any) -> Any:
+    if isinstance(values, list | dict) or np.ndim(values) > 1 and np.shape(values)[1] > 1:
+        raise InputError(
+            f"Column {name!r} is a list, a matrix or a POSIXlt. Convert it to a vector in R."
+        )
+    if np.ma.isMaskedArray(values):
+        return np.array(values.ravel().tolist(), dtype=object)
+    return values if isinstance(values, pd.Categorical | pd.Index) else np.ravel(values)
+
+
+def read_r_frame(path: Path, request: Request) -> pd.DataFrame:
+    """The wanted columns of the data frame in an .rds or .rda file."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter(
                 "ignore"
             )  # about classes such as tibble, which fall back to data.frame
-            parsed = rdata.parser.parse_file(
-                path, extension=path.suffix.lower().replace("rdata", "rda")
-            )
-            content = rdata.conversion.convert(
-                parsed, constructors, default_encoding=request.encoding or "utf-8"
-            )
-    except Exception as error:  # nor has rdata
-        raise InputError(f"The file is not a readable R data file ({error}).") from None
-    objects = content if isinstance(content, dict) else {path.stem: content}
-    frames = {
-        str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)
-    }
+            frames = _r_frames(path, request.encoding)
+    except Exception as error:  # rdata has no error class of its own
+        raise InputError(
+            f"The file is not a readable R data file ({error!r}). Save it as CSV."
+        ) from None
     if not frames:
-        raise InputError("The file holds no data frame. For a saved R fit, use nptest_r.r.from_r.")
+        raise InputError(
+            "The file holds no readable data frame. For a saved R fit, use nptest_r.r.from_r."
+        )
     matching = [
         name
         for name, frame in frames.items()
         if all(places_of(n, list(frame)) for n in request.names)
     ]
     frame = frames[_one_table(matching, frames, request, "data frame") or next(iter(frames))]
-    places = locate(request.names, list(frame))
-    return pd.DataFrame({name: frame.iloc[:, j].array for name, j in places.items()})
+    columns, places = list(frame.values()), locate(request.names, list(frame))
+    return pd.DataFrame({name: _r_column(name, columns[j]) for name, j in places.items()})

@@ -20,10 +20,11 @@ def read_table(path: Path, request: Request) -> pd.DataFrame:
         frame = read_r_frame(path, request)
         frame.index = pd.RangeIndex(1, len(frame) + 1)
         for name, column in frame.items():
-            if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
-                frame[name] = typed(
-                    name, Grid({name: column.tolist()}, list(frame.index), []), request
-                ).array
+            if name not in request.factors and pd.api.types.infer_dtype(column) == "string":
+                # Text may hold numbers or dates. If it stays text, R has already said what is missing.
+                grid = Grid({name: column.tolist()}, list(frame.index), [])
+                converted = typed(name, grid, request)
+                frame[name] = column if converted.dtype.kind == "O" else converted.array
         return frame
     content = path.read_bytes()
     if content.startswith(b"\xd0\xcf\x11\xe0"):

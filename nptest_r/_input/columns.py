@@ -133,6 +133,18 @@ def _require_numbers(column: pd.Series, argument: str) -> None:
         )
 
 
+def at_each(values: Any, x: Array, what: str) -> Array:
+    """What a user's function returned, as one finite float for each x."""
+    floats = np.asarray(values, dtype=float)
+    if floats.ndim and floats.size != len(x):
+        raise InputError(f"{what} returned {floats.size} values for {len(x)} values of x.")
+    floats = np.broadcast_to(floats.ravel(), len(x))
+    if not np.isfinite(floats).all():
+        where = x[int(np.isfinite(floats).argmin())]
+        raise InputError(f"{what} is not finite at x = {where}. Define it on the whole domain.")
+    return floats
+
+
 def rounding_unit(column: pd.Series) -> float:
     """The relative precision of the type in which the values were stored."""
     dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
@@ -192,4 +204,7 @@ class Axis:
 
     def restore(self, values: Array) -> Any:
         """Floats back on the user's scale."""
-        return values if self.origin is None else self.origin + pd.to_timedelta(values, unit="D")
+        if self.origin is None:
+            return values
+        # Nanoseconds reach only three centuries.
+        return self.origin + pd.TimedeltaIndex(np.rint(86_400e6 * values).astype("timedelta64[us]"))

@@ -10,8 +10,10 @@ from .._errors import InputError
 from .._stored import Stored
 from .._types import Array
 from . import columns as cols
+from . import evaluation
 from . import formula as fm
 from .columns import Axis
+from .terms import Terms, parametric_terms
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Recipe:
 
     predictors: tuple[str, ...]
     predictor_columns: tuple[str, ...]
-    covariates: fm.Terms | None
+    covariates: Terms | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +169,7 @@ def row_values(value: Any, frame: pd.DataFrame, argument: str) -> pd.Series:
     if isinstance(value, str):
         if value not in frame.columns:
             raise InputError(f"{argument}={value!r} is not a column of the data.")
-        return fm.select(frame, [value])[value]
+        return evaluation.select(frame, [value])[value]
     column = cols.single_column(value, argument)
     if len(column) != len(frame):
         raise InputError(f"{argument} has {len(column)} rows but the data have {len(frame)}.")
@@ -205,8 +207,8 @@ def from_formula(text: str, data: Any, weights: Any, missing: str, *, several: b
     assert parsed.response is not None
     predictors, linear = _split_terms(parsed, text, several)
     codes = [parsed.response, *predictors, *(code for term in linear for code in term)]
-    frame = fm.select(table, fm.variables(codes, table.columns))
-    kept = fm.complete_rows(frame)
+    frame = evaluation.select(table, fm.variables(codes, table.columns))
+    kept = evaluation.complete_rows(frame)
     if weights is not None:
         weights = row_values(weights, table, "weights")
         kept = kept & weights.notna().to_numpy()
@@ -222,11 +224,11 @@ def from_formula(text: str, data: Any, weights: Any, missing: str, *, several: b
         raise InputError("The data have no complete rows.")
     terms = covariates = None
     if linear:
-        terms = fm.parametric_terms(linear, True, frame)
+        terms = parametric_terms(linear, True, frame)
         covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:])
-    exog = {fm.label(code): fm.evaluate_column(code, frame) for code in predictors}
+    exog = {fm.label(code): evaluation.evaluate_column(code, frame) for code in predictors}
     dataset = from_arrays(
-        fm.evaluate_column(parsed.response, frame), exog, covariates, weights, missing
+        evaluation.evaluate_column(parsed.response, frame), exog, covariates, weights, missing
     )
     recipe = Recipe(tuple(predictors), tuple(fm.variables(predictors, table.columns)), terms)
     return replace(dataset, index=table.index, kept=None if kept.all() else kept, recipe=recipe)

@@ -9,6 +9,7 @@ import pandas as pd
 from .._errors import InputError
 from .._types import Array
 from . import columns as cols
+from . import evaluation
 from . import formula as fm
 from .dataset import Dataset, Recipe, stack
 
@@ -98,9 +99,12 @@ def _through_formula(
         if len(columns) != len(names):
             raise InputError(f"Pass a DataFrame with the columns {names}.")
         table = pd.DataFrame(dict(zip(names, columns, strict=True)))
-    frame = fm.select(table, names)
-    complete = fm.complete_rows(frame)
+    fm.require_rowwise(recipe.predictors)
+    frame = evaluation.select(table, names)
+    complete = evaluation.complete_rows(frame)
     frame = frame[complete]
-    points = _floats(dataset, [fm.evaluate_column(code, frame) for code in recipe.predictors])
+    points = _floats(
+        dataset, [evaluation.evaluate_column(code, frame) for code in recipe.predictors]
+    )
     others = np.zeros((len(frame), 0)) if terms is None else terms.matrix(frame)[:, 1:]
     return NewRows(points, others, complete, cols.index_of(exog))

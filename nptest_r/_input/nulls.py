@@ -12,6 +12,7 @@ from .._types import Array, Curve
 from . import columns as cols
 from . import formula as fm
 from .dataset import Dataset
+from .terms import parametric_terms
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2, "cubic": 3}
 
@@ -48,14 +49,7 @@ def _checked_curve(function: Callable[[Any], Any], dataset: Dataset) -> Curve:
                 result = function(argument)
             except (TypeError, ValueError):
                 result = [function(point) for point in argument]  # written for one x at a time
-        values = np.asarray(result, dtype=float)
-        if values.ndim and values.size != len(x):
-            raise InputError(f"null returned {values.size} values for {len(x)} values of x.")
-        values = np.broadcast_to(values.ravel(), len(x))
-        if not np.isfinite(values).all():
-            where = argument[int(np.isfinite(values).argmin())]
-            raise InputError(f"null is not finite at x = {where}. Define it on the whole domain.")
-        return values
+        return cols.at_each(result, argument, "null")
 
     return curve
 
@@ -85,7 +79,7 @@ def _from_formula(text: str, dataset: Dataset, x: Array) -> Null:
         points = points.reshape(len(points), -1)
         return pd.DataFrame({name: points[:, j] for name, j in places.items()})
 
-    terms = fm.parametric_terms(parsed.terms, parsed.intercept, table(x))
+    terms = parametric_terms(parsed.terms, parsed.intercept, table(x))
     first = int(parsed.intercept)
     means = terms.matrix()[:, first:].mean(axis=0) * first
     return Null(degree=first - 1, terms=lambda at: terms.matrix(table(at))[:, first:] - means)

@@ -13,6 +13,7 @@ from .._core.settings import require_choice, require_positive
 from .._core.spectrum import Reflection
 from .._errors import InputError
 from .._types import Array
+from . import evaluation
 from . import formula as fm
 
 CRITERION_NAMES = {"v": "gcv", "m": "gml", "u": "ubr"}
@@ -49,8 +50,8 @@ def subset_rows(subset: Any, table: pd.DataFrame) -> Array:
         return np.arange(len(table))
     if isinstance(subset, str):
         code = fm.pythonic(subset, table.columns, inside_call=True)
-        frame = fm.select(table, fm.variables([code], table.columns))
-        subset = np.asarray(fm.evaluate(code, frame)) & fm.complete_rows(frame)
+        frame = evaluation.select(table, fm.variables([code], table.columns))
+        subset = np.asarray(evaluation.evaluate(code, frame)) & evaluation.complete_rows(frame)
     if isinstance(subset, pd.Series) and pd.api.types.is_bool_dtype(subset.dtype):
         if not subset.index.equals(table.index):
             raise InputError("subset and data have different pandas indexes. Align them.")

@@ -13,7 +13,8 @@ from .._report import plots
 from .._report.summary import pvalue_text
 from .._types import Array
 from . import wording
-from .fit_result import Picture, fit_of
+from .fit_result import Picture
+from .fitting import fit_of
 from .outcome import TestResult, reported
 from .problem import Problem
 
@@ -60,13 +61,16 @@ class CurveTestResult(TestResult):
         return np.interp(picture.grid[:, 0], picture.x[order, 0], at_rows[order]), at_rows
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw the data, the null curve and the GCV fit with its pointwise band.
+        """Draw the data, the null curve and the fit with its pointwise band: by GCV, or GML if GCV overfits.
 
         A new figure has a second panel with the null curve subtracted, where a small departure from
         a steep trend shows. With several predictors that difference is drawn against each one.
         """
         data = self._problem.dataset
-        picture = fit_of(self.model, self._problem, "gcv")._picture(self.alpha)
+        fit = fit_of(self.model, self._problem, "gcv")
+        picture = (fit_of(self.model, self._problem, "gml") if fit._caveats else fit)._picture(
+            self.alpha
+        )
         null_curve, null_rows = self._null_curves(picture)
         departure = picture.curve - null_curve
         title = f"{self.null_hypothesis}: p = {pvalue_text(self.pvalue)}".replace("= <", "<")

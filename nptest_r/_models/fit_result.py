@@ -10,11 +10,9 @@ import pandas as pd
 from scipy.special import stdtr
 from statsmodels.iolib.summary import Summary
 
-from .._core.criteria import CRITERIA, Criterion
 from .._core.fitting import Smooth, smooth_at
-from .._core.likelihood_fitting import fit_by_likelihood
 from .._core.settings import require_count
-from .._errors import AccuracyWarning, ExtrapolationWarning, InputError, warn
+from .._errors import ExtrapolationWarning, InputError, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
 from .._report import plots
@@ -28,10 +26,6 @@ from .problem import Problem
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_NOT_CONVERGED = (
-    "The likelihood fit did not converge. Fix the smoothing, or check for gross outliers."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +69,7 @@ class SmoothFit(Stored):
     model: Any = field(repr=False)
     _problem: Problem = field(repr=False)
     _basis_size: int = field(repr=False)
+    _caveats: tuple[str, ...] = field(repr=False)
     _working: Array | None = field(repr=False)  # the response whose Gaussian fit this is, if not y
 
     @cached_property
@@ -190,9 +185,13 @@ class SmoothFit(Stored):
             limits if self._problem.dataset.index is None else pd.DataFrame(limits, self.bse.index)
         )
 
-    def _read(self, exog: Any, covariates: Any, derivative: int) -> tuple[NewRows, Array]:
+    def _read(
+        self, exog: Any, covariates: Any, derivative: int, *, interval: bool
+    ) -> tuple[NewRows, Array]:
         problem = self._problem
-        problem.design.require_derivative(require_count("derivative", derivative, 0))
+        problem.design.require_derivative(
+            require_count("derivative", derivative, 0), interval=interval
+        )
         rows = new_rows(problem.dataset, exog, covariates, needs_covariates=not derivative)
         domain = problem.smoother.domain
         if domain is not None and exog is not None:
@@ -228,7 +227,7 @@ class SmoothFit(Stored):
         """
         if exog is None and covariates is None and derivative == 0:
             return self.fittedvalues
-        rows, centred = self._read(exog, covariates, derivative)
+        rows, centred = self._read(exog, covariates, derivative, interval=False)
         return rows.spread(self._mean(rows.x, centred, derivative))
 
     def get_prediction(
@@ -237,9 +236,10 @@ class SmoothFit(Stored):
         """`predict`, with Wahba's Bayesian standard errors.
 
         The intervals are pointwise; their coverage is near the nominal level on average along the
-        curve. `weights` are those of the new observations, one by default.
+        curve. A derivative's order must be below m. `weights` are those of the new observations,
+        one by default.
         """
-        rows, centred = self._read(exog, covariates, derivative)
+        rows, centred = self._read(exog, covariates, derivative, interval=True)
         mean = np.asarray(rows.spread(self._mean(rows.x, centred, derivative)))
         error = np.asarray(rows.spread(self._error(rows.x, centred, derivative)))
         if weights is None and exog is None:
@@ -253,9 +253,7 @@ class SmoothFit(Stored):
 
     @property
     def _notes(self) -> list[str]:
-        return ([] if self.converged else [_NOT_CONVERGED]) + wording.assumption_notes(
-            self._problem
-        )
+        return [*self._caveats, *wording.assumption_notes(self._problem)]
 
     def to_dict(self) -> dict[str, Any]:
         """The fit's numbers as built-in types, ready for strict JSON."""
@@ -350,56 +348,3 @@ class Picture:
     margin: Array
     label: str
     y_name: str
-
-
-def fit_of(model: Any, problem: Problem, rule: str, value: float | None = None) -> SmoothFit:
-    smooth = problem.smooth(rule, value)
-    spectrum, sigma = smooth.spectrum, problem.unit_sigma
-    if sigma is None and smooth.df_resid < 1e-8:
-        raise InputError(
-            "The fit passes through every point, so sigma cannot be estimated. Smooth more, or "
-            "give sigma."
-        )
-    rss, variance, working, converged = (
-        smooth.rss,
-        smooth.rss / max(smooth.df_resid, 1e-8),
-        None,
-        True,
-    )
-    if problem.law is not None:
-        if problem.sigma is None and variance <= problem.noise_floor(problem.y[:, None])[0] ** 2:
-            raise InputError("endog has no noise, so the scale of the errors cannot be estimated.")
-        found = fit_by_likelihood(
-            problem.design, problem.y, problem.law, sigma, lambda y: problem.smooth(rule, value, y)
-        )
-        smooth, rss, variance = found.smooth, found.rss, found.sigma**2
-        working, converged = found.working, found.converged
-        if not converged:
-            warn(_NOT_CONVERGED, AccuracyWarning)
-    if coarse := smooth.decomposed.coarseness(smooth.lam):
-        warn(
-            f"{coarse} Fit parts of the range separately, or raise a kernel's rank.",
-            AccuracyWarning,
-        )
-    score = None
-    if rule in CRITERIA:
-        criterion = Criterion(rule, spectrum.n, spectrum.p, problem.criterion_variance())
-        score = smooth.score(criterion) * problem.mean_weight
-    fit = SmoothFit(
-        h=problem.smoother.bandwidth(smooth.lam),
-        lam=smooth.lam,
-        edf=smooth.edf,
-        df_resid=smooth.df_resid,
-        scale=variance * problem.mean_weight if problem.sigma is None else problem.sigma**2,
-        ssr=rss * problem.mean_weight,
-        converged=converged,
-        _working=working,
-        rule=rule,
-        score=score,
-        nobs=spectrum.n,
-        model=model,
-        _problem=problem,
-        _basis_size=smooth.decomposed.size,
-    )
-    fit.__dict__["_smooth"] = smooth  # already computed, so fill the cache
-    return fit

@@ -6,10 +6,12 @@ from typing import Any
 from .._core.criteria import CRITERIA
 from .._core.error_laws import read_law
 from .._core.settings import require_choice, require_positive
+from .._errors import AccuracyWarning, warn
 from .._input.dataset import Dataset
 from .._stored import Stored
 from .._types import Array
-from .fit_result import SmoothFit, fit_of
+from .fit_result import SmoothFit
+from .fitting import fit_of
 from .problem import Problem, Smoother
 
 
@@ -50,11 +52,15 @@ class Model(Stored):
     def _fit(self, knob: str, rule: Any, df: Any) -> SmoothFit:
         """`rule` is a rule's name or a value of λ, under the argument called `knob`."""
         if df is not None:
-            return fit_of(self, self._problem, "df", require_positive("df", df))
-        if isinstance(rule, str):
+            fit = fit_of(self, self._problem, "df", require_positive("df", df))
+        elif isinstance(rule, str):
             require_choice(f"{knob}, if not a number,", rule, (*CRITERIA, "fs"))
-            return fit_of(self, self._problem, rule)
-        return fit_of(self, self._problem, "lam", require_positive(knob, rule))
+            fit = fit_of(self, self._problem, rule)
+        else:
+            fit = fit_of(self, self._problem, "lam", require_positive(knob, rule))
+        for caveat in fit._caveats:
+            warn(caveat, AccuracyWarning)
+        return fit
 
     def __repr__(self) -> str:
         data = self._problem.dataset

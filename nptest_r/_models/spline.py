@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.hypothesis import Null
 from .._core.settings import Settings, require_choice, require_positive
 from .._core.splines import SplineDesign
-from .._errors import InputError
+from .._errors import AccuracyWarning, InputError, warn
 from .._input import dataset as datasets
 from .._input.dataset import Dataset
 from .._types import Array, Seed
@@ -69,6 +69,12 @@ def _interval(dataset: Dataset, domain: Any, periodic: bool) -> tuple[float, flo
     if low == high:
         raise InputError("exog is constant, so there is no curve to fit. It needs distinct values.")
     if domain is None:
+        if periodic and (x % 1 == 0).all() and np.unique(x).size == high - low + 1:
+            warn(
+                f"With no domain the period is {high - low:g}, so the first and last x are the same "
+                "point. If they are not, as for months 1 to 12, pass a domain such as (1, 13).",
+                AccuracyWarning,
+            )
         return low, high
     if np.shape(domain) != (2,):
         raise InputError(f"domain must be a pair (low, high); got {domain!r}.")

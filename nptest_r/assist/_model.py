@@ -10,9 +10,11 @@ import pandas as pd
 from .._core.mixture import Dictionary, Mixture
 from .._errors import InputError
 from .._input import columns as cols
+from .._input import evaluation
 from .._input import formula as fm
 from .._input.dataset import row_values
 from .._input.r_arguments import subset_rows
+from .._input.terms import Terms, parametric_terms
 from .._stored import Stored
 from .._types import Array
 from ._kernels import BY_NAME, SplineKernel
@@ -85,7 +87,7 @@ def _scaled(frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]) -> pd.D
 class SsrModel(Stored):
     formula: str
     y: pd.Series
-    terms: fm.Terms
+    terms: Terms
     kernels: tuple[KernelTerm, ...]
     frame: pd.DataFrame  # the predictors, before any scaling
     ranges: dict[str, tuple[float, float]]  # of the variables that are scaled
@@ -95,13 +97,16 @@ class SsrModel(Stored):
         """The kernels' arguments and the unpenalised columns."""
         frame = _scaled(frame, self.ranges)
         x = [
-            term.kernel.checked(cols.to_floats(fm.evaluate_column(term.code, frame), term.label))
+            term.kernel.checked(
+                cols.to_floats(evaluation.evaluate_column(term.code, frame), term.label)
+            )
             for term in self.kernels
         ]
         return np.column_stack(x), self.terms.matrix(frame)
 
     def read_new(self, newdata: Any) -> pd.DataFrame:
-        frame = fm.select(cols.as_frame(newdata, "newdata"), self.frame.columns)
+        fm.require_rowwise(term.code for term in self.kernels)
+        frame = evaluation.select(cols.as_frame(newdata, "newdata"), self.frame.columns)
         _require_complete(frame)
         return frame
 
@@ -140,7 +145,7 @@ def read_model(
                 "subset uses a variable that scale=True rescales, and R would test the rescaled "
                 "values. Pass subset as a boolean mask, so that there is no doubt."
             )
-    frame = fm.select(table, used).iloc[rows]
+    frame = evaluation.select(table, used).iloc[rows]
     _require_complete(frame)
     if frame.empty:
         raise InputError("The data have no rows.")
@@ -152,9 +157,9 @@ def read_model(
             raise InputError(f"{name!r} is constant, so it cannot be scaled or smoothed.")
         ranges[name] = (float(values.min()), float(values.max()))
     scaled = _scaled(frame, ranges)
-    y = fm.evaluate_column(parsed.response, scaled)
+    y = evaluation.evaluate_column(parsed.response, scaled)
     y = pd.Series(cols.to_floats(y, repr(y.name)), y.index, name=y.name)
-    terms = fm.parametric_terms(parsed.terms, parsed.intercept, scaled)
+    terms = parametric_terms(parsed.terms, parsed.intercept, scaled)
     model = SsrModel(formula, y, terms, kernels, frame[predictors], ranges, None)
     return model if weights is None else replace(model, variances=_variances(weights, table, rows))
 

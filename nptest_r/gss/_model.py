@@ -12,6 +12,7 @@ from .._core.glm import Counts
 from .._core.mixture import Dictionary, Mixture
 from .._errors import InputError
 from .._input import formula as fm
+from .._input.terms import Terms
 from .._stored import Stored
 from .._types import Array
 from ._terms import Margin, Term
@@ -28,7 +29,7 @@ class AnovaModel(Stored):
     margins: tuple[Margin, ...]
     terms: tuple[Term, ...]
     x: Array
-    partial: fm.Terms | None
+    partial: Terms | None
     basis: Array | None  # None for all rows
     whole: bool  # ssanova0's prior, in place of ssanova's
     n_dropped: int

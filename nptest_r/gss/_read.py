@@ -9,9 +9,11 @@ import pandas as pd
 from .._core.settings import generator, require_count
 from .._errors import InputError
 from .._input import columns as cols
+from .._input import evaluation
 from .._input import formula as fm
 from .._input.dataset import row_values
 from .._input.r_arguments import row_numbers, subset_rows
+from .._input.terms import parametric_terms
 from .._types import Array
 from ._model import AnovaModel
 from ._terms import Term, read_margin
@@ -31,7 +33,7 @@ def _read_response(
             "cbind(successes, failures) is the response of gssanova(family='binomial')."
         )
     values = np.array(
-        [cols.to_floats(fm.evaluate_column(part, frame), repr(name)) for part in parts]
+        [cols.to_floats(evaluation.evaluate_column(part, frame), repr(name)) for part in parts]
     )
     y = values[0]
     if family != "gaussian" and (values < 0).any():
@@ -53,8 +55,8 @@ def _read_response(
 def _values(code: str, frame: pd.DataFrame) -> pd.Series:
     call = fm.call_parts(code)
     if call and call[0] in ("C", "factor") and len(call[1]) == 1 and not call[2]:
-        return fm.as_factor(fm.evaluate_column(call[1][0], frame), declared=True)
-    return fm.evaluate_column(code, frame)
+        return evaluation.as_factor(evaluation.evaluate_column(call[1][0], frame), declared=True)
+    return evaluation.evaluate_column(code, frame)
 
 
 def read_new(
@@ -73,18 +75,22 @@ def read_new(
         if offset_code is None:
             raise InputError("The fit has an offset, so newdata needs a column named 'offset'.")
     partial = model.partial if set(model.partial_names) & set(labels) else None
-    names = fm.variables([*codes.values(), *([offset_code] if offset_code else [])], table.columns)
-    frame = fm.select(
+    expressions = [*codes.values(), *([offset_code] if offset_code else [])]
+    fm.require_rowwise(expressions)
+    names = fm.variables(expressions, table.columns)
+    frame = evaluation.select(
         table, dict.fromkeys([*names, *(partial.training.columns if partial else [])])
     )
-    complete = fm.complete_rows(frame)
+    complete = evaluation.complete_rows(frame)
     frame = frame[complete]
     x = np.zeros((len(frame), len(model.margins)))
     for margin, code in codes.items():
         x[:, margin.column] = margin.encode(_values(code, frame))
     offset = pd.Series(np.nan, table.index)
     offset[complete] = (
-        cols.to_floats(fm.evaluate_column(offset_code, frame), "offset") if offset_code else 0.0
+        cols.to_floats(evaluation.evaluate_column(offset_code, frame), "offset")
+        if offset_code
+        else 0.0
     )
     return x, model.fixed(x, partial.matrix(frame)[:, 1:] if partial else None), offset, complete
 
@@ -183,10 +189,10 @@ def read_model(
     )
     rows = subset_rows(subset, table)
     frame, per_row = (
-        fm.select(table, fm.variables(used, table.columns)).iloc[rows],
+        evaluation.select(table, fm.variables(used, table.columns)).iloc[rows],
         per_row.iloc[rows],
     )
-    complete = fm.complete_rows(frame) & fm.complete_rows(per_row)
+    complete = evaluation.complete_rows(frame) & evaluation.complete_rows(per_row)
     if not complete.any() or "fail" in na_action and not complete.all():
         raise InputError(f"{(~complete).sum()} of the {complete.size} rows have missing values.")
     frame, per_row = frame[complete], per_row[complete]
@@ -197,7 +203,7 @@ def read_model(
     if offset_code:
         if shift is not None:
             raise InputError("Give the offset either in the formula or as offset=, not both.")
-        shift = cols.to_floats(fm.evaluate_column(offset_code, frame), "offset")
+        shift = cols.to_floats(evaluation.evaluate_column(offset_code, frame), "offset")
     values = [_values(code, frame) for code in codes]
     margins = {
         code: read_margin(code, column, values[column], wanted)
@@ -218,7 +224,7 @@ def read_model(
         margins=tuple(margins.values()),
         terms=terms,
         x=np.column_stack([m.encode(values[m.column]) for m in margins.values()]),
-        partial=fm.parametric_terms(linear.terms, True, frame) if linear else None,
+        partial=parametric_terms(linear.terms, True, frame) if linear else None,
         basis=_choose_basis(len(y), prior, id_basis, nbasis, seed),
         whole=whole,
         n_dropped=int(np.sum(~complete)),

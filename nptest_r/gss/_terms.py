@@ -11,6 +11,7 @@ import pandas as pd
 from .._core import kernels
 from .._errors import InputError
 from .._input import columns as cols
+from .._input import evaluation
 from .._input import formula as fm
 from .._types import Array
 
@@ -88,7 +89,7 @@ def read_margin(code: str, column: int, values: pd.Series, wanted: Any) -> Margi
                 f"{name} is an ordered factor, and gss's ordinal kernel is not supported. To ignore "
                 f"the order, pass type={{{name!r}: 'nominal'}}."
             )
-        levels = tuple(fm.as_factor(values, declared=kind == "nominal").cat.categories)
+        levels = tuple(evaluation.as_factor(values, declared=kind == "nominal").cat.categories)
         if len(levels) < 2:
             raise InputError(f"The factor {name} has only one level. Remove it.")
         return Margin(code, name, column, "nominal", levels=levels)

@@ -11,7 +11,7 @@ from .._input.nulls import DEGREES
 from .._models.spline import SmoothingSpline
 from .._types import Array
 from . import _baseline as baseline
-from ._report import CrossCheck, Curves, compared, report
+from ._report import INTERPOLATES, CrossCheck, Curves, compared, report
 
 _EIGENPAIRS = 6
 _TOLERANCE = 1e-6
@@ -43,7 +43,7 @@ def _why_h_differs(ours: float, at_r: float, r_fit: Smooth, criterion: Criterion
         )
         return f"R stopped {where}. The native h has a better {name} score: {ours:.8g} against {at_r:.8g}."
     if r_fit.edf > criterion.largest_trace:
-        return "R's fit nearly interpolates the data; the native GCV search leaves such fits out."
+        return INTERPOLATES
     return None
 
 
@@ -55,6 +55,8 @@ def check_spline(model: SmoothingSpline, package: str, criterion: str) -> CrossC
     spectrum, basis = at_r.spectrum, at_r.decomposed.basis
     rule = Criterion(criterion, spectrum.n, spectrum.p)
     tolerance = _TOLERANCE if basis.complete else _REDUCED_TOLERANCE
+    # R finds the residual degrees of freedom by subtraction, which loses digits near interpolation.
+    cancelling = tolerance * max(1.0, 1 / at_r.df_resid)
 
     u = baseline.unit_points(design)
     kernel = kernels.periodic_spline if design.periodic else kernels.polynomial_spline
@@ -76,12 +78,12 @@ def check_spline(model: SmoothingSpline, package: str, criterion: str) -> CrossC
         "eigenvalues": compared(spectrum.eigenvalues[:count], 1 / system.rho[:count], tolerance),
         "eigenfunctions": compared(functions, system.functions[:, :count], 10 * tolerance),
         "h": compared(h, r_h, max(_H_TOLERANCE, 10 * tolerance)),
-        "score": compared(at_r.score(rule), theirs["score"], tolerance),
+        "score": compared(at_r.score(rule), theirs["score"], cancelling),
         "fitted values": compared(fitted, theirs["fitted"], tolerance, np.ptp(problem.y)),
         "standard errors": compared(
-            np.sqrt(at_r.error_variance(rule) * errors), theirs["se"], tolerance
+            np.sqrt(at_r.error_variance(rule) * errors), theirs["se"], cancelling
         ),
-        "sigma": compared(np.sqrt(at_r.error_variance(rule)), np.sqrt(variance), tolerance),
+        "sigma": compared(np.sqrt(at_r.error_variance(rule)), np.sqrt(variance), cancelling),
         "PLRT": compared(plrt.statistic, r_plrt.statistic, tolerance),
     }
     notes = [

@@ -55,7 +55,11 @@ def from_r(interface: Any, value: Any) -> Any:
     kinds, base = interface.RTYPES, interface.baseenv
     if value.typeof == kinds.NILSXP:
         return None
-    attributes = set(value.list_attrs())
+    attributes = {
+        name
+        for name in ("names", "dim", "levels")
+        if base["attr"](value, name, True).typeof != kinds.NILSXP
+    }
     if value.typeof == kinds.VECSXP:
         items = [from_r(interface, value[place]) for place in range(len(value))]
         if "names" not in attributes:
@@ -63,7 +67,7 @@ def from_r(interface: Any, value: Any) -> Any:
         named = dict(zip(value.do_slot("names"), items, strict=True))
         return pd.DataFrame(named) if "data.frame" in value.rclass else named
     if value.typeof == kinds.REALSXP:
-        numbers = np.array(base["as.vector"](value).memoryview())
+        numbers = np.array(base["as.vector"](value).memoryview() if len(value) else [], float)
         shape = tuple(value.do_slot("dim")) if "dim" in attributes else numbers.shape
         # R's NA is a signalling NaN, which numpy warns about in arithmetic.
         return np.where(np.isnan(numbers), np.nan, numbers).reshape(shape, order="F")

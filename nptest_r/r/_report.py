@@ -16,6 +16,8 @@ from .._types import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+INTERPOLATES = "R's fit nearly interpolates the data; the native GCV search leaves such fits out."
+
 
 def compared(native: Any, r: Any, tolerance: float, scale: float | None = None) -> dict[str, Any]:
     """A row of the table: the entry where the two differ most, relative to R's largest."""

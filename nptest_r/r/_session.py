@@ -77,6 +77,7 @@ def _start() -> tuple[Any, Any]:
         raise RError(f"rpy2 is not installed. {mend}")
     if _numbers(r_version) >= (4, 6) and _numbers(rpy2_version) < (3, 6, 7):
         raise RError(f"rpy2 {rpy2_version} is too old for R {r_version}. {mend}")
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         interface = import_module("rpy2.rinterface")
         with warnings.catch_warnings():
@@ -86,6 +87,12 @@ def _start() -> tuple[Any, Any]:
         raise RError(
             f"rpy2 {rpy2_version} does not load with R {r_version} ({error}). {mend}"
         ) from error
+    finally:
+        # rpy2 points this at R's libraries. Python processes started later, such as Dask's
+        # workers, would then load the system's libpython in place of their own.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if library_path is not None:
+            os.environ["LD_LIBRARY_PATH"] = library_path
     scripts = interface.baseenv["new.env"](parent=interface.baseenv["asNamespace"]("stats"))
     for name in _SOURCED:
         interface.baseenv["sys.source"](str(scripts_folder() / name), envir=scripts)
@@ -110,6 +117,12 @@ def call(function: str, *, needs: str | None = None, **arguments: Any) -> Any:
     if "error" in outcome:
         raise RError(f"R failed: {outcome['error'][0]}")
     return outcome.get("value")
+
+
+def call_apart(function: str, *, needs: str, **arguments: Any) -> Any:
+    """`call` a function of baseline.R in an R process of its own, so that a crash stays there."""
+    script = str(scripts_folder() / "baseline.R")
+    return call("call_apart", needs=needs, script=script, name=function, arguments=arguments)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core.settings import fixed_seed, require_count, require_positive, require_probability
 from .._errors import InputError
+from .._input.columns import at_each
 from .._limits import batches
 from .._models.options import split_options
 from .._models.spline import SmoothingSpline
@@ -41,7 +42,7 @@ class _Plan:
         if hasattr(self.noise, "rvs"):
             return self.noise.rvs((x.size, count), random_state=rng)
         if callable(self.noise):
-            return np.column_stack([self.noise(rng, x) for _ in range(count)])
+            return np.column_stack([at_each(self.noise(rng, x), x, "noise") for _ in range(count)])
         return self.noise * rng.standard_normal((x.size, count))
 
 
@@ -51,7 +52,7 @@ def _block(plan: _Plan, n: int, count: int, entropy: int, number: int) -> Array:
     rng = np.random.default_rng(seeds)
     x = plan.points(n, rng)
     means = np.column_stack(
-        [np.broadcast_to(f(x.copy()), x.shape) for f in plan.alternatives.values()]
+        [at_each(f(x.copy()), x, "an alternative") for f in plan.alternatives.values()]
     )
     totals = np.zeros((means.shape[1], len(plan.procedures), 2))
     models: dict[str, SmoothingSpline] = {}
@@ -59,8 +60,6 @@ def _block(plan: _Plan, n: int, count: int, entropy: int, number: int) -> Array:
         # Every alternative and procedure sees the same noise, which sharpens comparisons.
         noise = plan.errors(x, batch.stop - batch.start, rng)
         y = (means[:, :, None] + noise[:, None, :]).reshape(n, -1)
-        if not np.isfinite(y).all():
-            raise InputError("An alternative or the noise gave values that are not finite.")
         seed = int(rng.integers(2**63))
         for place, (name, procedure) in enumerate(plan.procedures.items()):
             pvalues, h = _apply(procedure, plan, x, y, seed, models)
@@ -83,13 +82,13 @@ def _apply(
     options = {"null": plan.null, "alpha": plan.alpha, "rng": seed, **procedure}
     null = options.pop("null")
     model_options, test_options = split_options(options)
-    key = repr(model_options)
+    key = str({name: id(value) for name, value in model_options.items()})
     if key not in models:
         models[key] = SmoothingSpline(y[:, 0], x, **model_options)
     model = models[key]
     problem, parsed = model._problem, model._problem.read_null(null)[0]
     prepared = replace(problem.procedure(parsed, model._settings(**test_options)), polish=False)
-    responses, sample, noisy = problem.observe(prepared, parsed, y)
+    responses, sample, noisy = problem.observe(prepared, parsed, y[problem.used])
     if not noisy.all():
         raise InputError("The simulated data have no noise. Give noise a positive size.")
     outcome = prepared.run(responses, sample)
@@ -132,7 +131,7 @@ def study(
         For every procedure that does not give its own null.
     replicates : int
     rng : int, Generator or None
-        The result is the same for any `n_jobs` and any joblib backend.
+        The result is the same for any `n_jobs`, on loky, threads or Dask.
     n_jobs : int, optional
     progress : bool
         Show a progress bar once the run has taken two seconds.
@@ -157,7 +156,8 @@ def study(
         or not all(map(callable, alternatives.values()))
     ):
         raise InputError("alternatives must be a dict of names and functions of x.")
-    if not isinstance(procedures, Mapping) or not procedures:
+    listed = list(procedures.values()) if isinstance(procedures, Mapping) else []
+    if not listed or not all(callable(each) or isinstance(each, Mapping) for each in listed):
         raise InputError(
             "procedures must be a dict of names and options, such as {'paper': {'h': 'fs'}}."
         )

@@ -11,3 +11,12 @@ trial$site <- as.character(trial$site)
 class(trial) <- c("tbl_df", "tbl", "data.frame")
 other <- data.frame(a = 1:3)
 save(other, trial, file = "trial.rda")
+
+odd <- data.frame(x = 1:12, y = ts(sin((1:12)^2), start = 5), region = c("NA", "EU"),
+                  code = c("1.1", "1.10", "2"), count = c(1:11, NA))
+odd$scaled <- scale(odd$x)
+odd$when <- as.POSIXlt(as.Date("2024-01-01") + 1:12)
+odd$pair <- cbind(1:12, 1:12)
+helper <- function(x) x
+line <- lm(y ~ x, odd)
+save(helper, line, odd, file = "workspace.rda")
