@@ -99,6 +99,9 @@ class Bounds:
     def _leading(self, M: float) -> float:
         return 4 * self.rho_K * sqrt(M / self.h) / self.n
 
+    def _room(self, M: float) -> float:
+        return 1 - (1 + M) / self.n - sqrt(M / self.n)
+
     def remainders(self, M: float) -> dict[str, float]:
         """The terms of section S.2, as printed: "R0" to "R4", and "R0c" to "R4c" for composite nulls.
 
@@ -114,7 +117,7 @@ class Bounds:
         R0 = R0c + R3**2 * M
         noise = sqrt(self.trace / n) + self._leading(M) + R0
         R4 = R3**2 + 2 * R3 * (1 + noise)
-        room = 1 - 1 / n - sqrt(M / n) - M / n
+        room = self._room(M)
         R3c = R4c = inf
         if room > 0:
             R3c = 2 * sqrt((1 + 2 * sqrt(2 * M) + M) / (n * room)) + 4 * sqrt(2 * M / n) / room
@@ -155,6 +158,15 @@ class Bounds:
         middle = 8 * c * M**0.75 / (2**0.25 * n**1.25 * sqrt(h))
         last = (4 / n + 8 * c**2 / (n**1.5 * h)) * M
         return self._leading(M) + 6 * sqrt(2 * M) * c**2 / n**2.5 + middle + last
+
+    def inner_product_deviation(self, M: float, norm: float, sup: float) -> float:
+        """Lemma S.8: |Σ εf(X)|/n reaches this with probability at most 2 exp(−M), given f's norms."""
+        return norm * sqrt(2 * M / self.n) + 2 * (sqrt(norm) * M**0.75 + sqrt(sup) * M) / self.n
+
+    def projection_deviation(self, M: float) -> float:
+        """Lemma S.9: the line fitted to f⊥ has this squared norm with probability at most 5 exp(−M)."""
+        room = self._room(M)
+        return 32 * M / (self.n * room**2) if room > 0 else inf
 
     def general_delta(self, M: float, C0: float, C1: float, r: float | None = None) -> float:
         """δ′ₙ(M) of Theorem 4.1 (i), with C₀ and C₁ from Assumption A2."""

@@ -61,8 +61,8 @@ class Design(ABC):
         self.covariates, self.covariate_names = covariates, covariate_names
         # Where the constant is free, centring costs nothing and keeps large offsets harmless.
         self.covariate_means = covariates.mean(axis=0) * (self.order > 0)
-        self._basis: tuple[int, Basis] | None = None
-        self._spectra: dict[bool, Spectrum] = {}
+        # The latest basis, by size, with its spectra. One tuple, so that threads cannot mix two.
+        self._latest: tuple[int, Basis, dict[bool, Spectrum]] | None = None
 
     @abstractmethod
     def _build_basis(self, size: int) -> Basis: ...
@@ -99,12 +99,11 @@ class Design(ABC):
 
     def decomposed(self, size: int, columns: Array | None = None, *, precise: bool) -> Decomposed:
         """The spectrum, with the covariates and any further `columns` unpenalised."""
-        current = self._basis
-        if current is None or current[0] != size:
-            self._basis = current = None  # free the old frame's O(n) arrays first
-            self._spectra = {}
-            self._basis = current = size, self._build_basis(size)
-        basis, spectra = current[1], self._spectra
+        latest = self._latest
+        if latest is None or latest[0] != size:
+            self._latest = latest = None  # free the old frame's O(n) arrays first
+            self._latest = latest = size, self._build_basis(size), {}
+        _, basis, spectra = latest
         free = self.covariates - self.covariate_means
         if columns is not None and columns.shape[1]:
             free, spectra = np.hstack([free, columns]), {}
