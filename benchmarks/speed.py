@@ -94,7 +94,7 @@ def compare(threads):
     rows = []
     for name, n, call, peer, repeats, aim in JOBS:
         d = sample(n)
-        ours = native_seconds(call, d, 5 if "screen" in name else max(repeats, 7))
+        ours = native_seconds(call, d, 5 if "screen" in name else max(repeats, 15))
         theirs = peer_seconds(peer, d, repeats, threads)
         if "screen" in name:
             peer, theirs = "gam loop (extrapolated)", theirs * RESPONSES

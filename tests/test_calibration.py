@@ -85,7 +85,9 @@ def test_the_ladder_sees_what_h_fs_misses():
     model = npt.SmoothingSpline(np.cos(16 * np.pi * x) + 0.1 * rng.normal(size=100), x)
     result, paper = model.test(), model.test(h="fs")
     assert result.pvalue < 1e-20 and paper.pvalue > 0.05
-    assert result.pvalue == pytest.approx(len(result.scales) * result.scales.pvalue.min(), abs=0)
+    assert result.pvalue == pytest.approx(
+        len(result.scales) * result.scales.pvalue.min(), rel=1e-9, abs=0
+    )
     assert result.scales.pvalue[0] == pytest.approx(paper.pvalue)
     assert result.scales.h.is_monotonic_decreasing
 

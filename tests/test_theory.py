@@ -80,9 +80,9 @@ def test_remainders_and_cutoffs_as_printed(n):
         2 / n * (M**0.75 + M) + R0 + (R3 + R3c) ** 2 + 2 * (R3 + R3c) * (1 + root + lead + R0)
     )
     assert b.remainders(M) == pytest.approx(expected, rel=1e-12, abs=0)
-    assert b.projection_deviation(M) == pytest.approx(32 / n * M * q**-2, abs=0)
+    assert b.projection_deviation(M) == pytest.approx(32 / n * M * q**-2, rel=1e-12, abs=0)
     lemma = 0.3 / sqrt(n) * sqrt(2 * M) + 2 * sqrt(0.3) / n * M**0.75 + 2 * sqrt(0.8) / n * M
-    assert b.inner_product_deviation(M, 0.3, 0.8) == pytest.approx(lemma, abs=0)
+    assert b.inner_product_deviation(M, 0.3, 0.8) == pytest.approx(lemma, rel=1e-12, abs=0)
     assert b.cutoff(M, True) == pytest.approx(lead + expected["R1c"])
     inner = lead + expected["R1"] + 2 * L / n + b.remainders(L)["R2"]
     assert b.separation(M, L) == pytest.approx(h**2 + sqrt(2 * L / n) + sqrt(inner))

@@ -72,6 +72,8 @@ class CellFrame:
 
     def select(self, per_cell: Array) -> Array:
         """Flatten a (cell, polynomial, column) array to frame coordinates."""
+        if self._kept.all():
+            return per_cell.reshape(self.size, -1)
         return per_cell[self._kept]
 
     def _moments(self, values: Array | None, count: int) -> Array:

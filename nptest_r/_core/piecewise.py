@@ -52,15 +52,19 @@ class PiecewiseSpace:
         Integration runs outward from zero, so features stay small where the data are dense.
         """
         m, cell = self.m, np.arange(self.gaps.size)
-        rightward = self.knots[:-1] >= 0
-        sign = (at[:, None] > cell).astype(float) - ~rightward
+        sign = (at[:, None] > cell).view(np.int8) - (self.knots[:-1] < 0).view(np.int8)
         distance = self.knots[at, None] - self.knots[1:]
-        states = np.zeros((at.size, m, cell.size))
-        for order in range(derivative, m):
+        # Each feature continues past its cell as a polynomial: Horner's rule, in place.
+        states = np.empty((at.size, m, cell.size))
+        for order in range(m - 1, derivative - 1, -1):
             at_end = [perm(m + j, order) for j in range(m)] @ self._integrals
-            scale = self.gaps ** (m - order - 0.5) / factorial(order - derivative)
-            states += sign[:, None, :] * (at_end[:, None] * scale)
-            sign = sign * distance
+            term = at_end[:, None] * self.gaps ** (m - order - 0.5) / factorial(order - derivative)
+            if order == m - 1:
+                states[:] = term
+            else:
+                states *= distance[:, None, :]
+                states += term
+        states *= sign[:, None, :]
         return states.reshape(at.size, -1)
 
     @cached_property

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import aslinearoperator
 
+from .._limits import batches
 from .._types import Array
 from .frames import ExtendedFrame, Frame
 
@@ -47,7 +48,9 @@ class Reflection:
     def split(self, vectors: Array) -> tuple[Array, Array]:
         """Coordinates inside the span of the columns, and in its complement."""
         turned = vectors[self._order]
-        turned -= self._vectors @ (self._factor.T @ (self._vectors.T @ turned))
+        along = self._factor.T @ (self._vectors.T @ turned)
+        for rows in batches(*turned.shape, 8192):  # small temporaries stay in cache
+            turned[rows] -= self._vectors[rows] @ along
         return turned[: self.rank], turned[self.rank :]
 
     def coefficients(self, inside: Array) -> Array:

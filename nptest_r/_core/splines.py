@@ -154,7 +154,8 @@ class SplineBasis:
             groups = GroupFrame((np.cumsum(used) - 1)[knot], int(used.sum()), design.root_w)
             self.frame = groups
             self.built_in = groups.norms[:, None] * space.polynomials(space.knots[used])
-            self.features = groups.norms[:, None] * space.values_at_knots()[used]
+            self.features = space.values_at_knots()[slice(None) if used.all() else used]
+            self.features *= groups.norms[:, None]
         else:
             width = 2 * space.m
             cells = CellFrame(*assign_cells(t, space.knots), space.gaps.size, width, design.root_w)
