@@ -49,7 +49,7 @@ class Reflection:
         """Coordinates inside the span of the columns, and in its complement."""
         turned = vectors[self._order]
         along = self._factor.T @ (self._vectors.T @ turned)
-        for rows in batches(*turned.shape, 8192):  # small temporaries stay in cache
+        for rows in batches(len(turned), turned.shape[1], 8192):  # small temporaries stay in cache
             turned[rows] -= self._vectors[rows] @ along
         return turned[: self.rank], turned[self.rank :]
 
