@@ -14,6 +14,7 @@ from samples import curved, table
 import nptest_r as npt
 from nptest_r import SmoothingSpline as Spline
 
+pytestmark = pytest.mark.filterwarnings("ignore:GCV chose")  # it often does, at n = 12
 seeds, sizes = st.integers(0, 10**6), st.sampled_from([12, 60, 700])
 
 
