@@ -1,11 +1,13 @@
 """Find R, start it safely, and call the functions in r_scripts/."""
 
+import io
 import os
 import re
 import shutil
 import subprocess
 import threading
 import warnings
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module, metadata
@@ -79,7 +81,8 @@ def _start() -> tuple[Any, Any]:
         raise RError(f"rpy2 {rpy2_version} is too old for R {r_version}. {mend}")
     library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
-        interface = import_module("rpy2.rinterface")
+        with redirect_stderr(io.StringIO()):  # rpy2 logs its fallbacks; our error says what matters
+            interface = import_module("rpy2.rinterface")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Environment variable")  # R resets PWD and the like
             interface.initr()
