@@ -132,6 +132,8 @@ def test_a_stiff_fit_is_ols_and_sits_beside_it_in_summary_col():
     for name in ("params", "bse", "tvalues", "pvalues"):
         np.testing.assert_allclose(getattr(fit, name), getattr(ols, name)[fit.params.index], 1e-7)
     np.testing.assert_allclose(fit.conf_int(0.1), ols.conf_int(0.1).loc[fit.params.index], 1e-7)
+    names = fit.params.index
+    np.testing.assert_allclose(fit.cov_params(), ols.cov_params().loc[names, names], 1e-6)
     assert (fit.rsquared, fit.rsquared_adj) == pytest.approx((ols.rsquared, ols.rsquared_adj))
     ours, theirs = (each.get_prediction(d[:5], weights=2.0).summary_frame() for each in (fit, ols))
     assert list(ours.columns) == list(theirs.columns)

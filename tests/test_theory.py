@@ -102,6 +102,9 @@ def test_non_gaussian_bounds_as_printed():
     )
     last = 2 * c**4 * C0**2 * C1 * h**-2 * d**2 * size * np.exp(-size / 2)
     assert b.general_gamma(M, C0, C1, info, r) == pytest.approx(first + last)
+    chance = np.exp(-M * n * h * r**2)
+    assert b.deviation_probability(M, r) == pytest.approx(2 * chance)
+    assert b.general_probabilities(M, C1, r) == pytest.approx((8 * chance, 10 * chance))
     remainder = C0 * c**3 * size * h**-1.5 * d**3 / 2 + C0 * C1 / info * d**2 * np.exp(-size / 2)
     remainder += M**0.5 * C0 * c**2 * size * h**-0.5 * d**2 * r * A / 2
     assert b.plrt_remainder(M, C0, C1, info, r) == pytest.approx(remainder)

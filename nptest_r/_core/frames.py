@@ -64,7 +64,7 @@ class CellFrame:
         powers = np.arange(width)
         values, vectors = np.linalg.eigh(moments[:, powers[:, None] + powers])
         # A cell with few distinct x supports fewer polynomials.
-        self._kept = values > 1e-11 * values[:, -1:]
+        self._kept = values > 1e-9 * values[:, -1:]
         roots = np.sqrt(np.where(self._kept, values, 1.0))[:, :, None]
         self._from_moments = vectors.transpose(0, 2, 1) / roots
         self.from_coefficients = vectors.transpose(0, 2, 1) * roots
@@ -129,6 +129,9 @@ class ExtendedFrame:
             vectors = np.linalg.qr(self._outside(self._outside(vectors)))[0]
         self._added = vectors
         self.size = frame.size + vectors.shape[1]
+        # The columns' own coordinates, refined once: a frame's weakest vectors are not quite unit.
+        self.coordinates = self.reduce(columns)
+        self.coordinates += self.reduce(columns - self.expand(self.coordinates))
 
     def _outside(self, vectors: Array) -> Array:
         for _ in range(2):

@@ -95,7 +95,7 @@ class Mixture:
         inner, features = framed(self.dictionary.stacked, self.root_w)
         columns = weighted(self.fixed, self.root_w)
         frame = ExtendedFrame(inner, columns)
-        fixed = frame.reduce(columns)
+        fixed = frame.coordinates
         kept = independent_columns(fixed)
         if not kept.all():
             name = self.fixed_names[int(kept.argmin())]

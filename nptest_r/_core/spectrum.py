@@ -155,7 +155,7 @@ def decompose(
         frame = ExtendedFrame(frame, columns)
         padding = ((0, frame.size - features.shape[0]), (0, 0))
         features = np.pad(features, padding)
-        candidates = np.hstack([np.pad(built_in, padding), frame.reduce(columns)])
+        candidates = np.hstack([np.pad(built_in, padding), frame.coordinates])
     else:
         candidates = built_in
     kept = independent_columns(candidates, built_in.shape[1])

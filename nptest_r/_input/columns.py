@@ -13,7 +13,8 @@ from pandas.api import types
 from .._errors import InputError
 from .._types import Array
 
-_DAY = pd.Timedelta(days=1)
+# Not a pandas Timedelta, whose nanoseconds overflow silently over centuries in pandas 2.
+_DAY = np.timedelta64(1, "D")
 
 
 def is_polars(value: Any) -> bool:
@@ -190,6 +191,11 @@ class Axis:
             if times is None and not types.is_numeric_dtype(column.dtype):
                 times = pd.to_datetime(column, format="ISO8601")
             return to_floats((times - self.origin) / _DAY, argument)
+        except (OverflowError, pd.errors.OutOfBoundsDatetime):
+            raise InputError(
+                f"{argument} spans more time than nanoseconds can hold. Convert it with "
+                ".astype('datetime64[s]')."
+            ) from None
         except (ValueError, TypeError):
             raise InputError(
                 f"{argument} must hold values of the kind the model was fitted to, such as "
