@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections import Counter
 from typing import Any
 
@@ -41,7 +42,9 @@ _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009", "-   ", "\u200b\u200e\uf
 def _tidy(cell: Any) -> Any:
     if not isinstance(cell, str):
         return None if cell is None or pd.isna(cell) else cell
-    return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
+    return (
+        cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_TYPOGRAPHY))
+    ).strip()
 
 
 def _marks(text: str) -> list[str]:
