@@ -45,9 +45,7 @@ def exponents(alpha: float = 0.05, beta: float = 0.05, test: str = "simple") -> 
     """
     require_choice("test", test, ("first-order", "simple", "composite"))
     alpha, beta = require_probability("alpha", alpha), require_probability("beta", beta)
-    if test == "first-order":
-        return log(2 / alpha), log(2 / beta)
-    return error_exponents(alpha, beta, test == "composite")
+    return error_exponents(alpha, beta, test == "composite", first_order=test == "first-order")
 
 
 class Eigensystem:

@@ -15,8 +15,12 @@ _FINEST_OVER_FIRST = 2.0
 _FINEST_SHARE = 0.6
 
 
-def error_exponents(alpha: float, beta: float, composite: bool) -> tuple[float, float]:
-    """M and L of Corollary 3.6, or of Corollary 3.8 for a composite null."""
+def error_exponents(
+    alpha: float, beta: float, composite: bool, *, first_order: bool = False
+) -> tuple[float, float]:
+    """M and L of Corollary 3.6; of 3.8 for a composite null; of 3.3 for the first-order test."""
+    if first_order:
+        return log(2 / alpha), log(2 / beta)
     return (log(24 / alpha), log(60 / beta)) if composite else (log(15 / alpha), log(30 / beta))
 
 

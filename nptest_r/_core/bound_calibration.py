@@ -1,12 +1,13 @@
 """calibration="bound": the theorems' cutoffs, and the p-value that inverting them gives."""
 
 from dataclasses import dataclass
-from math import exp, log, sqrt
+from math import exp, sqrt
 
 import numpy as np
 from scipy.optimize import brentq
 
 from .._types import Array
+from .bandwidth import error_exponents
 from .bounds import Bounds
 from .design import Decomposed
 from .posterior import Posterior
@@ -38,7 +39,7 @@ class BoundTest:
     composite: bool
 
     def _exponent(self, alpha: float) -> float:
-        return log((2 if self.first_order else 24 if self.composite else 15) / alpha)
+        return error_exponents(alpha, alpha, self.composite, first_order=self.first_order)[0]
 
     def _cutoff_at(self, M: float) -> float:
         if self.first_order:

@@ -91,6 +91,16 @@ def constant_fit(counts: Counts) -> Array:
     return newton(counts, np.ones((counts.y.size, 1)), np.zeros(1), counts.first_guess())[1]
 
 
+def _nearest_valley(values: list[float], place: int) -> int:
+    """Walk downhill from `place`, looking two steps to each side."""
+    while True:
+        nearby = range(max(place - 2, 0), min(place + 3, len(values)))
+        lowest = min(nearby, key=values.__getitem__)
+        if lowest == place:
+            return place
+        place = lowest
+
+
 class CountScore:
     """The cross-validation score times the total count. With `alpha` zero, the loss alone."""
 
@@ -167,13 +177,7 @@ class CountScore:
             too_rough = self.trace > self._mixture.fixed.shape[1] + room or not self.converged
             if too_rough or values[-1] > min(values) + 15:
                 break
-        best = min(shifts.index(0.0), len(values) - 1)
-        while (
-            lower := min(
-                range(max(best - 2, 0), min(best + 3, len(values))), key=values.__getitem__
-            )
-        ) != best:
-            best = lower
+        best = _nearest_valley(values, min(shifts.index(0.0), len(values) - 1))
         repeats = self._counts.size.mean() ** 2 if self._counts.family == "poisson" else 1.0
         if min(values) < values[best] - _CLEARLY_BETTER * repeats:
             best = int(np.argmin(values))
@@ -200,10 +204,8 @@ def choose_weights(mixture: Mixture, counts: Counts, alpha: float, *, iterate: b
     if len(starts) > 1 and iterate:
         u = minimise(score, [log_weights(start) for start in starts], score.sizes)
     score(u, False)
-    if (
-        not score.converged
-        or counts.variance(score.eta).min() < 1e-10 * counts.variance(score.eta).max()
-    ):
+    variance = counts.variance(score.eta)
+    if not score.converged or variance.min() < 1e-10 * variance.max():
         warn(
             "The likelihood has no finite maximum, or was not reached: a term may separate the "
             "outcomes completely. The fit's size there and its standard errors mean little.",

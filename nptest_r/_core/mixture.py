@@ -37,8 +37,8 @@ class Dictionary:
         way_out: str,
     ) -> None:
         self.whole, self.all_rows = whole, centres is None
-        self.centre_count = len(x) if centres is None else centres.size
-        require_room(len(x), self.centre_count, len(kernels), way_out)
+        centre_count = len(x) if centres is None else centres.size
+        require_room(len(x), centre_count, len(kernels), way_out)
         self.maps = [FeatureMap(kernel, x if centres is None else x[centres]) for kernel in kernels]
         self.block = np.repeat(np.arange(len(kernels)), [each.size for each in self.maps])
         self.at_centres = np.hstack([each.at_centres for each in self.maps])

@@ -20,23 +20,30 @@ class RatioTest:
     pvalue: float
 
 
-def _exact_pvalue(weights: Array, rotated: Rotated, dof: int) -> float:
+def _weighted_share(weights: Array, rotated: Rotated) -> float:
     squares = rotated.z[:, 0] ** 2
-    value = dof * float(weights @ squares / (squares.sum() + rotated.rest[0]))
+    return float(weights @ squares / (squares.sum() + rotated.rest[0]))
+
+
+def _exact_pvalue(weights: Array, rotated: Rotated, dof: int) -> float:
+    value = dof * _weighted_share(weights, rotated)
     return max(exp(FormLaw(weights, dof, True).log_sf(value)), SMALLEST_PVALUE)
 
 
 def locally_most_powerful(spectrum: Spectrum, rotated: Rotated) -> RatioTest:
-    weights, squares = spectrum.n * spectrum.eigenvalues, rotated.z[:, 0] ** 2
+    weights = spectrum.n * spectrum.eigenvalues
     pvalue = _exact_pvalue(weights, rotated, spectrum.n - spectrum.p)
-    return RatioTest(float(weights @ squares / (squares.sum() + rotated.rest[0])), pvalue, pvalue)
+    return RatioTest(_weighted_share(weights, rotated), pvalue, pvalue)
+
+
+def _criterion_weights(name: str, shrinkage: Array) -> Array:
+    return shrinkage if name == "gml" else shrinkage * (2 - shrinkage)
 
 
 def _log_ratio(name: str, spectrum: Spectrum, z: Array, rest: Array, lam: Array) -> Array:
     """The logarithm of the statistic over its value at λ = ∞. Small values reject."""
     ratio, dof = spectrum.eigenvalues[:, None] / lam, spectrum.n - spectrum.p
-    s = ratio / (1 + ratio)
-    weights = s if name == "gml" else s * (2 - s)
+    weights = _criterion_weights(name, ratio / (1 + ratio))
     explained = np.sum(weights * z**2, axis=0) / (sum_of_squares(z) + rest)
     left = np.log1p(-np.minimum(explained, 1 - 1e-16))
     if name == "gml":
@@ -56,7 +63,7 @@ def criterion_test(
     """`within` is the range in which λ was sought, or None if it was given."""
     e, dof, s = spectrum.eigenvalues, spectrum.n - spectrum.p, spectrum.shrinkage(lam)
     observed = _log_ratio(name, spectrum, rotated.z, rotated.rest, np.array([lam]))
-    pvalue = fixed = _exact_pvalue(s if name == "gml" else s * (2 - s), rotated, dof)
+    pvalue = fixed = _exact_pvalue(_criterion_weights(name, s), rotated, dof)
     if within is not None:
         criterion, draws = Criterion(name, spectrum.n, spectrum.p), []
         for batch in batches(count, max(e.size, 256)):

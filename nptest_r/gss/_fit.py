@@ -257,9 +257,8 @@ class SsanovaFit(Stored):
         name = "Cross-validation" if criterion is None else criterion.name.upper()
         rule = name + ("" if self.method == "m" else f" with alpha = {self.alpha:g}")
         head = [("Formula", model.formula), ("Family", self.family), ("Smoothing", rule)]
-        left: list[tuple[str, Any]] = [("No. Observations", self.nobs)]
-        left += [("Dropped as missing", model.n_dropped)] * bool(model.n_dropped)
-        left += [
+        left = [
+            *model.row_counts,
             ("Basis rows", self.id_basis.size),
             ("Effective df", self.edf),
             ("Score", self.score),

@@ -35,6 +35,12 @@ class AnovaModel(Stored):
     n_dropped: int
 
     @property
+    def row_counts(self) -> list[tuple[str, Any]]:
+        """The lines of a summary that count rows."""
+        dropped = [("Dropped as missing", self.n_dropped)] if self.n_dropped else []
+        return [("No. Observations", len(self.y)), *dropped]
+
+    @property
     def partial_names(self) -> list[str]:
         return [] if self.partial is None else self.partial.names[1:]
 

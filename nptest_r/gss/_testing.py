@@ -93,9 +93,6 @@ def check_term(
         "smoothness. That choice uses the data, so the p-value is approximate."
     )
     outcome = replace(outcome, kind="approximate", notes=(*outcome.notes, note))
-    counts = [("No. Observations", len(model.y))] + [
-        ("Dropped as missing", model.n_dropped)
-    ] * bool(model.n_dropped)
     return TermTestResult(
         **reported(outcome, settings, lambda _: None),
         nobs=len(model.y),
@@ -103,7 +100,7 @@ def check_term(
         null_hypothesis=f"the term {label} is {null}, with the others kept",
         alternative_hypothesis=f"the term {label} is {'needed' if null == 'absent' else 'curved'}",
         _model_words=model.formula,
-        _counts=counts,
+        _counts=model.row_counts,
         _sigma_given=sigma is not None,
         term=label,
         _fit=fit,

@@ -99,7 +99,8 @@ def bandwidth(model: SmoothingSpline, package: str = "gss", criterion: str = "gc
     In ``model.test`` a number is taken as fixed in advance, which this h is not: the p-value is
     then too small. ``model.test(h="gcv")`` allows for the choice.
     """
-    return float(r_fit(model, package, criterion)["lambda"][0] ** (1 / (2 * model.m)))
+    lam = r_fit(model, package, criterion)["lambda"][0]
+    return float(model._problem.smoother.bandwidth(lam))
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ def plrt(
         roughness=0.0 if parsed.curve is None else design.roughness(parsed.curve),
         sigma=problem.unit_sigma,
     )
-    h = float(found["lambda"][0] ** (1 / (2 * model.m)))
+    h = float(problem.smoother.bandwidth(found["lambda"][0]))
     return RPlrt(float(found["statistic"][0]), float(found["pvalue"][0]), h)
 
 
