@@ -32,6 +32,9 @@ def design(kind, n, rng):
 
 
 def assert_size(pvalues, alpha=0.05):
-    """Fails one time in 10,000 if the size is exactly alpha."""
-    rejected = int(np.sum(np.asarray(pvalues) <= alpha))
-    assert stats.binomtest(rejected, len(pvalues), alpha).pvalue > 1e-4, rejected / len(pvalues)
+    """Fails one time in 10,000 if the size is alpha, and 98 times in 100 or more if it is twice that."""
+    pvalues = np.asarray(pvalues)
+    assert ((pvalues > 0) & (pvalues <= 1)).all()
+    low, high = stats.binom.interval(1 - 1e-4, pvalues.size, alpha)
+    assert stats.binom.cdf(high, pvalues.size, 2 * alpha) < 0.02, "too few replicates to tell"
+    assert low <= np.sum(pvalues <= alpha) <= high, np.mean(pvalues <= alpha)

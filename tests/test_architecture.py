@@ -2,6 +2,8 @@
 
 import ast
 import inspect
+import re
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -45,6 +47,14 @@ def test_no_layer_imports_a_later_one():
             assert top != "rpy2" or own == "r", path
 
 
+def written_doc(value):
+    """Not a base class's docstring, nor the signature that a dataclass without one is given."""
+    if callable(value) and not inspect.isroutine(value) and not inspect.isclass(value):
+        value = type(value)
+    text = (value.__doc__ or "").strip()
+    return "" if text.startswith(f"{value.__name__}(") else text
+
+
 @pytest.mark.parametrize(
     "module", [npt, npt.assist, npt.gss, npt.power, npt.r, npt.simulate, npt.theory]
 )
@@ -52,9 +62,10 @@ def test_public_names_are_documented(module):
     reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name in module.__all__:
         value = getattr(module, name)
-        assert inspect.getdoc(value) and name in reference, name
+        assert written_doc(value), name
+        assert re.search(rf"(`|npt\.){name}\b", reference), name
         for member, attribute in inspect.getmembers(value) if inspect.isclass(value) else ():
             if not member.startswith("_") and (
-                callable(attribute) or isinstance(attribute, property)
+                callable(attribute) or isinstance(attribute, property | cached_property)
             ):
                 assert inspect.getdoc(attribute), f"{name}.{member}"

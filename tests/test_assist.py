@@ -86,7 +86,7 @@ def test_anova(case):
 def test_calibrated_pvalues_hold_their_size_with_weights_and_rs_gcv_test_does_not():
     rng = np.random.default_rng(0)
     x, variances, tables = rng.random(40), rng.uniform(0.1, 4, 40), []
-    for _ in range(600):
+    for _ in range(1000):
         data = {"x": x, "y": x + np.sqrt(variances) * rng.normal(size=40)}
         tables.append(ssr("y ~ x", "cubic(x)", data, weights=variances).anova(99, rng=rng).table)
     tables = pd.concat(tables)
@@ -99,9 +99,9 @@ def test_the_papers_tests_are_one_call_away():
     d = table()
     fit = ssr("y ~ x + z + g", "cubic(x)", d, scale=True, weights=1 / d.w)
     model = npt.SmoothingSpline.from_formula("y ~ s(x) + z + g", d, weights="w")
-    assert fit.test().pvalue == pytest.approx(model.test().pvalue, rel=1e-6)
+    assert fit.test().pvalue == pytest.approx(model.test().pvalue, rel=1e-6, abs=0)
     assert fit.test(np.sqrt, h="fs").pvalue == pytest.approx(
-        model.test(np.sqrt, h="fs").pvalue, rel=1e-6
+        model.test(np.sqrt, h="fs").pvalue, rel=1e-6, abs=0
     )
     np.testing.assert_allclose(fit.fittedvalues, model.fit().fittedvalues, atol=1e-5)
     assert "constant" in ssr("y ~ 1", "cubic(x)", d, scale=True).test().null_hypothesis

@@ -37,16 +37,23 @@ def test_no_r_or_a_wrong_r_home(variable, message, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "r, rpy2, mend",
+    "r, rpy2, tried, mend",
     [
-        ("4.2.2", "3.6.9", "rpy2==3.5.17"),
-        ("4.2.2", None, "rpy2==3.5.17"),
-        ("4.6.0", "3.5.17", "rpy2>=3.6.7"),
-        ("4.5.1", None, "rpy2>=3.6.7"),
+        ("4.2.2", "3.6.9", True, "rpy2==3.5.17"),
+        ("4.2.2", None, False, "rpy2==3.5.17"),
+        ("4.5.0", "3.5.17", True, "rpy2>=3.6.7"),
+        ("4.6.0", "3.5.17", False, "rpy2>=3.6.7"),
+        ("4.6.0", "3.6.6", False, "rpy2>=3.6.7"),
+        ("4.6.0", "3.6.7", True, "rpy2>=3.6.7"),
+        ("4.5.1", None, False, "rpy2>=3.6.7"),
     ],
 )
-def test_version_traps(r, rpy2, mend, monkeypatch):
+def test_version_traps(r, rpy2, tried, mend, monkeypatch):
+    """A pair that is known not to work is refused before rpy2 is loaded."""
+    imported = []
+
     def fail(name):
+        imported.append(name)
         raise type("error", (Exception,), {})("symbol 'R_getVar' not found")
 
     monkeypatch.setattr(_session, "_r_version", lambda: r)
@@ -56,6 +63,7 @@ def test_version_traps(r, rpy2, mend, monkeypatch):
     with pytest.raises(npt.r.RError, match=mend):
         npt.r.bandwidth(npt.SmoothingSpline(*curved()[::-1]))
     assert mend in str(npt.r.status()) and not npt.r.status().available
+    assert bool(imported) == tried
 
 
 @pytest.mark.parametrize("package", ["gss", "assist"])

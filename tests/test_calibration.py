@@ -14,14 +14,29 @@ import nptest_r as npt
 def test_pvalues_are_uniform_under_the_null(kind, n, h):
     rng = np.random.default_rng(n)
     x = design(kind, n, rng)
-    pvalues = [
-        npt.SmoothingSpline(2 + x + 3 * rng.normal(size=n), x)
-        .test(h=h, n_resamples=199, rng=rng)
-        .pvalue
-        for _ in range(300)
-    ]
+    responses = (2 + x)[:, None] + 3 * rng.normal(size=(n, 1200))
+    # The responses share their null draws, so there must be many more draws than responses.
+    pvalues = npt.screen(responses, x, h=h, n_resamples=19_999, rng=rng, progress=False).pvalue
     assert_size(pvalues, 0.05)
     assert_size(pvalues, 0.25)
+
+
+@pytest.mark.parametrize("h", ["fs", "adaptive"])
+def test_with_19_draws_the_pvalues_are_the_twentieths(h):
+    rng = np.random.default_rng(2)
+    x, pvalues = rng.random(12), []
+    options = {"h": h, "calibration": "monte-carlo", "n_resamples": 19, "progress": False}
+    for _ in range(100):
+        pvalues += npt.screen(rng.normal(size=(12, 4)), x, rng=rng, **options).pvalue.tolist()
+    assert set(np.round(20 * np.array(pvalues), 9)) == set(range(1, 21))
+
+
+def test_the_size_check_tells_5_from_10_percent():
+    even = (np.arange(1000) + 0.5) / 1000
+    assert_size(even)
+    for pvalues in (even / 2, even**0.5, even[::3]):
+        with pytest.raises(AssertionError):
+            assert_size(pvalues)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +103,7 @@ def test_the_ladder_sees_what_h_fs_misses():
     assert result.pvalue == pytest.approx(
         len(result.scales) * result.scales.pvalue.min(), rel=1e-9, abs=0
     )
-    assert result.scales.pvalue[0] == pytest.approx(paper.pvalue)
+    assert result.scales.pvalue[0] == pytest.approx(paper.pvalue, rel=1e-6, abs=0)
     assert result.scales.h.is_monotonic_decreasing
 
 

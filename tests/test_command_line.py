@@ -58,7 +58,7 @@ def assert_reads_as_clean(run, content, *options):
         npt.SmoothingSpline.from_formula(FORMULA, clean()).test(h=0.1),
     )
     assert found.keys() == expected.to_dict().keys()
-    assert found["pvalue"] == pytest.approx(expected.pvalue, rel=1e-9)
+    assert found["pvalue"] == pytest.approx(expected.pvalue, rel=1e-9, abs=0)
     assert (found["nobs"], found["n_dropped"]) == (23, 1)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from oracle import bernoulli, kernel
 from records import FOLDER, assert_close, call_of, cases
 from samples import table
 
@@ -19,6 +20,11 @@ from nptest_r.gss import gssanova, ssanova
 from nptest_r.gss._terms import Margin
 
 CASES = cases("gss_ssanova", "gss_gssanova")
+# gss drops small eigenvalues from its standard errors, which moves these cases by up to this much.
+SE_GAPS = {"cubic_subset": 1.3e-2, "cubic_subset_m": 1.8e-2, "per": 1.3e-3} | {
+    f"cubic_{name}": 2.3e-3
+    for name in ("default", "alpha1", "m", "u", "u_alpha1", "unit_alpha1", "unit_m")
+}
 _fits = {}
 
 
@@ -52,9 +58,7 @@ def test_at_the_recorded_lambda(case):
     assert_close(fit.d, case["d"], 1e-6)
     assert_close(fit.varht, case["varht"], 1e-6)
     assert_close(fit.score, case["score"], 1e-4 if fit.method == "m" else 1e-6)
-    se_tolerance = (
-        1e-6 if "ssanova0" in case["call"] else 5e-3 if case["id_basis"] == "all" else 5e-2
-    )
+    se_tolerance = 1e-6 if "ssanova0" in case["call"] else SE_GAPS.get(case["id"], 2.5e-4)
     for record in case["predict"]:
         predicted = fit.predict(case["newdata"], se_fit=True, include=record["include"])
         assert_close(predicted["fit"], record["fit"], 1e-6)
@@ -68,6 +72,23 @@ def test_at_the_recorded_lambda(case):
     assert list(diagnostics.index) == told["cosine_columns"]
     for name, column in diagnostics.items():
         assert_close(column.dropna(), told[name], 1e-6)
+
+
+def test_standard_errors_in_a_subset_basis_match_the_dense_formula():
+    d, new = table(60), np.linspace(3, 11, 9)
+    fit = ssanova("y ~ x", d, weights="w", id_basis=range(0, 60, 5))
+    low, high = fit.domain["x"]
+    u, at = ((x - low) / (high - low) for x in (d.x.to_numpy(), new))
+
+    def rows(points):
+        return np.column_stack([points**0, bernoulli(1, points), kernel(points, u[::5], 2)])
+
+    penalty = np.pad(60 * fit.lam.iloc[0] * kernel(u[::5], u[::5], 2), (2, 0))
+    inverse = np.linalg.inv(rows(u).T @ (d.w.to_numpy()[:, None] * rows(u)) + penalty)
+    predicted = fit.predict({"x": new}, se_fit=True)
+    assert_close(predicted["fit"], rows(at) @ inverse @ rows(u).T @ (d.w * d.y).to_numpy(), 1e-7)
+    variance = fit.varht * np.diag(rows(at) @ inverse @ rows(at).T)
+    assert_close(predicted["se_fit"], np.sqrt(variance), 1e-6)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -143,15 +164,15 @@ def test_an_unpenalised_term_gets_an_f_test():
     d = table().assign(b=lambda d: d.w > 2)
     expected = smf.ols("y ~ g + b + z", d).fit().pvalues
     fit = ssanova("y ~ g + b", d, partial="~ z", id_basis="all")
-    assert fit.test(term="b").pvalue == pytest.approx(expected["b[T.True]"], rel=1e-6)
-    assert fit.test(term="z").pvalue == pytest.approx(expected["z"], rel=1e-6)
+    assert fit.test(term="b").pvalue == pytest.approx(expected["b[T.True]"], rel=1e-6, abs=0)
+    assert fit.test(term="z").pvalue == pytest.approx(expected["z"], rel=1e-6, abs=0)
 
 
 def test_one_variable_gives_the_papers_test():
     d = table()
     fit = ssanova("y ~ x", d, partial="~ z", weights="w")
     model = npt.SmoothingSpline.from_formula("y ~ s(x) + z", d, weights="w")
-    assert fit.test(h="fs").pvalue == pytest.approx(model.test(h="fs").pvalue, rel=1e-6)
+    assert fit.test(h="fs").pvalue == pytest.approx(model.test(h="fs").pvalue, rel=1e-6, abs=0)
 
 
 def test_formulas_as_r_users_write_them():

@@ -46,7 +46,7 @@ def test_units_of_y_and_weights(seed, n):
 def test_a_steep_null_trend_does_not_leak(n):
     x, y = curved(n, bend=0.1)
     expected = Spline(y, x).test().pvalue
-    assert Spline(y + 1e8 * x, x).test().pvalue == pytest.approx(expected, rel=1e-4)
+    assert Spline(y + 1e8 * x, x).test().pvalue == pytest.approx(expected, rel=1e-4, abs=0)
 
 
 @given(seeds, sizes, st.sampled_from(["auto", "wild", "permutation"]))
@@ -253,7 +253,7 @@ def test_r_spellings():
     expected = Spline(np.log(d.y), d.x, covariates=np.column_stack([d.z**2, d.w])).fit()
     np.testing.assert_allclose(fit.fittedvalues, expected.fittedvalues)
     named = Spline.from_formula("log ~ log.dose", odd).test("~ log.dose + I(log.dose^2)")
-    assert named.pvalue == pytest.approx(Spline(d.y, d.x).test("quadratic").pvalue)
+    assert named.pvalue == pytest.approx(Spline(d.y, d.x).test("quadratic").pvalue, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ def test_sobolev_and_precomputed_kernels():
     np.testing.assert_allclose(named.fit(1e-5).fittedvalues, expected, atol=1e-8)
     np.testing.assert_allclose(given.fit(1e-5).predict(gram[:5]), expected[:5], atol=1e-8)
     result = given.test("constant")
-    assert result.pvalue == pytest.approx(named.test("constant").pvalue, rel=1e-6)
+    assert result.pvalue == pytest.approx(named.test("constant").pvalue, rel=1e-6, abs=0)
     assert "70 columns" in str(result.summary()) and result.plot().axes
     with pytest.raises(npt.InputError, match="K\\(x, x\\)"):
         given.fit().get_prediction(gram[:2] / 2)
@@ -88,7 +88,7 @@ def test_exact_test_at_the_solution_of_4_4():
 @pytest.mark.parametrize("lam", ["adaptive", "gcv"])
 def test_size(lam):
     rng, x = np.random.default_rng(0), X[:25]
-    models = (npt.KernelRidge(5 + x @ [1, 2] + rng.normal(size=25), x) for _ in range(400))
+    models = (npt.KernelRidge(5 + x @ [1, 2] + rng.normal(size=25), x) for _ in range(1000))
     assert_size([model.test(lam=lam, n_resamples=199, rng=rng).pvalue for model in models])
 
 
@@ -113,7 +113,7 @@ def test_formulas_units_and_pickles():
     d = table()
     result = npt.KernelRidge.from_formula("y ~ s(x, w) + z", d).test("~ x + log(w)")
     rescaled = npt.KernelRidge.from_formula("y ~ s(x, w) + z", d.assign(x=1e6 * d.x + 1e9))
-    assert rescaled.test("~ x + log(w)").pvalue == pytest.approx(result.pvalue, rel=1e-5)
+    assert rescaled.test("~ x + log(w)").pvalue == pytest.approx(result.pvalue, rel=1e-5, abs=0)
     copy = pickle.loads(pickle.dumps(result))
     assert "lambda_FS" in str(copy.summary()) and len(copy.plot().axes) == 2
     assert npt.KernelRidge.from_formula("y ~ x", d).test(np.sqrt).plot().axes
@@ -138,4 +138,4 @@ def test_refusals(options, message):
 
 def test_a_free_intercept_changes_no_composite_test():
     with_ones = npt.KernelRidge(Y, X, covariates=np.ones(70)).test()
-    assert with_ones.pvalue == pytest.approx(npt.KernelRidge(Y, X).test().pvalue, rel=1e-6)
+    assert with_ones.pvalue == pytest.approx(npt.KernelRidge(Y, X).test().pvalue, rel=1e-6, abs=0)

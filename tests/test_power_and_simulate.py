@@ -89,7 +89,7 @@ def test_size_with_a_reduced_basis(h):
 
 def test_size_for_a_curved_simple_null_with_gcv():
     x, rng = np.linspace(0, 1, 20), np.random.default_rng(0)
-    models = (npt.SmoothingSpline(3 * wave(x) + rng.normal(size=20), x) for _ in range(500))
+    models = (npt.SmoothingSpline(3 * wave(x) + rng.normal(size=20), x) for _ in range(1000))
     assert_size(
         [m.test(lambda x: 3 * wave(x), h="gcv", n_resamples=99, rng=rng).pvalue for m in models]
     )

@@ -93,7 +93,7 @@ def test_a_memmap_is_read_in_chunks(tmp_path):
     tracemalloc.stop()
     assert peak < Y.nbytes / 3
     assert table.pvalue[4321] == pytest.approx(
-        npt.SmoothingSpline(Y[:, 4321], x).test(h="fs").pvalue
+        npt.SmoothingSpline(Y[:, 4321], x).test(h="fs").pvalue, rel=1e-6, abs=0
     )
 
 

@@ -136,18 +136,20 @@ def test_uniform_norm_second_order():
     result = npt.SmoothingSpline(y, x).test(h=0.1, norm="uniform")
     assert result.statistic == pytest.approx((value - 2 - dense.penalised_df) / 30, rel=1e-6)
     expected = imhof(np.linalg.eigvalsh(form)[2:] - value / 28, 0.0)
-    assert result.pvalue == pytest.approx(expected, rel=1e-5)
+    assert result.pvalue == pytest.approx(expected, rel=1e-5, abs=0)
 
 
-def test_identities_between_the_methods():
+@pytest.mark.parametrize("share", [0.2, 1.0], ids=["near the null", "in the far tail"])
+def test_identities_between_the_methods(share):
     x, y = curved()
-    model = npt.SmoothingSpline(y, x, sigma=0.5)
+    noise = 0.5 * np.random.default_rng(1).normal(size=60)
+    model = npt.SmoothingSpline(share * y + (1 - share) * (f0(x) + noise), x, sigma=0.5)
     first, plrt = (model.test(f0, method=name, h=0.1) for name in ("first-order", "plrt"))
     assert first.statistic**2 == pytest.approx(2 * plrt.statistic)
-    assert first.pvalue == pytest.approx(plrt.pvalue)
-    assert model.test(method="plrt").pvalue == pytest.approx(model.test().pvalue)
+    assert first.pvalue == pytest.approx(plrt.pvalue, rel=1e-6, abs=0)
+    assert model.test(method="plrt").pvalue == pytest.approx(model.test().pvalue, rel=1e-6, abs=0)
     as_array = model.test(f0(x), method="plrt", h=0.1)
-    assert as_array.pvalue == pytest.approx(plrt.pvalue)
+    assert as_array.pvalue == pytest.approx(plrt.pvalue, rel=1e-6, abs=0)
     assert as_array.statistic == pytest.approx(plrt.statistic, rel=1e-2)
 
 
@@ -165,7 +167,7 @@ def test_asymptotic_law():
     s = np.linalg.eigvalsh(Dense(x, 1e-4).smoother_w)[:-2]
     ratio = s.sum() / (s @ s)
     assert result.pvalue == pytest.approx(
-        stats.chi2.sf(120 * ratio * result.statistic, ratio * s.sum())
+        stats.chi2.sf(120 * ratio * result.statistic, ratio * s.sum()), rel=1e-6, abs=0
     )
 
 

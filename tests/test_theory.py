@@ -80,6 +80,14 @@ def test_remainders_and_cutoffs_as_printed(n):
         2 / n * (M**0.75 + M) + R0 + (R3 + R3c) ** 2 + 2 * (R3 + R3c) * (1 + root + lead + R0)
     )
     assert b.remainders(M) == pytest.approx(expected, rel=1e-12, abs=0)
+    # R0c collects Lemmas S.6 and S.7 beyond the leading term, but has half of S.6's first term.
+    half = c**2 * sqrt(M) / (sqrt(2) * n**1.5 * h)
+    diagonal = 2 * half + c * sqrt(M) / (sqrt(2) * n**1.5 * sqrt(h)) + 2 * c**2 * M / (n**2 * h)
+    diagonal += 2**0.25 * c * M**0.75 / (n**1.75 * sqrt(h))
+    assert b.diagonal_deviation(M) == pytest.approx(diagonal, rel=1e-12, abs=0)
+    assert b.off_diagonal_deviation(M) == pytest.approx(
+        lead + R0c + half - diagonal, rel=1e-12, abs=0
+    )
     assert b.projection_deviation(M) == pytest.approx(32 / n * M * q**-2, rel=1e-12, abs=0)
     lemma = 0.3 / sqrt(n) * sqrt(2 * M) + 2 * sqrt(0.3) / n * M**0.75 + 2 * sqrt(0.8) / n * M
     assert b.inner_product_deviation(M, 0.3, 0.8) == pytest.approx(lemma, rel=1e-12, abs=0)
@@ -121,10 +129,10 @@ def test_the_lemmas_hold_in_simulation():
         strays.append(
             [abs(diagonal - b.trace / 100), abs(np.sum(scaled.sum(axis=0) ** 2) - diagonal)]
         )
-    exceeded = np.mean(
-        np.array(strays) > [b.diagonal_deviation(M), b.off_diagonal_deviation(M)], axis=0
-    )
-    assert (exceeded <= np.array([5, 8]) * np.exp(-M)).all()
+    bounds = np.array([b.diagonal_deviation(M), b.off_diagonal_deviation(M)])
+    assert (np.mean(strays > bounds, axis=0) <= np.array([5, 8]) * np.exp(-M)).all()
+    # Any large number would hold. These are within a small factor of what occurs.
+    assert (bounds < [3, 12] * np.max(strays, axis=0)).all()
 
 
 def test_bandwidth_rules():
