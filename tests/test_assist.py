@@ -141,3 +141,8 @@ def test_summary_plot_and_pickle():
 def test_refusals(arguments, message):
     with pytest.raises(npt.InputError, match=message):
         ssr(**{"formula": "y ~ x", "rk": "cubic(x)", "data": table(), "scale": True, **arguments})
+
+
+def test_calibrated_pvalues_have_power():
+    found = ssr("y ~ x", "cubic(x)", table().assign(y=lambda d: d.y + 2 * np.sin(d.x)), scale=True)
+    assert (found.anova(999).table.pvalue[["GCV", "GML"]] < 0.02).all()

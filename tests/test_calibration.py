@@ -1,7 +1,10 @@
 """Size and power by seeded simulation. benchmarks/size.py runs the long version."""
 
+import itertools
+
 import numpy as np
 import pytest
+from oracle import Dense
 from samples import assert_size, curved, design
 
 import nptest_r as npt
@@ -94,6 +97,54 @@ def test_cutoff_and_pvalue_give_the_same_decision(options):
     assert decisions == {True, False}
 
 
+@pytest.mark.parametrize("calibration, n", [("wild", 10), ("permutation", 7)])
+def test_resampling_agrees_with_listing_every_draw(calibration, n):
+    rng = np.random.default_rng(3)
+    x = np.sort(rng.lognormal(size=n))
+    y = 5 * x + np.sqrt(x) + rng.normal(size=n)
+    line = np.column_stack([x**0, x])
+    hat = line @ np.linalg.pinv(line)
+    residuals, form = y - hat @ y, Dense(x, 0.1**4).smoother_w - hat
+    if calibration == "wild":
+        draws = np.array([*itertools.product([-1, 1], repeat=n)]) * residuals / (1 - np.diag(hat))
+    else:
+        draws = np.array([*itertools.permutations(residuals)])
+    rows = np.vstack([y, draws]) @ (np.eye(n) - hat)
+    shares = np.sum(rows @ form * rows, axis=1) / np.sum(rows**2, axis=1)
+    expected = np.mean(shares[1:] >= shares[0] - 1e-12)
+    result = npt.SmoothingSpline(y, x).test(h=0.1, calibration=calibration, n_resamples=99_999)
+    assert 0.05 < expected < 0.95 and result.pvalue == pytest.approx(expected, abs=0.006)
+
+
+def test_a_permutation_is_exact_only_for_exchangeable_residuals():
+    model, options = npt.SmoothingSpline(*curved()[::-1]), {"calibration": "permutation", "h": 0.2}
+    kinds = [model.test(null, **options).pvalue_kind for null in (0.0, "constant", "linear")]
+    assert kinds == ["simulated", "simulated", "approximate"]
+
+
+@pytest.mark.parametrize("n, finer", [(200, [4, 10, 24]), (32, [4, 10, 18]), (20, [4, 10])])
+def test_the_rungs_are_those_of_the_method(n, finer):
+    """4, 10 and 24 df, within 60% of the residual ones, and each 1.5 times the one before."""
+    x, y = curved(n)
+    lams = npt.SmoothingSpline(y, x).test(n_resamples=99).scales.lam
+    assert [Dense(x, lam).penalised_df for lam in lams[1:]] == pytest.approx(finer)
+
+
+@pytest.mark.parametrize("sigma", [None, 1.0])
+def test_the_ladder_is_the_law_of_the_smallest_pvalue(sigma):
+    x, y = curved(16, bend=0.45)
+    result = npt.SmoothingSpline(y, x, sigma=sigma and 0.5).test(n_resamples=200_000)
+    line = np.column_stack([x**0, x])
+    outside = np.eye(16) - line @ np.linalg.pinv(line)
+    draws = np.random.default_rng(0).normal(size=(200_000, 16)) @ outside
+    size = sigma or np.sum(draws**2, axis=1)
+    smallest, extreme = result.scales.pvalue.min(), False
+    for lam in result.scales.lam:
+        values = np.sum(draws @ Dense(x, lam).smoother_w * draws, axis=1) / size
+        extreme |= values > np.quantile(values, 1 - smallest)
+    assert 0.01 < smallest < 0.5 and result.pvalue == pytest.approx(extreme.mean(), rel=0.025)
+
+
 def test_the_ladder_sees_what_h_fs_misses():
     rng = np.random.default_rng(0)
     x = np.linspace(0, 1, 100)
@@ -110,6 +161,12 @@ def test_the_ladder_sees_what_h_fs_misses():
 def test_gcv_test_uses_the_gcv_fit():
     model = npt.SmoothingSpline(*curved()[::-1])
     assert model.test(h="gcv", n_resamples=99).h == pytest.approx(model.fit().h, rel=1e-6)
+
+
+def test_gcv_sees_the_response_and_not_its_distance_from_a_given_curve():
+    model = npt.SmoothingSpline(*curved()[::-1])
+    result = model.test(lambda x: 0.3 * x + 0.5 * np.sin(x), h="gcv", n_resamples=99)
+    assert result.h == pytest.approx(model.fit().h, rel=1e-5)
 
 
 @pytest.mark.parametrize(

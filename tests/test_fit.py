@@ -5,6 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 from oracle import Dense, kernel, precise_fit
 from samples import curved, table
+from scipy import stats
 from scipy.interpolate import make_smoothing_spline
 from statsmodels.iolib.summary2 import summary_col
 
@@ -140,3 +141,28 @@ def test_a_stiff_fit_is_ols_and_sits_beside_it_in_summary_col():
     np.testing.assert_allclose(ours, theirs, rtol=1e-7)
     row = summary_col([ols, fit]).tables[0].loc["C(g)[T.b]"]
     assert row.iloc[0] == row.iloc[1] != ""
+
+
+@pytest.mark.parametrize("rule", ["gcv", "gml", "ubr"])
+def test_a_weighted_score_is_at_weight_one(rule):
+    x, y, w = (table(50)[name].to_numpy() for name in "xyw")
+    fit = npt.SmoothingSpline(y, x, weights=w, sigma=1.3).fit(rule)
+    expected = w.mean() * Dense(x, fit.lam, w=w).score(y, rule, 1.3**2 / w.mean())
+    assert fit.score == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_given_sigma_gives_normal_quantiles():
+    d = table(12)
+    fit = npt.SmoothingSpline(d.y, d.x, covariates=d.z, sigma=2.0).fit(0.2)
+    prediction = fit.get_prediction()
+    np.testing.assert_allclose(
+        np.ptp(prediction.conf_int(), 1), 3.919928 * prediction.se_mean, 1e-6
+    )
+    np.testing.assert_allclose(fit.pvalues, 2 * stats.norm.sf(abs(fit.tvalues)), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::nptest_r.AccuracyWarning")
+def test_gcv_leaves_a_twentieth_of_the_residual_degrees_of_freedom():
+    x = np.linspace(0, 1, 42)
+    assert Dense(x, 1e-12).score(np.sin(9 * x), "gcv") < Dense(x, 1e-8).score(np.sin(9 * x), "gcv")
+    assert npt.SmoothingSpline(np.sin(9 * x), x).fit().df_resid == pytest.approx(2, rel=1e-4)

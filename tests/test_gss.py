@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from oracle import bernoulli, kernel
 from records import FOLDER, assert_close, call_of, cases
@@ -267,3 +268,12 @@ def test_a_hundred_thousand_rows_and_three_terms_in_under_a_gigabyte():
 def test_refusals(call, message):
     with pytest.raises(npt.InputError, match=message):
         call(table())
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_deviance_residuals_are_those_of_statsmodels(family):
+    d = table().assign(count=lambda d: np.rint(d.y**2) % (2 if family == "binomial" else 100))
+    fit = gssanova("count ~ x", d, family=family, weights="w")
+    law = getattr(sm.families, family.title())()
+    expected = law.resid_dev(d["count"], law.fitted(fit.fittedvalues), d.w)
+    np.testing.assert_allclose(fit.residuals("deviance"), expected, rtol=1e-7)

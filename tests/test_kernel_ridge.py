@@ -9,7 +9,7 @@ from oracle import imhof, kernel
 from samples import assert_size, table
 from scipy import linalg
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, Matern
+from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern
 from sklearn.kernel_ridge import KernelRidge as Reference
 
 import nptest_r as npt
@@ -139,3 +139,17 @@ def test_refusals(options, message):
 def test_a_free_intercept_changes_no_composite_test():
     with_ones = npt.KernelRidge(Y, X, covariates=np.ones(70)).test()
     assert with_ones.pvalue == pytest.approx(npt.KernelRidge(Y, X).test().pvalue, rel=1e-6, abs=0)
+
+
+def test_the_default_length_scale_is_half_the_spread_of_the_rows():
+    expected = Reference(alpha=70e-3, kernel=RBF(X.std(axis=0) * np.sqrt(2) / 2)).fit(X, Y)
+    found = npt.KernelRidge(Y, X).fit(1e-3)
+    np.testing.assert_allclose(found.predict(NEW), expected.predict(NEW), atol=1e-7)
+
+
+def test_polynomial_intervals_are_those_of_a_gaussian_process():
+    model = npt.KernelRidge(Y, X, kernel="polynomial", gamma=1.0, coef0=4.0, sigma=0.3)
+    process = GaussianProcessRegressor(DotProduct(2.0) ** 3, alpha=0.09, optimizer=None).fit(X, Y)
+    np.testing.assert_allclose(
+        model.fit(0.09 / 70).get_prediction(NEW).se_mean, process.predict(NEW, True)[1], rtol=1e-6
+    )

@@ -143,3 +143,35 @@ def test_an_outlier_does_not_make_gcv_chase_the_data():
     x = rng.random(100)
     y = np.sin(6 * x) + 0.3 * rng.normal(size=100) + 10 * (np.arange(100) == 0)
     assert npt.SmoothingSpline(y, x, errors="logistic").fit().edf < 12
+
+
+def score_function(law, e):
+    return (law.logpdf(e - 1e-5) - law.logpdf(e + 1e-5)) / 2e-5
+
+
+@pytest.mark.parametrize("name", UNIT)
+def test_an_unknown_scale_and_the_intervals_allow_for_the_law(name):
+    x, y = (table(25)[column].to_numpy() for column in "xy")
+    law, model = UNIT[name], npt.SmoothingSpline(y, x, errors=errors(name))
+    fit = model.fit(0.12)
+    standard = fit.resid / np.sqrt(fit.scale)
+    assert standard @ score_function(law, standard) == pytest.approx(fit.df_resid, rel=1e-3)
+    variance = fit.scale / information(law) * Dense(x, fit.lam).variance(x)
+    np.testing.assert_allclose(fit.get_prediction().se_mean ** 2, variance, rtol=1e-3)
+
+    def null_loss(a):
+        return 23 * a[2] - law.logpdf((y - a[0] - a[1] * x) / np.exp(a[2])).sum()
+
+    expected = np.exp(optimize.minimize(null_loss, np.zeros(3)).x[2])
+    assert model.test(h=0.12, n_resamples=19).sigma == pytest.approx(expected, rel=1e-4)
+
+
+def test_ubr_is_that_of_the_working_response():
+    x, y = (table(40)[column].to_numpy() for column in "xy")
+    law, fit = (
+        UNIT["hypsecant"],
+        npt.SmoothingSpline(y, x, errors="hypsecant", sigma=0.9).fit("ubr"),
+    )
+    working = fit.fittedvalues + 0.9 * score_function(law, fit.resid / 0.9) / information(law)
+    expected = Dense(x, fit.lam).score(working, "ubr", 0.81 / information(law))
+    assert fit.score == pytest.approx(expected, rel=1e-3)

@@ -118,3 +118,38 @@ def test_a_design_with_a_rare_level_can_be_planned():
     plan = SplinePower(lambda x: x**2, [0] * 10 + [0.5] + [1] * 10, h="fs", sigma=0.1)
     assert plan.power(1, plan.solve_power(1, power=0.8)) >= 0.8
     assert plan.power(plan.solve_power(power=0.8)) == pytest.approx(0.8)
+
+
+def test_the_standard_error_allows_for_a_shared_design():
+    """A decision that depends on x alone is made only once for each of the 40 designs."""
+    row = study({"zero": lambda x: 0.0}, {"first x": lambda x, y: x[0]}, 5, alpha=0.5).iloc[0]
+    rate = row.rejection_rate
+    assert row.std_error == pytest.approx(np.sqrt(rate * (1 - rate) / 39)) and 0 < rate < 1
+
+
+def test_the_ceiling_is_the_power_of_the_z_test():
+    table = paper_tables([50], replicates=1)
+    squares = np.where(table.table == 1, 1 / 20, 1 / 180)  # ∫(x²/2)² and ∫(x² − x + 1/6)²
+    noncentrality = 50 * squares * table.c**2 + 1e-12
+    np.testing.assert_allclose(
+        table.ceiling, stats.ncx2.sf(stats.chi2.isf(0.05, 1), 1, noncentrality)
+    )
+
+
+def test_a_departure_beyond_the_basis_only_inflates_sigma():
+    """With 2,000 distinct x the basis is reduced, and a sign that alternates is outside it."""
+    x = np.linspace(0, 1, 2000)
+
+    def mean(x):
+        return 0.15 * wave(x) + np.resize([1.0, -1.0], x.size)
+
+    quiet = SplinePower(lambda x: 0.15 * wave(x), x, h=0.1).power()
+    found = study({"mean": mean}, {"test": {"h": 0.1}}, design=x, replicates=1000).iloc[0]
+    assert SplinePower(mean, x, h=0.1).power() == pytest.approx(found.rejection_rate, abs=0.05)
+    assert found.rejection_rate < quiet - 0.1
+
+
+def test_fewer_rows_take_the_middle_quantiles_of_a_pilot_design():
+    pilot = np.linspace(0, 1, 60) ** 2
+    expected = SplinePower(wave, pilot[2::5], h=0.1).power()
+    assert SplinePower(wave, pilot, h=0.1).power(nobs=12) == pytest.approx(expected, rel=1e-9)

@@ -148,3 +148,12 @@ def test_a_dask_cluster_gives_the_serial_result_when_a_worker_dies(tmp_path):
     for name, ours, expected in zip(nulls, spread, serial, strict=True):
         assert (tmp_path / name / "4").exists()
         pd.testing.assert_frame_equal(ours, expected, check_exact=True)
+
+
+@pytest.mark.parametrize("fdr", ["bh", "by"])
+def test_decisions_are_at_the_chosen_fdr(fdr):
+    x, Y = responses()
+    table = npt.screen(Y, x, h="fs", fdr=fdr, alpha=0.1)
+    reject, adjusted, *_ = multipletests(table.pvalue, 0.1, f"fdr_{fdr}")
+    np.testing.assert_allclose(table.pvalue_fdr, adjusted)
+    assert table.reject.tolist() == reject.tolist() != (table.pvalue <= 0.1).tolist()

@@ -169,6 +169,16 @@ def test_asymptotic_law():
     assert result.pvalue == pytest.approx(
         stats.chi2.sf(120 * ratio * result.statistic, ratio * s.sum()), rel=1e-6, abs=0
     )
+    assert result.critical_value == pytest.approx(
+        stats.chi2.isf(0.05, ratio * s.sum()) / (120 * ratio)
+    )
+
+
+def test_sigma_is_reported_at_weight_one():
+    d = table()
+    result = npt.SmoothingSpline(d.y, d.x, weights=d.w).test(h=0.2)
+    squares = np.polyfit(d.x, d.y, 1, w=np.sqrt(d.w), full=True)[1][0]
+    assert result.sigma == pytest.approx(np.sqrt(squares / 78))
 
 
 def test_h_fs_minimises_the_leading_terms():

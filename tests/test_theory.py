@@ -207,3 +207,39 @@ def test_bound_calibration():
     assert far.reject and far.statistic == pytest.approx(
         bounds.first_order_cutoff(np.log(2 / far.pvalue))
     )
+
+
+@pytest.mark.parametrize(
+    "test, first, second", [("first-order", 2, 2), ("simple", 15, 30), ("composite", 24, 60)]
+)
+def test_exponents_are_those_of_the_corollaries(test, first, second):
+    assert theory.exponents(0.01, 0.2, test) == pytest.approx(np.log([first / 0.01, second / 0.2]))
+
+
+def test_the_composite_rules_use_the_composite_constants():
+    n, b = 1e12, CUBIC.bounds(1e12, 0.2)
+    inner = 4 * b.rho_K / n * np.sqrt(5 / 0.2) + b.remainders(5)["R1c"] + b.remainders(6)["R2c"]
+    expected = 0.2**2 + np.sqrt(12 / n) + np.sqrt(inner + 12 / n)
+    assert b.separation(5, 6, True) == pytest.approx(expected, rel=1e-12, abs=0)
+    h, M = CUBIC.h_double_star(100, composite=True), np.log(24 / 0.05)
+    assert h**4 == pytest.approx(4 * CUBIC.bounds(100, h).rho_K * np.sqrt(M / h) / 100)
+
+
+def test_condition_h_turns_where_the_paper_says():
+    b, M = CUBIC.bounds(1e4, 0.1), 3.0
+
+    def fifth(r):
+        size = M * 1e4 * 0.1 * r**2 + np.log(1e4)
+        return 288 * b.c_K**4 * (4 * np.e + M) * size * r / 0.1**1.5 - 1
+
+    radii = {"iii": 0.1**-0.5, "iv": 0.1**0.5 / (72 * b.c_K**2 * (4 * np.e + M))}
+    for part, r in (radii | {"v": optimize.brentq(fifth, 0, 1, xtol=1e-18)}).items():
+        assert b.condition_H(M, 0.999 * r)[part] and not b.condition_H(M, 1.001 * r)[part]
+
+
+def test_zeta_enters_4_3_and_4_4():
+    eigenvalues = np.arange(1.0, 500) ** -4
+    lam = theory.ridge_lambda(eigenvalues, 1000, 0.01, zeta=9.0)
+    squares = np.sum((eigenvalues / (eigenvalues + lam)) ** 2)
+    assert 9 * lam == pytest.approx(4 * np.sqrt(squares * np.log(15 / 0.01)) / 1000)
+    assert theory.ridge_separation(eigenvalues, 1000, lam, 0.01, 9.0) == pytest.approx(6 * lam**0.5)
