@@ -1,13 +1,15 @@
 """Smoothing splines and finite-sample nonparametric tests."""
 
-from . import assist, gss, power, r, simulate, theory
+from . import _legacy, assist, gss, power, r, simulate, theory
 from ._errors import AccuracyWarning, ExtrapolationWarning, InputError
 from ._models.fit_result import SmoothFit
-from ._models.outcome import TestResult
 from ._models.prediction import Prediction
+from ._models.result import TestResult
 from ._models.ridge import KernelRidge
 from ._models.spline import SmoothingSpline
 from ._screen import screen
+
+_legacy.register_old_paths()
 
 __version__ = "0.1.0"
 

@@ -10,28 +10,19 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__, r
-from ._core.settings import CALIBRATIONS
-from ._core.statistic import METHODS, NORMS
+from ._core.testing.distance import NORMS
+from ._core.testing.settings import CALIBRATION_CHOICES
+from ._core.testing.statistics import METHODS
 from ._errors import InputError, RError
 from ._files.layout import Request
 from ._files.reader import read_table
 from ._input import formula as fm
+from ._models.prepared import MODEL_OPTIONS, TEST_OPTIONS
 from ._models.spline import SmoothingSpline
 
-_MODEL = ("m", "weights", "periodic", "domain", "sigma", "errors")
+_MODEL = tuple(name for name in MODEL_OPTIONS if name != "covariates")
 _OWN = {
-    "test": (
-        "null",
-        "method",
-        "h",
-        "calibration",
-        "alpha",
-        "beta",
-        "radius",
-        "norm",
-        "n_resamples",
-        "rng",
-    ),
+    "test": ("null", *TEST_OPTIONS),
     "fit": ("h", "lam", "df"),
     "cross-check": ("package", "criterion"),
 }
@@ -112,11 +103,11 @@ def _parser() -> _Parser:
         type=_number_or_word,
         help="linear (default), constant, quadratic, cubic, '~ x + log(x)' or a number",
     )
-    test.add_argument("--method", choices=METHODS)
+    test.add_argument("--method", choices=tuple(METHODS))
     test.add_argument(
         "--h", type=_number_or_word, help="adaptive (default), fs, gcv, gml or a number"
     )
-    test.add_argument("--calibration", choices=CALIBRATIONS)
+    test.add_argument("--calibration", choices=CALIBRATION_CHOICES)
     test.add_argument("--alpha", type=float, help="the level (default 0.05)")
     test.add_argument(
         "--beta", type=float, help="the type II error that h_FS aims at (default 0.05)"
@@ -197,11 +188,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (InputError, RError) as error:
             _say(f"error: {error}")
         except OSError as error:
-            _say(
-                f"error: {error.filename}: {error.strerror}"
-                if error.filename
-                else f"error: {error}"
-            )
+            cause = f"{error.filename}: {error.strerror}" if error.filename else error
+            _say(f"error: {cause}")
         except KeyboardInterrupt:
             return 130
     return 2

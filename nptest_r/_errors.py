@@ -24,6 +24,11 @@ class AccuracyWarning(UserWarning):
     """An iteration did not converge, or the basis is too coarse for the fit."""
 
 
+# Tracebacks and pickles name them where users import them from.
+InputError.__module__ = ExtrapolationWarning.__module__ = AccuracyWarning.__module__ = "nptest_r"
+RError.__module__ = "nptest_r.r"
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     package = os.path.dirname(__file__)

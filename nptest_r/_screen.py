@@ -7,26 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from ._core.hypothesis import Null
-from ._core.procedure import Procedure
-from ._core.settings import fixed_seed, require_choice, require_count
+from ._checks import fixed_seed, require_choice, require_count
 from ._errors import InputError
 from ._input import columns as cols
 from ._limits import batches
-from ._models.options import split_options
-from ._models.problem import NO_NOISE, Problem, untestable
+from ._models.prepared import NO_NOISE, Prepared, split_options
+from ._models.specification import untestable
 from ._models.spline import SmoothingSpline
 from ._parallel import one_blas_thread, run_tasks
 from ._types import Array
 
 _CHUNK_VALUES = 1_000_000
-
-
-@dataclass(frozen=True)
-class _Prepared:
-    problem: Problem
-    null: Null
-    procedure: Procedure
 
 
 @dataclass(frozen=True)
@@ -37,15 +28,13 @@ class _Job:
     model_options: dict[str, Any]
     test_options: dict[str, Any]
 
-    def prepare(self, missing: Array) -> _Prepared:
+    def prepare(self, missing: Array) -> Prepared:
         """The test for the columns that lack these rows."""
         placeholder: Any = np.where(missing, np.nan, 0.0)
         if self.index is not None:
             placeholder = pd.Series(placeholder, self.index)
         model = SmoothingSpline(placeholder, self.x, missing="drop", **self.model_options)
-        null, _ = model._problem.read_null(self.null)
-        procedure = model._problem.procedure(null, model._settings(**self.test_options))
-        return _Prepared(model._problem, null, procedure)
+        return Prepared(model._spec, self.null, model._settings(**self.test_options))
 
 
 def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
@@ -67,30 +56,28 @@ def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
     return values, rounding, reasons
 
 
-def _test_group(prepared: _Prepared, values: Array, rounding: Array) -> tuple[Array, Array]:
+def _test_group(prepared: Prepared, values: Array, rounding: Array) -> tuple[Array, Array]:
     """[column, (statistic, p-value, h, nobs)] and reasons, for columns that lack the same rows."""
-    problem, kept = prepared.problem, prepared.problem.dataset.kept
-    y = (values if kept is None else values[kept])[problem.used]
+    spec, kept = prepared.spec, prepared.spec.dataset.kept
+    y = (values if kept is None else values[kept])[spec.used]
     ranges = zip(y.min(axis=0).tolist(), y.max(axis=0).tolist(), strict=True)
     reasons = np.array([untestable(low, high) or "" for low, high in ranges], dtype=object)
     numbers = np.full((y.shape[1], 4), np.nan)
     numbers[:, 3] = len(y)
     varied = np.flatnonzero(reasons == "")
     if varied.size:
-        responses, sample, noisy = problem.observe(
-            prepared.procedure, prepared.null, y[:, varied], rounding[varied]
-        )
+        sample, noisy = prepared.observe(y[:, varied], rounding[varied])
         reasons[varied[~noisy]] = NO_NOISE
         if noisy.any():
-            outcome = prepared.procedure.run(responses[:, noisy], sample.columns(noisy))
-            h = problem.smoother.bandwidth(outcome.at_best(outcome.lams))
+            outcome = prepared.test.run(sample.columns(noisy))
+            h = spec.smoother.bandwidth(outcome.at_best(outcome.lams))
             numbers[varied[noisy], :3] = np.column_stack(
                 [outcome.at_best(outcome.statistics), outcome.pvalue, h]
             )
     return numbers, reasons
 
 
-def _test_chunk(job: _Job, complete: _Prepared, chunk: Any) -> tuple[Array, Array]:
+def _test_chunk(job: _Job, complete: Prepared, chunk: Any) -> tuple[Array, Array]:
     values, rounding, reasons = _read_chunk(chunk)
     missing = np.isnan(values)
     numbers = np.full((values.shape[1], 4), np.nan)
@@ -165,13 +152,8 @@ def screen(
     require_choice("fdr", fdr, ("bh", "by"))
     if hasattr(Y, "toarray"):
         raise InputError("Y is sparse. Pass Y.toarray(), or a dense memmap.")
-    table = (
-        cols.as_frame(Y, "Y")
-        if cols.is_table(Y)
-        else Y
-        if hasattr(Y, "dtype")
-        else np.array(Y, dtype=object)
-    )
+    table = cols.as_frame(Y, "Y") if cols.is_table(Y) else Y
+    table = table if hasattr(table, "shape") else np.array(Y, dtype=object)
     if len(table.shape) != 2 or not table.shape[1] or np.ndim(x) and table.shape[0] != len(x):
         raise InputError(
             f"Y must have a row for each x and a column for each response; its shape is {table.shape}. "
@@ -193,11 +175,8 @@ def screen(
     adjusted, tested = np.full(count, np.nan), ~np.isnan(pvalue)
     if tested.any():
         adjusted[tested] = false_discovery_control(pvalue[tested], method=fdr)
-    columns = {"statistic": statistic, "pvalue": pvalue, "pvalue_fdr": adjusted}
-    columns |= {
-        "reject": adjusted <= complete.procedure.settings.alpha,
-        "h": h,
-        "nobs": nobs.astype(int),
-    }
+    reject = adjusted <= complete.test.settings.alpha
+    columns = {"statistic": statistic, "pvalue": pvalue, "pvalue_fdr": adjusted, "reject": reject}
+    columns |= {"h": h, "nobs": nobs.astype(int)}
     reasons = np.concatenate([reasons for _, reasons in parts])
     return pd.DataFrame(columns | {"reason": reasons}, getattr(table, "columns", None))

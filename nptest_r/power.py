@@ -1,38 +1,29 @@
 """Plan a study: power, smallest detectable effect and sample size, from the test's own law."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from math import exp, sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
-from ._core.procedure import null_residuals
-from ._core.settings import (
-    Settings,
-    generator,
-    require_choice,
-    require_count,
-    require_positive,
-    require_probability,
-)
+from ._checks import generator, require_choice, require_count, require_positive, require_probability
+from ._core.testing.null import Null
+from ._core.testing.settings import Settings
 from ._errors import InputError
 from ._input import columns
+from ._models.prepared import Prepared
 from ._models.spline import SmoothingSpline
 from ._report import plots
-from ._types import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from ._types import Array, Axes, Figure
+from .storage import Stored
 
 __all__ = ["SplinePower"]
 
 _LARGEST_NOBS = 10**7
 
 
-class SplinePower:
+class SplinePower(Stored, kind="power plan"):
     """Power analysis for `SmoothingSpline.test` with Gaussian errors.
 
     The data are taken to be a null curve plus ``effect_size * alternative(x)`` plus noise.
@@ -87,16 +78,20 @@ class SplinePower:
             design = np.sort(columns.to_floats(columns.single_column(design, "design"), "design"))
         self._alternative, self._design, self._null, self._h = alternative, design, null, h
         self._sigma = require_positive("sigma", sigma)
-        self._model = {
-            "m": m,
-            "periodic": periodic,
-            "domain": domain,
-            "sigma": sigma if known_sigma else None,
-        }
+        self._model: dict[str, Any] = {"m": m, "periodic": periodic, "domain": domain}
+        self._model["sigma"] = sigma if known_sigma else None
         if periodic and domain is None and design is None:
             self._model["domain"] = (0.0, 1.0)
         self._simulations = require_count("n_simulations", n_simulations, 100)
-        self._settings = Settings(beta=beta, radius=radius, rng=require_count("rng", rng, 0))
+        require_count("rng", rng, 0)
+        self._options: dict[str, Any] = {"beta": beta, "radius": radius, "rng": rng}
+        Settings(**self._options)  # a mistake should show here
+
+    def _stored(self) -> dict[str, Any]:
+        return {name.lstrip("_"): value for name, value in vars(self).items()}
+
+    def _restore(self, values: dict[str, Any]) -> None:
+        vars(self).update({f"_{name}": value for name, value in values.items()})
 
     def _points(self, nobs: int | None) -> Array:
         if nobs is None:
@@ -112,32 +107,30 @@ class SplinePower:
         """Power as a function of the effect size."""
         x = self._points(nobs)
         model = SmoothingSpline(np.zeros(x.size), x, **self._model)
-        problem = model._problem
-        null, _ = problem.read_null(self._null)
-        settings = replace(self._settings, rule=model._spline.rule(self._h), alpha=alpha)
-        procedure = replace(problem.procedure(null, settings), polish=False)
-        hypothesis = procedure.form.hypothesis
+        settings = model._settings(self._h, alpha=alpha, **self._options)
+        prepared = Prepared(model._spec, self._null, settings)
+        test, projection = prepared.test, prepared.test.projection
         shape = columns.at_each(self._alternative(x.copy()), x, "alternative")[:, None]
-        u, rest = hypothesis.coordinates(
-            null_residuals(problem.design, replace(null, offset=None), shape)
+        u, rest = projection.coordinates(
+            Null(prepared.null.degree).departures(model._spec.design, shape)
         )
         u, beyond = u / self._sigma, sqrt(max(rest[0], 0.0)) / self._sigma
-        if procedure.lams.size == 1:
-            law = procedure.form.law(procedure.lams[0], self._sigma)
+        if test.statistic.lams.size == 1:
+            (law,) = test.statistic.laws(self._sigma)
             cutoff = law.isf(alpha)
             return lambda effect: exp(law.shifted_log_sf(cutoff, effect * u[:, 0], effect * beyond))
 
         # The same noise at every effect size keeps the curve smooth enough to solve.
-        rng, spare = generator(self._settings.rng).spawn(1)[0], hypothesis.dof - hypothesis.size
+        rng, spare = generator(test.settings.rng).spawn(1)[0], projection.dof - projection.size
         noise = rng.standard_normal((u.size + 1, self._simulations))
         others = rng.chisquare(spare - 1, self._simulations) if spare > 1 else 0.0
 
         def simulated(effect: float) -> float:
             squares = (others + (noise[-1] + effect * beyond) ** 2) * (spare > 0)
-            sample = hypothesis.standardise(
+            sample = projection.standardise(
                 self._sigma * (noise[:-1] + effect * u), self._sigma**2 * squares
             )
-            return float(np.mean(procedure.run(np.zeros((0, 0)), sample).pvalue <= alpha))
+            return float(np.mean(test.run(sample, polish=False).pvalue <= alpha))
 
         return simulated
 
@@ -214,8 +207,8 @@ class SplinePower:
         nobs: Sequence[int] | Array | int | None = None,
         effect_size: Sequence[float] | Array | float = 1.0,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Figure":
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw power against `dep_var`, "nobs" or "effect_size", a line for each value of the other."""
         require_choice("dep_var", dep_var, ("nobs", "effect_size"))
         sizes = [self._points(None).size] if nobs is None else np.ravel(nobs).tolist()

@@ -21,19 +21,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from ._core import eigensystem as uniform
-from ._core.bandwidth import error_exponents, leading_separation
-from ._core.bound_calibration import empirical_bounds
-from ._core.bounds import Bounds
-from ._core.design import Decomposed
-from ._core.posterior import with_unpenalised
-from ._core.ridge import ridge_lam
-from ._core.search import global_minimum
-from ._core.settings import require_choice, require_count, require_positive, require_probability
-from ._core.splines import SplineDesign
+from ._checks import require_choice, require_count, require_positive, require_probability
+from ._core.fit.design import Decomposed, Design
+from ._core.linalg.search import global_minimum
+from ._core.testing.distance import empirical_bounds
+from ._core.theory import eigensystem as uniform
+from ._core.theory.bandwidth import error_exponents, leading_separation, ridge_lam
+from ._core.theory.bounds import Bounds
 from ._errors import InputError
 from ._models.spline import SmoothingSpline
 from ._types import Array
+from .storage import Stored
 
 __all__ = ["Bounds", "Eigensystem", "exponents", "ridge_lambda", "ridge_separation"]
 
@@ -48,7 +46,7 @@ def exponents(alpha: float = 0.05, beta: float = 0.05, test: str = "simple") -> 
     return error_exponents(alpha, beta, test == "composite", first_order=test == "first-order")
 
 
-class Eigensystem:
+class Eigensystem(Stored, kind="eigensystem"):
     """The pairs (ρ, φ) that diagonalise V and J (Assumption A1), and what follows from them.
 
     Parameters
@@ -67,19 +65,23 @@ class Eigensystem:
         require_choice("m", m, (1, 2, 3, 4))
         self.m, self.periodic = m, periodic
         self._zeros = 1 if periodic else m
-        self._design: SplineDesign | None = None
+        self._design: Design | None = None
         if x is not None:
             model = SmoothingSpline(np.zeros(len(x)), x, m=m, periodic=periodic, domain=domain)
-            assert isinstance(model._problem.design, SplineDesign)
-            self._design = model._problem.design
+            self._design = model._spec.design
         elif domain is not None:
             raise InputError("domain goes with a design x; the uniform design is on [0, 1].")
 
+    def _stored(self) -> dict[str, Any]:
+        x, domain = (getattr(self._design and self._design.term, a, None) for a in ("x", "domain"))
+        return {"m": self.m, "x": x, "periodic": self.periodic, "domain": domain}
+
+    def _restore(self, values: dict[str, Any]) -> None:
+        Eigensystem.__init__(self, **values)
+
     def _decomposed(self, count: int = 0) -> Decomposed:
         assert self._design is not None
-        decomposed = self._design.decomposed(
-            self._design.size_for(max(count / 2, 40)), precise=True
-        )
+        decomposed = self._design.decomposed(self._design.term.size_for(max(count / 2, 40)))
         available = self._zeros + decomposed.spectrum.eigenvalues.size
         if count > available:
             raise InputError(
@@ -98,10 +100,8 @@ class Eigensystem:
 
     def functions(self, x: Any, count: int) -> Array:
         """The first `count` eigenfunctions at x, one to a column. Their signs are arbitrary."""
-        x, waves = (
-            np.ravel(np.asarray(x, dtype=float)),
-            max(require_count("count", count) - self._zeros, 0),
-        )
+        x = np.ravel(np.asarray(x, dtype=float))
+        waves = max(require_count("count", count) - self._zeros, 0)
         if self._design is None:
             if not self.periodic and not ((x >= 0) & (x <= 1)).all():
                 raise InputError("x must lie in [0, 1] for the uniform design.")
@@ -109,24 +109,23 @@ class Eigensystem:
             others = [
                 uniform.uniform_function(self.m, j + 1, x, self.periodic) for j in range(waves)
             ]
-            return np.column_stack([legendre * np.sqrt(2 * np.arange(self._zeros) + 1), *others])[
-                :, :count
-            ]
+            legendre *= np.sqrt(2 * np.arange(self._zeros) + 1)
+            return np.column_stack([legendre, *others])[:, :count]
         decomposed = self._decomposed(count)
         spectrum, p = decomposed.spectrum, self._zeros
-        assert spectrum.loadings is not None
-        gamma = spectrum.loadings[:, :waves] / np.sqrt(spectrum.eigenvalues[:waves])
+        gamma = spectrum.precise_loadings[:, :waves] / np.sqrt(spectrum.eigenvalues[:waves])
         fixed = (
             sqrt(spectrum.n) * np.linalg.qr(spectrum.unpenalised.triangle)[0] @ np.eye(p, p + waves)
         )
-        coefficients = with_unpenalised(spectrum, fixed, np.pad(gamma, ((0, 0), (p, 0))))
+        coefficients = spectrum.coefficients(fixed, np.pad(gamma, ((0, 0), (p, 0))))
         return decomposed.basis.evaluate(x, coefficients)[:, :count]
 
     def bounds(self, n: float, h: float, *, c0: float = 1.0) -> Bounds:
         """The constants c_K, ρ_K and ζ_K at h, and every bound that follows at sample size n."""
         n, h, c0 = require_positive("n", n), require_positive("h", h), require_positive("c0", c0)
         if self._design is not None:
-            return replace(empirical_bounds(self._design, self._decomposed(), h), n=n, c0=c0)
+            bounds = empirical_bounds(self._design, self._decomposed(), h ** (2 * self.m))
+            return replace(bounds, n=n, h=h, c0=c0)
         trace, squares, peak = uniform.uniform_sums(self.m, h, self.periodic)
         return Bounds(n, h, self.m, sqrt(h * peak), sqrt(h * squares), float(trace), c0=c0)
 
@@ -182,10 +181,8 @@ class Eigensystem:
         M, L = exponents(alpha, beta, "composite" if composite else "simple")
         if full:
             return self.bounds(n, h, c0=c0).separation(M, L, composite)
-        lam, squares = (
-            np.array(require_positive("h", h) ** (2 * self.m)),
-            np.array(self._squares(h)),
-        )
+        lam = np.array(require_positive("h", h) ** (2 * self.m))
+        squares = np.array(self._squares(h))
         return float(leading_separation(lam, squares, require_positive("n", n), (M, L), 1.0))
 
     def h_fs(self, n: float, alpha: float = 0.05, beta: float = 0.05, **options: Any) -> float:
@@ -232,11 +229,9 @@ class Eigensystem:
             high *= 100
             if high > 1e18:
                 raise InputError(f"No n below 1e18 separates a norm of {norm}.")
-        return (
-            1
-            if high == 1
-            else ceil(exp(brentq(lambda u: separation(exp(u)) - norm, log(high / 100), log(high))))
-        )
+        if high == 1:
+            return 1
+        return ceil(exp(brentq(lambda u: separation(exp(u)) - norm, log(high / 100), log(high))))
 
 
 def _kernel_eigenvalues(eigenvalues: Any) -> Array:

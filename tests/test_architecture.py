@@ -12,14 +12,14 @@ import nptest_r as npt
 
 ROOT = Path(npt.__file__).parent
 LAYERS = [
-    {"_types", "_errors", "_stored"},
-    {"_limits", "_parallel"},
+    {"_types", "_errors", "_plain"},
+    {"_limits", "_parallel", "_checks", "storage"},
     {"_core"},
     {"_input", "_report"},
     {"_models", "_files"},
     {"assist", "gss", "theory", "power", "simulate", "_screen"},
     {"r"},
-    {"_cli"},
+    {"_cli", "_legacy"},
     {"__init__", "__main__"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
@@ -41,7 +41,7 @@ def test_no_layer_imports_a_later_one():
     for path in ROOT.rglob("*.py"):
         own = path.relative_to(ROOT).parts[0].removesuffix(".py")
         for top, *rest in imports(path):
-            if top == "nptest_r" and rest[0] not in (own, "__version__"):
+            if top == "nptest_r" and rest[0] not in (own, "__version__", "_legacy"):
                 assert RANK[rest[0]] < RANK[own], f"{path} imports {rest[0]}"
             assert own != "_core" or top not in ("pandas", "statsmodels", "matplotlib"), path
             assert top != "rpy2" or own == "r", path
@@ -53,6 +53,14 @@ def written_doc(value):
         value = type(value)
     text = (value.__doc__ or "").strip()
     return "" if text.startswith(f"{value.__name__}(") else text
+
+
+def test_the_engine_has_one_order_too():
+    order = ["response", "linalg", "theory", "terms", "fit", "testing"]
+    for path in (ROOT / "_core").glob("*/*.py"):
+        for name in imports(path):
+            if name[:2] == ("nptest_r", "_core"):
+                assert order.index(name[2]) <= order.index(path.parent.name), (path, name)
 
 
 @pytest.mark.parametrize(

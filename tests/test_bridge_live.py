@@ -14,8 +14,8 @@ from records import FOLDER, assert_close
 from samples import curved, table
 
 import nptest_r as npt
-from nptest_r._core.criteria import Criterion
-from nptest_r._core.piecewise import PiecewiseSpace
+from nptest_r._core.fit.criteria import Criterion
+from nptest_r._core.terms.piecewise import PiecewiseSpace
 from nptest_r.r import _session
 
 

@@ -14,9 +14,9 @@ from records import FOLDER, assert_close, call_of, cases
 from samples import table
 
 import nptest_r as npt
-from nptest_r._core.criteria import Criterion
-from nptest_r._core.glm import CountScore
-from nptest_r._core.mixture_search import GaussianScore
+from nptest_r._core.fit.counts import CountScore
+from nptest_r._core.fit.criteria import Criterion
+from nptest_r._core.fit.kernel_weights import GaussianScore
 from nptest_r.gss import gssanova, ssanova
 from nptest_r.gss._terms import Margin
 
@@ -128,10 +128,10 @@ def test_gradients_match_differences(kind, basis):
     options = {"id_basis": basis, "weights": "w", "offset": "x2^2", "skip_iter": True}
     if kind in ("binomial", "poisson"):
         model = gssanova("yb ~ x * x2", d, family=kind, **options)._model
-        score = CountScore(model.mixture, model.counts, 1.4)
+        score = CountScore(model.design, model.likelihood, 1.4)
     else:
         model = ssanova("yp ~ x * x2", d, **options)._model
-        score = GaussianScore(model.mixture, model.response, Criterion(kind, 150, 4, 2.0, 1.4))
+        score = GaussianScore(model.design, model.response, Criterion(kind, 150, 4, 2.0, 1.4))
     u = np.array([2.0, 1.0, 0.5, -1.0, 3.0]) - np.log(score.sizes)
     differences = [
         (score(u + step, False)[0] - score(u - step, False)[0]) / 2e-4 for step in 1e-4 * np.eye(5)

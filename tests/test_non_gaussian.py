@@ -9,8 +9,8 @@ from samples import table
 from scipy import optimize, stats
 
 import nptest_r as npt
-from nptest_r._core import likelihood
-from nptest_r._core.error_laws import read_law
+from nptest_r._core.fit import newton
+from nptest_r._core.response.error_laws import read_law
 from nptest_r.simulate import study
 
 UNIT = {
@@ -113,7 +113,7 @@ def test_size(null, sigma):
 
 
 def test_non_convergence_is_reported(monkeypatch):
-    monkeypatch.setattr(likelihood, "MOST_STEPS", 1)
+    monkeypatch.setattr(newton, "MOST_STEPS", 1)
     model = npt.SmoothingSpline.from_formula("y ~ x", table(), errors="logistic")
     with pytest.warns(npt.AccuracyWarning, match="did not converge"):
         fit = model.fit()

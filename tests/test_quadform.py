@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from oracle import imhof
 from scipy import stats
 
-from nptest_r._core.quadform import FormLaw, log_tail
+from nptest_r._core.linalg.quadform import FormLaw, log_tail
 
 
 @pytest.mark.parametrize("df", [1, 2, 7, 300, 10**6])

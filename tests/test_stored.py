@@ -1,9 +1,12 @@
 """Results stored by a release must open in every later one."""
 
+import copy
+import inspect
 import io
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from plain import answer, assert_same
 from samples import DATA, table
@@ -60,15 +63,73 @@ def test_every_public_class_has_a_stored_example():
                 assert any(issubclass(kind, public) for kind in kinds), name
 
 
-def test_a_newer_format_is_refused():
-    class FromTheFuture(pickle.Pickler):
-        def reducer_override(self, value):
-            if not isinstance(value, npt.TestResult):
-                return NotImplemented
-            build, arguments, state, *_ = value.__reduce_ex__(4)
-            return build, arguments, state | {"format": 99}
+def named_in(stored):
+    names = set()
 
-    data, file = table(30), io.BytesIO()
-    FromTheFuture(file, 4).dump(npt.SmoothingSpline(data.y, data.x).test(h=0.2))
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(stored)).load()
+    return names
+
+
+def test_a_pickle_names_one_loader_and_nothing_of_pandas():
+    for name, (stored, _) in ENTRIES.items():
+        result = pickle.loads(stored)
+        own = {n for n in named_in(pickle.dumps(result)) if n.startswith(("nptest_r", "pandas"))}
+        if isinstance(result, Exception):
+            assert not any("._" in each for each in own), name
+        elif not inspect.isfunction(result):
+            assert own == {"nptest_r.storage.restore"}, name
+
+
+DAYS = pd.date_range("2020-03-01", periods=30)
+INDEXES = {
+    "range": pd.RangeIndex(60, 0, -2, name="row"),
+    "text": pd.Index([f"r{j}" for j in range(30)]),
+    "mixed": pd.Index([None, (1, 2), pd.NA, pd.NaT, DAYS[0], *"abcde", *range(20)], dtype=object),
+    "nullable": pd.Index([*range(29), None], dtype="Int64"),
+    "arrow": pd.Index(range(30), dtype="int64[pyarrow]"),
+    "days": DAYS,
+    "zoned": DAYS.tz_localize("Europe/Paris"),
+    "durations": DAYS - DAYS[0],
+    "periods": pd.period_range("2020-01", periods=30, freq="M"),
+    "bins": pd.CategoricalIndex(pd.cut(range(30), 4)),
+    "levels": pd.MultiIndex.from_product([["a", "b"], DAYS[:15]], names=["g", "day"]),
+}
+
+
+@pytest.mark.parametrize("kind", INDEXES)
+@pytest.mark.parametrize(
+    "twin", [copy.copy, copy.deepcopy, lambda v: pickle.loads(pickle.dumps(v))]
+)
+def test_row_labels_survive(kind, twin):
+    data = table(30).set_axis(INDEXES[kind])
+    fit = npt.SmoothingSpline.from_formula("y ~ s(x) + g", data).fit(df=6)
+    pd.testing.assert_series_equal(twin(fit).resid, fit.resid, check_index_type=True)
+    assert not any(name.startswith("pandas") for name in named_in(pickle.dumps(fit)))
+
+
+class Subclass(npt.SmoothingSpline):
+    pass
+
+
+def test_a_users_subclass_keeps_its_class():
+    model = Subclass.from_formula("y ~ x", table(30))
+    opened = pickle.loads(pickle.dumps(model))
+    assert type(opened) is Subclass and opened.nobs == 30
+
+
+@pytest.mark.parametrize("change", ["version", "kind", "field"])
+def test_what_a_newer_release_stored_is_refused(change):
+    restore, (version, kind, values) = npt.assist.cubic.__reduce__()
+    assert restore(version, kind, values) == npt.assist.cubic
+    arguments = {
+        "version": (version + 1, kind, values),
+        "kind": (version, "something new", values),
+        "field": (version, kind, values | {"new": 1}),
+    }
     with pytest.raises(ValueError, match="newer"):
-        pickle.loads(file.getvalue())
+        restore(*arguments[change])

@@ -12,7 +12,16 @@ import pandas as pd
 
 from .._errors import InputError
 from .._limits import FILE_BYTES, require_within
-from .layout import Grid, Request, Row, grid_of, header_place, likely_header, locate, places_of
+from .layout import (
+    Grid,
+    Request,
+    Row,
+    grid_of,
+    header_place,
+    holds_all,
+    likely_header,
+    locate,
+)
 
 
 def _one_table(
@@ -145,11 +154,7 @@ def read_r_frame(path: Path, request: Request) -> pd.DataFrame:
         raise InputError(
             "The file holds no readable data frame. For a saved R fit, use nptest_r.r.from_r."
         )
-    matching = [
-        name
-        for name, frame in frames.items()
-        if all(places_of(n, list(frame)) for n in request.names)
-    ]
+    matching = [name for name, frame in frames.items() if holds_all(request.names, list(frame))]
     frame = frames[_one_table(matching, frames, request, "data frame") or next(iter(frames))]
     columns, places = list(frame.values()), locate(request.names, list(frame))
     return pd.DataFrame({name: _r_column(name, columns[j]) for name, j in places.items()})

@@ -199,8 +199,5 @@ def typed(name: str, grid: Grid, request: Request) -> pd.Series:
             and not meanings
         ):
             raise _stray(name, line, cell, "dates")
-    return pd.to_datetime(
-        pd.Series(
-            [(meanings or {}).get(c) if isinstance(c, str) else c for c in cells], dtype=object
-        )
-    )
+    read = [(meanings or {}).get(cell) if isinstance(cell, str) else cell for cell in cells]
+    return pd.to_datetime(pd.Series(read, dtype=object))

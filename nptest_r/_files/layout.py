@@ -57,6 +57,10 @@ def places_of(name: str, header: Sequence[Any]) -> list[int]:
     ]
 
 
+def holds_all(names: Iterable[str], header: Sequence[Any]) -> bool:
+    return all(places_of(name, header) for name in names)
+
+
 def locate(names: Iterable[str], header: Sequence[Any]) -> dict[str, int]:
     found: dict[str, int] = {}
     for name in names:
@@ -77,11 +81,7 @@ def locate(names: Iterable[str], header: Sequence[Any]) -> dict[str, int]:
 
 def header_place(rows: Sequence[Row], names: list[str]) -> int | None:
     """The first row that holds every name and is not a title that merely mentions them."""
-    matches = [
-        place
-        for place, (_, cells) in enumerate(rows[:HEADER_WITHIN])
-        if all(places_of(name, cells) for name in names)
-    ]
+    matches = [j for j, (_, cells) in enumerate(rows[:HEADER_WITHIN]) if holds_all(names, cells)]
     for place, later in zip(matches, matches[1:], strict=False):
         if any(
             len(cells) >= len(names) and not all(map(blank, cells[1:]))

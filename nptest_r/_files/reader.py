@@ -31,11 +31,8 @@ def read_table(path: Path, request: Request) -> pd.DataFrame:
         raise InputError(
             "This is an old .xls file or one with a password. Save it as .xlsx or CSV."
         )
-    grid = (
-        read_workbook(path, request)
-        if content.startswith(b"PK\x03\x04")
-        else read_text(content, request)
-    )
+    zipped = content.startswith(b"PK\x03\x04")
+    grid = read_workbook(path, request) if zipped else read_text(content, request)
     return pd.DataFrame(
         {name: typed(name, grid, request).array for name in request.names}, grid.lines
     )

@@ -54,11 +54,8 @@ def _decode(content: bytes, request: Request) -> str:
 
 def _split(text: str, delimiter: str, most: int | None = None) -> list[Row]:
     lines = io.StringIO(text, newline=None)
-    reader = csv.reader(
-        map(str.strip, lines) if delimiter == " " else lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
+    source = map(str.strip, lines) if delimiter == " " else lines
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
     try:
         for cells in islice(reader, most):

@@ -12,6 +12,7 @@ from pandas.api import types
 
 from .._errors import InputError
 from .._types import Array
+from ..storage import Stored
 
 # Not a pandas Timedelta, whose nanoseconds overflow silently over centuries in pandas 2.
 _DAY = np.timedelta64(1, "D")
@@ -173,7 +174,7 @@ def _as_times(column: pd.Series) -> pd.Series | None:
 
 
 @dataclass(frozen=True)
-class Axis:
+class Axis(Stored, kind="axis"):
     """How x maps to floats. Dates and durations count in days from `origin`."""
 
     origin: pd.Timestamp | pd.Timedelta | None = None

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._stored import Stored
 from .._types import Array
+from ..storage import Stored
 from . import columns as cols
 from . import evaluation
 from . import formula as fm
@@ -17,7 +17,7 @@ from .terms import Terms, parametric_terms
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(Stored, kind="recipe"):
     """How a formula turns a table into x and covariates."""
 
     predictors: tuple[str, ...]
@@ -26,7 +26,7 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset(Stored):
+class Dataset(Stored, kind="dataset"):
     y: Array
     x: Array  # one column for each predictor
     covariates: Array

@@ -11,17 +11,8 @@ from pandas.api import types
 
 from .._errors import InputError
 from .._types import Array
+from . import formula as fm
 from .columns import is_number, single_column, to_floats
-from .formula import (
-    FUNCTIONS,
-    first_line,
-    label,
-    syntax_tree,
-    unaliased,
-    unknown_column,
-    value_names,
-    variables,
-)
 
 
 def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
@@ -29,7 +20,7 @@ def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     columns = {}
     for name in names:
         if name not in frame.columns:
-            raise unknown_column(name, frame.columns)
+            raise fm.unknown_column(name, frame.columns)
         column = frame[name]
         if isinstance(column, pd.DataFrame):
             raise InputError(
@@ -60,12 +51,12 @@ def complete_rows(frame: pd.DataFrame) -> Array:
 
 def evaluate(code: str, frame: pd.DataFrame) -> Any:
     """The value of an expression. `frame` comes from `select`."""
-    tree = syntax_tree(code)
-    if isinstance(tree.body, ast.Name) and unaliased(tree.body.id, str) in frame:
-        return frame[unaliased(tree.body.id, str)]
-    scope = dict(FUNCTIONS)
-    for place, node in enumerate(value_names(tree)):
-        name = unaliased(node.id, str)
+    tree = fm.syntax_tree(code)
+    if isinstance(tree.body, ast.Name) and fm.unaliased(tree.body.id, str) in frame:
+        return frame[fm.unaliased(tree.body.id, str)]
+    scope = dict(fm.FUNCTIONS)
+    for place, node in enumerate(fm.value_names(tree)):
+        name = fm.unaliased(node.id, str)
         if name in frame:
             node.id = f"_column{place}"
             scope[node.id] = for_arithmetic(frame[name], [code])
@@ -75,10 +66,10 @@ def evaluate(code: str, frame: pd.DataFrame) -> Any:
     except InputError:
         raise
     except Exception as error:
-        for name in variables([code], frame.columns):
+        for name in fm.variables([code], frame.columns):
             if frame[name].dtype.kind == "O":
                 to_floats(frame[name], repr(name))  # names the stray word, if that is the cause
-        raise InputError(f"Cannot evaluate {label(code)!r}: {first_line(error)}.") from None
+        raise InputError(f"Cannot evaluate {fm.label(code)!r}: {fm.first_line(error)}.") from None
 
 
 def for_arithmetic(column: pd.Series, codes: Iterable[str]) -> pd.Series:
@@ -89,11 +80,11 @@ def for_arithmetic(column: pd.Series, codes: Iterable[str]) -> pd.Series:
 
 def evaluate_column(code: str, frame: pd.DataFrame) -> pd.Series:
     """One value for each row of `frame`, which must have no missing values."""
-    column = single_column(evaluate(code, frame), label(code))
+    column = single_column(evaluate(code, frame), fm.label(code))
     if len(column) != len(frame):
-        raise InputError(f"{label(code)!r} does not give one value for each row.")
-    column = column.set_axis(frame.index).rename(label(code))
-    require_defined(label(code), column.isna().to_numpy(), frame.index)
+        raise InputError(f"{fm.label(code)!r} does not give one value for each row.")
+    column = column.set_axis(frame.index).rename(fm.label(code))
+    require_defined(fm.label(code), column.isna().to_numpy(), frame.index)
     return column
 
 

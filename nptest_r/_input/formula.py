@@ -156,11 +156,7 @@ def mentioned(text: str) -> tuple[list[str], set[str]]:
             and not is_code
             and token not in _CONSTANTS
         ):
-            declared = tokens[place - 1] == "(" and tokens[place - 2] in (
-                "C",
-                "factor",
-                "as.factor",
-            )
+            declared = "".join(tokens[place - 2 : place]) in ("C(", "factor(", "as.factor(")
             name = match["quoted"] or token.strip("`")
             names[name] = names.get(name, True) and declared
     parse(text, names)  # a mistake in the formula should not be blamed on the file

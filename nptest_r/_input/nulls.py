@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.hypothesis import Null
+from .._core.testing.null import Null
 from .._errors import InputError
 from .._types import Array, Curve
 from . import columns as cols

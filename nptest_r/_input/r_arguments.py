@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.criteria import Criterion
-from .._core.frames import weighted
-from .._core.mixture import Mixture
-from .._core.settings import require_choice, require_positive
-from .._core.spectrum import Reflection
+from .._checks import require_choice, require_positive
+from .._core.fit.criteria import Criterion
+from .._core.fit.design import Design
 from .._errors import InputError
 from .._types import Array
 from . import evaluation
@@ -73,16 +71,10 @@ def row_numbers(argument: str, value: Any, count: int) -> Array:
     return rows
 
 
-def require_noise(mixture: Mixture, y: Array) -> None:
-    frame, _, fixed = mixture.framed
-    response = weighted(y[:, None], mixture.root_w)
-    columns = weighted(mixture.fixed, mixture.root_w)
-    residuals, unpenalised = response, Reflection(fixed)
-    for _ in range(2):
-        residuals = residuals - columns @ unpenalised.coefficients(
-            unpenalised.split(frame.reduce(residuals))[0]
-        )
-    if np.linalg.norm(residuals) <= 64 * np.finfo(float).eps * np.linalg.norm(response):
+def require_noise(design: Design, y: Array) -> None:
+    design.reduced()  # a collinear term is the first thing to name
+    size = np.sqrt(np.mean(design.covariance.whiten(y[:, None]) ** 2))
+    if design.residual_size(y) <= 64 * np.finfo(float).eps * size:
         raise InputError(
             "The response has no noise: the unpenalised terms fit it to rounding error, so there "
             "is nothing to choose a smoothing parameter by."

@@ -1,74 +1,70 @@
 """The result of testing one curve: a TestResult that can examine and draw its data."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._core.frames import weighted
-from .._core.hypothesis import Null
-from .._core.settings import Settings
+from .._core.testing.null import Null
+from .._core.testing.settings import Settings
 from .._report import plots
 from .._report.summary import pvalue_text
-from .._types import Array
+from .._types import Array, Axes, Figure
 from . import wording
 from .fit_result import Picture
 from .fitting import fit_of
-from .outcome import TestResult, reported
-from .problem import Problem
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from .prepared import Prepared
+from .result import TestResult, reported
+from .specification import Specification
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurveTestResult(TestResult):
+class CurveTestResult(TestResult, kind="curve test"):
     model: Any = field(repr=False)
-    _problem: Problem = field(repr=False)
+    _spec: Specification = field(repr=False)
     # A composite null's text. For a simple one its values at the rows, as a function won't pickle.
     _null: str | Array = field(repr=False)
     _null_on_grid: Array | None = field(repr=False)
 
     @property
     def notes(self) -> list[str]:
-        return [*self._own_notes, *wording.assumption_notes(self._problem, self.calibration)]
+        return [*self._own_notes, *wording.assumption_notes(self._spec, self.calibration)]
 
     def _null_curves(self, picture: Picture) -> tuple[Array, Array]:
         """The fit under the null, at mean covariates: on the picture's grid, and at its rows."""
-        problem, design = self._problem, self._problem.design
-        null = problem.read_null(self._null)[0] if isinstance(self._null, str) else Null()
+        spec, design = self._spec, self._spec.design
+        null = spec.read_null(self._null)[0] if isinstance(self._null, str) else Null()
         offset = 0.0 if isinstance(self._null, str) else self._null
-        own = null.columns(design, design.x)
-        columns = weighted(np.hstack([own, design.covariates]), design.root_w)
+        own = null.columns(design.term, design.x)
+        columns = design.covariance.whiten(np.hstack([own, design.covariates]))
         sizes = np.linalg.norm(columns, axis=0)
-        response = weighted((problem.y - offset)[:, None], design.root_w)
+        response = design.covariance.whiten((spec.y - offset)[:, None])
         coefficients = np.linalg.lstsq(columns / sizes, response[:, 0], rcond=None)[0] / sizes
         level = design.covariates.mean(axis=0) @ coefficients[own.shape[1] :]
         coefficients = coefficients[: own.shape[1]]
-        at_rows = np.zeros(problem.dataset.y.size)
-        at_rows[problem.used] = offset + own @ coefficients + level
+        at_rows = np.zeros(spec.dataset.y.size)
+        at_rows[spec.used] = offset + own @ coefficients + level
         at_rows = at_rows[picture.rows]
         if picture.x.shape[1] > 1:
             return at_rows, at_rows
         if isinstance(self._null, str):
-            grid = problem.smoother.points(picture.grid)
-            return null.columns(design, grid) @ coefficients + level, at_rows
+            grid = spec.smoother.points(picture.grid)
+            return null.columns(design.term, grid) @ coefficients + level, at_rows
         if self._null_on_grid is not None:
             return self._null_on_grid + level, at_rows
         order = np.argsort(picture.x[:, 0])
         return np.interp(picture.grid[:, 0], picture.x[order, 0], at_rows[order]), at_rows
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the data, the null curve and the fit with its pointwise band: by GCV, or GML if GCV overfits.
 
         A new figure has a second panel with the null curve subtracted, where a small departure from
         a steep trend shows. With several predictors that difference is drawn against each one.
         """
-        data = self._problem.dataset
-        fit = fit_of(self.model, self._problem, "gcv")
-        picture = (fit_of(self.model, self._problem, "gml") if fit._caveats else fit)._picture(
+        data = self._spec.dataset
+        fit = fit_of(self.model, self._spec, "gcv")
+        picture = (fit_of(self.model, self._spec, "gml") if fit._caveats else fit)._picture(
             self.alpha
         )
         null_curve, null_rows = self._null_curves(picture)
@@ -89,11 +85,8 @@ class CurveTestResult(TestResult):
             return figure  # type: ignore[return-value]
 
         x, grid = (data.axes[0].for_plot(values[:, 0]) for values in (picture.x, picture.grid))
-        figure, axes = (
-            (ax.figure, [ax])
-            if ax
-            else plots.panels(2, 1, (7.0, 6.0), sharex=True, height_ratios=[3, 2])
-        )
+        layout = {"sharex": True, "height_ratios": [3, 2]}
+        figure, axes = (ax.figure, [ax]) if ax else plots.panels(2, 1, (7.0, 6.0), **layout)
         plots.points(axes[0], x, picture.y)
         plots.null_line(axes[0], grid, null_curve, "null")
         plots.band(axes[0], grid, picture.curve, picture.margin, picture.label)
@@ -107,30 +100,33 @@ class CurveTestResult(TestResult):
 
 
 def result_of(
-    model: Any, problem: Problem, given: Any, settings: Settings, tested: Problem | None = None
+    model: Any,
+    spec: Specification,
+    given: Any,
+    settings: Settings,
+    tested: Specification | None = None,
 ) -> CurveTestResult:
-    """`tested` stands in for `problem` in the test itself, but not in notes and plots."""
-    null, words = problem.read_null(given)
-    outcome, data, x = (tested or problem).test(null, settings), problem.dataset, problem.design.x
-    if problem.law is not None:
-        settings = replace(settings, calibration="monte-carlo")
+    """`tested` stands in for `spec` in the test itself, but not in notes and plots."""
+    spec.require_variation()
+    prepared, data, x = Prepared(tested or spec, given, settings), spec.dataset, spec.design.x
+    null, words, outcome = prepared.null, prepared.words, prepared.run(spec.y[:, None])
     on_grid = None
     if null.curve is not None and data.x.shape[1] == 1:
-        on_grid = null.curve(problem.smoother.points(plots.grid_over(x)[:, None]))
+        on_grid = null.curve(spec.smoother.points(plots.grid_over(x)[:, None]))
     subject = f"the mean of {data.y_name}"
     variables = data.x_words
     where = f" in {variables}" if null.composite else ""
     return CurveTestResult(
-        **reported(outcome, settings, problem.smoother.bandwidth),
-        nobs=problem.y.size,
-        sigma=problem.sigma or float(outcome.sigma[0]) * sqrt(problem.mean_weight),
+        **reported(outcome, settings, spec.smoother.bandwidth),
+        nobs=spec.y.size,
+        sigma=spec.sigma or float(outcome.sigma[0]) * sqrt(spec.mean_weight),
         null_hypothesis=f"{subject} is {words}{where}",
         alternative_hypothesis=f"{subject} is some other smooth function of {variables}",
-        _model_words=wording.model_words(problem),
-        _counts=wording.row_counts(problem),
-        _sigma_given=problem.sigma is not None,
+        _model_words=wording.model_words(spec),
+        _counts=wording.row_counts(spec),
+        _sigma_given=spec.sigma is not None,
         model=model,
-        _problem=problem,
+        _spec=spec,
         _null=given if null.offset is None else null.offset,
         _null_on_grid=on_grid,
     )

@@ -3,33 +3,29 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 from statsmodels.iolib.summary import Summary
 
-from .._core.fitting import Smooth, smooth_at
-from .._core.settings import require_count
+from .._checks import require_count
+from .._core.fit.fit import Fit
 from .._errors import ExtrapolationWarning, InputError, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
 from .._report import plots
 from .._report import summary as tables
-from .._stored import Stored
-from .._types import Array
+from .._types import Array, Axes, Figure
+from ..storage import Stored
 from . import wording
 from .prediction import Prediction, t_quantile
-from .problem import Problem
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from .specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothFit(Stored):
+class SmoothFit(Stored, kind="smooth fit"):
     """A fitted smoother, as returned by a model's ``fit``.
 
     Attributes
@@ -67,49 +63,40 @@ class SmoothFit(Stored):
     nobs: int
     converged: bool = field(repr=False)
     model: Any = field(repr=False)
-    _problem: Problem = field(repr=False)
+    _spec: Specification = field(repr=False)
     _basis_size: int = field(repr=False)
     _caveats: tuple[str, ...] = field(repr=False)
     _working: Array | None = field(repr=False)  # the response whose Gaussian fit this is, if not y
 
     @cached_property
-    def _smooth(self) -> Smooth:
-        design = self._problem.design
-        decomposed = design.decomposed(self._basis_size, precise=True)
-        y = self._problem.y if self._working is None else self._working
-        return smooth_at(design, y, decomposed, self.lam)
+    def _fit(self) -> Fit:
+        design, y = self._spec.design, self._spec.y if self._working is None else self._working
+        return Fit.of(design, design.decomposed(self._basis_size), y, self.lam)
 
     @property
     def _unit_variance(self) -> float:
-        return self.scale / self._problem.mean_weight / self._problem.information
+        return self.scale / self._spec.mean_weight / self._spec.information
 
     @property
     def _t_df(self) -> float:
-        return self.df_resid if self._problem.sigma is None else inf
+        return self.df_resid if self._spec.sigma is None else inf
 
     def _mean(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
-        basis, points = self._smooth.decomposed.basis, self._problem.smoother.points(x)
-        mean = self._smooth.predict(basis, points, centred_covariates, derivative)
-        return mean if derivative else mean + self._smooth.level
+        return self._fit.predict(self._spec.smoother.points(x), centred_covariates, derivative)
 
     def _error(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
-        basis, points = self._smooth.decomposed.basis, self._problem.smoother.points(x)
-        variance = self._smooth.variance(basis, points, centred_covariates, derivative)
+        variance = self._fit.variance(self._spec.smoother.points(x), centred_covariates, derivative)
         return np.sqrt(self._unit_variance * variance)
 
     @cached_property
     def _fitted(self) -> Array:
-        data, design = self._problem.dataset, self._problem.design
+        data, design = self._spec.dataset, self._spec.design
         if data.weights is None:
-            fitted = self._smooth.fitted()[:, 0]
-            fitted += self._smooth.level
-            return fitted
-        assert design.root_w is not None
+            return self._fit.fitted
         fitted = np.empty(data.y.size)
-        fitted[self._problem.used] = self._smooth.fitted()[:, 0] / design.root_w
-        fitted += self._smooth.level
+        fitted[self._spec.used] = self._fit.fitted
         # Dividing by a negligible weight would only magnify rounding error.
-        light = data.weights < 1e-6 * self._problem.mean_weight
+        light = data.weights < 1e-6 * self._spec.mean_weight
         if light.any():
             fitted[light] = self._mean(
                 data.x[light], data.covariates[light] - design.covariate_means
@@ -119,17 +106,17 @@ class SmoothFit(Stored):
     @property
     def fittedvalues(self) -> Any:
         """The fit at each complete row, zero-weight rows included."""
-        return self._problem.dataset.labelled(self._fitted.copy())
+        return self._spec.dataset.labelled(self._fitted.copy())
 
     @property
     def resid(self) -> Any:
         """y less `fittedvalues`."""
-        return self._problem.dataset.labelled(self._problem.dataset.y - self._fitted)
+        return self._spec.dataset.labelled(self._spec.dataset.y - self._fitted)
 
     @property
     def rsquared(self) -> float:
         """One less `ssr` over the weighted sum of squares about the mean."""
-        y, weights = self._problem.dataset.y, self._problem.dataset.weights
+        y, weights = self._spec.dataset.y, self._spec.dataset.weights
         squares = (y - np.average(y, weights=weights)) ** 2
         total = float(squares.sum() if weights is None else weights @ squares)
         return 1 - self.ssr / total if total else np.nan
@@ -140,16 +127,15 @@ class SmoothFit(Stored):
         return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
 
     def _named(self, values: Array) -> Any:
-        data = self._problem.dataset
+        data = self._spec.dataset
         return values if data.index is None else pd.Series(values, list(data.covariate_names))
 
     @cached_property
     def _coefficients(self) -> tuple[Array, Array]:
-        basis, posterior = self._smooth.decomposed.basis, self._smooth
-        if not self._problem.dataset.covariate_names:
+        if not self._spec.dataset.covariate_names:
             return np.zeros(0), np.zeros((0, 0))
-        root = posterior.split(basis, posterior.root())[1]
-        return posterior.split(basis, posterior.mean)[1][:, 0], self._unit_variance * root @ root.T
+        root = self._fit.roots()[1]
+        return self._fit.coefficients[1][:, 0], self._unit_variance * root @ root.T
 
     @property
     def params(self) -> Any:
@@ -158,7 +144,7 @@ class SmoothFit(Stored):
 
     def cov_params(self) -> Any:
         """The posterior covariance of `params`."""
-        data, covariance = self._problem.dataset, self._coefficients[1].copy()
+        data, covariance = self._spec.dataset, self._coefficients[1].copy()
         names = list(data.covariate_names)
         return covariance if data.index is None else pd.DataFrame(covariance, names, names)
 
@@ -181,32 +167,30 @@ class SmoothFit(Stored):
         """Lower and upper limits for `params`."""
         margin = t_quantile(alpha, self._t_df) * np.outer(self.bse, [-1, 1])
         limits = self._coefficients[0][:, None] + margin
-        return (
-            limits if self._problem.dataset.index is None else pd.DataFrame(limits, self.bse.index)
-        )
+        return limits if self._spec.dataset.index is None else pd.DataFrame(limits, self.bse.index)
 
     def _read(
         self, exog: Any, covariates: Any, derivative: int, *, interval: bool
     ) -> tuple[NewRows, Array]:
-        problem = self._problem
-        problem.design.require_derivative(
+        spec = self._spec
+        spec.design.term.require_derivative(
             require_count("derivative", derivative, 0), interval=interval
         )
-        rows = new_rows(problem.dataset, exog, covariates, needs_covariates=not derivative)
-        domain = problem.smoother.domain
+        rows = new_rows(spec.dataset, exog, covariates, needs_covariates=not derivative)
+        domain = spec.smoother.domain
         if domain is not None and exog is not None:
             slack = 1e-12 * (domain[1] - domain[0])
             outside = int(np.sum((rows.x < domain[0] - slack) | (rows.x > domain[1] + slack)))
             if outside:
-                low, high = problem.dataset.axes[0].restore(np.array(domain))
+                low, high = spec.dataset.axes[0].restore(np.array(domain))
                 warn(
-                    f"{outside} values of {problem.dataset.x_names[0]} lie outside the domain "
+                    f"{outside} values of {spec.dataset.x_names[0]} lie outside the domain "
                     f"[{low}, {high}]; the curve is continued there as a polynomial.",
                     ExtrapolationWarning,
                 )
         if derivative:
-            return rows, np.zeros((len(rows.x), problem.design.covariate_means.size))
-        return rows, rows.covariates - problem.design.covariate_means
+            return rows, np.zeros((len(rows.x), spec.design.covariate_means.size))
+        return rows, rows.covariates - spec.design.covariate_means
 
     def predict(self, exog: Any = None, covariates: Any = None, *, derivative: int = 0) -> Any:
         """Predict the mean response, or a derivative of the curve.
@@ -243,7 +227,7 @@ class SmoothFit(Stored):
         mean = np.asarray(rows.spread(self._mean(rows.x, centred, derivative)))
         error = np.asarray(rows.spread(self._error(rows.x, centred, derivative)))
         if weights is None and exog is None:
-            weights = self._problem.dataset.weights
+            weights = self._spec.dataset.weights
         weights = checked_weights(pd.Series(np.ravel(1.0 if weights is None else weights)))
         if weights.size not in (1, mean.size):
             raise InputError(f"weights has {weights.size} values for {mean.size} predictions.")
@@ -253,46 +237,31 @@ class SmoothFit(Stored):
 
     @property
     def _notes(self) -> list[str]:
-        return [*self._caveats, *wording.assumption_notes(self._problem)]
+        return [*self._caveats, *wording.assumption_notes(self._spec)]
 
     def to_dict(self) -> dict[str, Any]:
         """The fit's numbers as built-in types, ready for strict JSON."""
-        names = self._problem.dataset.covariate_names
-        keys = (
-            "h",
-            "lam",
-            "edf",
-            "df_resid",
-            "scale",
-            "rule",
-            "score",
-            "nobs",
-            "rsquared",
-            "converged",
-        )
-        return wording.json_ready(
-            {key: getattr(self, key) for key in keys}
-            | {"n_dropped": self._problem.dataset.n_dropped}
-            | {
-                key: dict(zip(names, getattr(self, key), strict=True))
-                for key in ("params", "bse", "pvalues")
-            }
-            | {"notes": self._notes}
-        )
+        names = self._spec.dataset.covariate_names
+        keys = "h lam edf df_resid scale rule score nobs rsquared converged"
+        values = {key: getattr(self, key) for key in keys.split()}
+        values["n_dropped"] = self._spec.dataset.n_dropped
+        for key in ("params", "bse", "pvalues"):
+            values[key] = dict(zip(names, getattr(self, key), strict=True))
+        return wording.json_ready(values | {"notes": self._notes})
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels Summary, with intervals of level 1 − `alpha` for the covariates."""
-        problem, data = self._problem, self._problem.dataset
+        spec, data = self._spec, self._spec.dataset
         head = [
             ("Curve", f"{data.y_name} against {data.x_words}"),
-            ("Model", wording.model_words(problem)),
+            ("Model", wording.model_words(spec)),
             ("Smoothing", f"set by {wording.RULES[self.rule]}"),
         ]
-        left = [*wording.row_counts(problem), ("Effective df", self.edf)]
+        left = [*wording.row_counts(spec), ("Effective df", self.edf)]
         left += [("Residual df", self.df_resid), ("R-squared", self.rsquared)]
         right: list[tuple[str, Any]] = [] if self.h is None else [("h", self.h)]
         right += [("lambda", self.lam)]
-        right += [("Sigma" + (" (given)" if problem.sigma else ""), sqrt(self.scale))]
+        right += [("Sigma" + (" (given)" if spec.sigma else ""), sqrt(self.scale))]
         right += [] if self.score is None else [(f"{self.rule.upper()} score", self.score)]
         parts = [tables.statements(head, "Smooth Fit"), tables.side_by_side(left, right)]
         if data.covariate_names:
@@ -303,24 +272,24 @@ class SmoothFit(Stored):
         return tables.TextSummary(parts, self._notes)
 
     def _picture(self, alpha: float) -> "Picture":
-        problem, data = self._problem, self._problem.dataset
-        rows = np.arange(data.y.size)[problem.used][plots.shown_rows(self.nobs)]
-        at_means = problem.design.covariates.mean(axis=0)
+        spec, data = self._spec, self._spec.dataset
+        rows = np.arange(data.y.size)[spec.used][plots.shown_rows(self.nobs)]
+        at_means = spec.design.covariates.mean(axis=0)
         y = data.y[rows] - (data.covariates[rows] - at_means) @ self._coefficients[0]
         x = data.x[rows]
-        grid = plots.grid_over(problem.design.x)[:, None] if x.shape[1] == 1 else x
-        centred = np.tile(at_means - problem.design.covariate_means, (len(grid), 1))
+        grid = plots.grid_over(spec.design.x)[:, None] if x.shape[1] == 1 else x
+        centred = np.tile(at_means - spec.design.covariate_means, (len(grid), 1))
         margin = t_quantile(alpha, self._t_df) * self._error(grid, centred)
         label = f"fit ({self.edf:.1f} df), {100 * (1 - alpha):g}% band"
         name = data.y_name + (", at mean covariates" if data.covariate_names else "")
         return Picture(rows, x, y, grid, self._mean(grid, centred), margin, label, name)
 
-    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Draw the data and the fit with its pointwise band, covariates held at their means.
 
         With several predictors the response is drawn against the fitted values.
         """
-        data, picture = self._problem.dataset, self._picture(alpha)
+        data, picture = self._spec.dataset, self._picture(alpha)
         figure, ax = plots.axes_or_new(ax)
         if data.x.shape[1] == 1:
             restore = data.axes[0].for_plot

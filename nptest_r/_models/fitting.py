@@ -1,83 +1,65 @@
-"""Fit a problem, and gather what the user should be told about the fit."""
+"""Fit a model, and gather what the user should be told about the fit."""
 
+from functools import partial
+from math import sqrt
 from typing import Any
 
-from .._core.criteria import CRITERIA, Criterion
-from .._core.fitting import Smooth
-from .._core.likelihood_fitting import fit_by_likelihood
+from .._core.fit.criteria import CRITERIA, Criterion
+from .._core.fit.error_law import fit_by_likelihood
+from .._core.fit.fit import Fit
 from .._errors import InputError
 from .fit_result import SmoothFit
-from .problem import Problem
-
-_NOT_CONVERGED = (
-    "The likelihood fit did not converge. Fix the smoothing, or check for gross outliers."
-)
+from .specification import Specification
 
 
-def _overfits(smooth: Smooth) -> bool:
-    n, p = smooth.spectrum.n, smooth.spectrum.p
-    if smooth.edf - p < 0.4 * (n - p):
+def _overfits(fit: Fit) -> bool:
+    n, p = fit.design.n, fit.design.p
+    if fit.edf - p < 0.4 * (n - p):
         return False
-    steadier = smooth.spectrum.shrinkage(smooth.best_lam(Criterion("gml", n, p))).sum()
-    return bool(smooth.edf - p > 2 * steadier)
+    return fit.edf - p > 2 * (fit.chosen_by(Criterion("gml", n, p)).edf - p)
 
 
-def fit_of(model: Any, problem: Problem, rule: str, value: float | None = None) -> SmoothFit:
-    smooth = problem.smooth(rule, value)
-    spectrum, sigma = smooth.spectrum, problem.unit_sigma
+def fit_of(model: Any, spec: Specification, rule: str, value: float | None = None) -> SmoothFit:
+    smooth, sigma, converged = spec.fit(rule, value), spec.unit_sigma, True
     if sigma is None and smooth.df_resid < 1e-8:
         raise InputError(
             "The fit passes through every point, so sigma cannot be estimated. Smooth more, or "
             "give sigma."
         )
-    rss, variance, working, converged = (
-        smooth.rss,
-        smooth.rss / max(smooth.df_resid, 1e-8),
-        None,
-        True,
-    )
-    if problem.law is not None:
-        if problem.sigma is None and variance <= problem.noise_floor(problem.y[:, None])[0] ** 2:
+    rss, sd = smooth.rss, sqrt(smooth.rss / max(smooth.df_resid, 1e-8))
+    if spec.law is not None:
+        if sigma is None and sd <= spec.noise_floor(spec.y[:, None])[0]:
             raise InputError("endog has no noise, so the scale of the errors cannot be estimated.")
-        found = fit_by_likelihood(
-            problem.design,
-            problem.y,
-            problem.law,
-            sigma,
-            # Outliers mislead a criterion until a first, stiff fit has tamed them.
-            problem.smooth("fs") if rule in CRITERIA else smooth,
-            lambda y: problem.smooth(rule, value, y),
-        )
-        smooth, rss, variance = found.smooth, found.rss, found.sigma**2
-        working, converged = found.working, found.converged
-    caveats = [] if converged else [_NOT_CONVERGED]
+        # Outliers mislead a criterion until a first, stiff fit has tamed them.
+        start = spec.fit("fs") if rule in CRITERIA else smooth
+        refit = partial(spec.fit, rule, value)
+        smooth, sd, rss, converged = fit_by_likelihood(spec.law, sigma, start, refit)
+    failed = "The likelihood fit did not converge. Fix the smoothing, or check for gross outliers."
+    caveats = [] if converged else [failed]
     if coarse := smooth.decomposed.coarseness(smooth.lam):
         caveats.append(f"{coarse} Fit parts of the range separately, or raise a kernel's rank.")
     if rule == "gcv" and _overfits(smooth):
         caveats.append(
-            f"GCV chose {smooth.edf:.0f} degrees of freedom for {spectrum.n} rows, far more than GML "
+            f"GCV chose {smooth.edf:.0f} degrees of freedom for {smooth.design.n} rows, far more than GML "
             "would. It does so by chance in small samples, and sigma is then too small. Try 'gml'."
         )
-    score = None
-    if rule in CRITERIA:
-        criterion = Criterion(rule, spectrum.n, spectrum.p, problem.criterion_variance())
-        score = smooth.score(criterion) * problem.mean_weight
+    score = smooth.score(spec.criterion(rule)) * spec.mean_weight if rule in CRITERIA else None
     fit = SmoothFit(
-        h=problem.smoother.bandwidth(smooth.lam),
+        h=spec.smoother.bandwidth(smooth.lam),
         lam=smooth.lam,
         edf=smooth.edf,
         df_resid=smooth.df_resid,
-        scale=variance * problem.mean_weight if problem.sigma is None else problem.sigma**2,
-        ssr=rss * problem.mean_weight,
+        scale=sd**2 * spec.mean_weight if spec.sigma is None else spec.sigma**2,
+        ssr=rss * spec.mean_weight,
         converged=converged,
         _caveats=tuple(caveats),
-        _working=working,
+        _working=None if spec.law is None else smooth.y,
         rule=rule,
         score=score,
-        nobs=spectrum.n,
+        nobs=smooth.design.n,
         model=model,
-        _problem=problem,
+        _spec=spec,
         _basis_size=smooth.decomposed.size,
     )
-    fit.__dict__["_smooth"] = smooth  # already computed, so fill the cache
+    fit.__dict__["_fit"] = smooth  # already computed, so fill the cache
     return fit

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from .._core.settings import require_probability
-from .._stored import Stored
+from .._checks import require_probability
 from .._types import Array
+from ..storage import Stored
 
 
 def t_quantile(alpha: float, df: float) -> float:
@@ -18,7 +18,7 @@ def t_quantile(alpha: float, df: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction(Stored):
+class Prediction(Stored, kind="prediction"):
     """The result of `SmoothFit.get_prediction`.
 
     Attributes

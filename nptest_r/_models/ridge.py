@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._core import ridge_kernels as kernels
-from .._core.features import Kernel
-from .._core.hypothesis import Null
-from .._core.ridge import RidgeDesign
-from .._core.settings import Settings, require_choice, require_count, require_positive
+from .._checks import require_choice, require_count, require_positive
+from .._core.terms import ridge_kernels as kernels
+from .._core.terms.kernel import Kernel
+from .._core.terms.ridge import ridge_term
+from .._core.terms.term import Term
+from .._core.testing.null import Null
+from .._core.testing.settings import Settings
 from .._errors import InputError
 from .._input import dataset as datasets
 from .._input.dataset import Dataset
 from .._limits import DENSE_KERNEL, FEATURE_VALUES, require_within
 from .._types import Array, Seed
+from ..storage import Stored
 from .curve_result import CurveTestResult, result_of
 from .fit_result import SmoothFit
 from .model import Model
+from .specification import Smoother
 
 _DENSE_ROWS = 2000
 _DEFAULT_RANK = 400
@@ -32,22 +36,13 @@ _OPTIONS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Ridge:
+class Ridge(Smoother, Stored, kind="ridge"):
     kernel: Kernel
     rank: int
     words: str
-    domain = None
 
-    def points(self, x: Array) -> Array:
-        return x
-
-    def design(
-        self, x: Array, root_w: Array | None, z: Array, names: tuple[str, ...]
-    ) -> RidgeDesign:
-        return RidgeDesign(x, root_w, z, names, kernel=self.kernel, rank=self.rank)
-
-    def bandwidth(self, lam: Any) -> None:
-        return None
+    def term(self, x: Array) -> Term:
+        return ridge_term(self.kernel, x, self.rank)
 
     def check_null(self, null: Null) -> None:
         if isinstance(self.kernel, kernels.Precomputed) and (null.degree > 0 or null.terms):
@@ -74,12 +69,8 @@ def _named_kernel(name: str, x: Array, options: dict[str, Any]) -> Kernel:
     if gamma and "length_scale" in options:
         raise InputError("Give gamma or length_scale, not both.")
     default = (2 * gamma) ** -0.5 if gamma else spread * sqrt(count) / 2
-    lengths = np.array(
-        [
-            require_positive("length_scale", v)
-            for v in np.ravel(options.get("length_scale", default))
-        ]
-    )
+    given = np.ravel(options.get("length_scale", default))
+    lengths = np.array([require_positive("length_scale", length) for length in given])
     if lengths.size not in (1, count):
         raise InputError(
             f"length_scale must be one number, or one for each of the {count} columns."
@@ -102,25 +93,19 @@ def _ridge(dataset: Dataset, kernel: Any, rank: int | None, options: dict[str, A
         if rank is not None or dataset.kept is not None:
             raise InputError("A precomputed kernel takes no rank= and no missing values.")
         kernels.require_symmetric(dataset.x, "exog, as a precomputed kernel,")
-        return Ridge(
-            kernels.Precomputed(dataset.x, np.flatnonzero(used)),
-            n,
-            "kernel ridge, precomputed kernel",
-        )
+        precomputed = kernels.Precomputed(dataset.x, np.flatnonzero(used))
+        return Ridge(precomputed, n, "kernel ridge, precomputed kernel")
     if rank is None:
         rank = n if n <= _DENSE_ROWS else max(min(_DEFAULT_RANK, FEATURE_VALUES // n), 50)
     words = f"kernel ridge, {name} kernel" + (
         f", rank up to {rank}" if require_count("rank", rank) < n else ""
     )
-    built = (
-        kernels.FromFunction(kernel)
-        if callable(kernel)
-        else _named_kernel(name, dataset.x[used], options)
-    )
-    return Ridge(built, rank, words)
+    if callable(kernel):
+        return Ridge(kernels.FromFunction(kernel), rank, words)
+    return Ridge(_named_kernel(name, dataset.x[used], options), rank, words)
 
 
-class KernelRidge(Model):
+class KernelRidge(Model, kind="ridge model"):
     """The model y = f(x) + covariates·β + error, with f in a reproducing kernel Hilbert space.
 
     A fit minimises (1/n) Σ w (y − f − zβ)² + λ‖f‖², which is scikit-learn's KernelRidge with
@@ -223,4 +208,4 @@ class KernelRidge(Model):
         settings = Settings(
             rule, method, calibration, alpha, beta, radius, norm, n_resamples, rng, "lam"
         )
-        return result_of(self, self._problem, null, settings)
+        return result_of(self, self._spec, null, settings)

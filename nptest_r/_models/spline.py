@@ -6,43 +6,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.hypothesis import Null
-from .._core.settings import Settings, require_choice, require_positive
-from .._core.splines import SplineDesign
+from .._checks import require_choice, require_positive
+from .._core.terms.spline import SplineTerm
+from .._core.terms.term import Term
+from .._core.testing.null import Null
+from .._core.testing.settings import Settings
 from .._errors import AccuracyWarning, InputError, warn
 from .._input import dataset as datasets
 from .._input.dataset import Dataset
 from .._types import Array, Seed
+from ..storage import Stored
 from .curve_result import CurveTestResult, result_of
 from .fit_result import SmoothFit
 from .model import Model
+from .specification import Smoother
 
 
 @dataclass(frozen=True)
-class Spline:
+class Spline(Smoother, Stored, kind="spline"):
     m: int
     periodic: bool
     interval: tuple[float, float]
 
     @property
-    def words(self) -> str:
+    def words(self) -> str:  # type: ignore[override]
         words = f"{('linear', 'cubic', 'quintic', 'septic')[self.m - 1]} spline (m = {self.m})"
         period = self.interval[1] - self.interval[0]
         return f"periodic {words} of period {period:g}" if self.periodic else words
 
     @property
-    def domain(self) -> tuple[float, float] | None:
+    def domain(self) -> tuple[float, float] | None:  # type: ignore[override]
         return None if self.periodic else self.interval
 
     def points(self, x: Array) -> Array:
         return x[:, 0]
 
-    def design(
-        self, x: Array, root_w: Array | None, z: Array, names: tuple[str, ...]
-    ) -> SplineDesign:
-        return SplineDesign(
-            x, root_w, z, names, m=self.m, periodic=self.periodic, domain=self.interval
-        )
+    def term(self, x: Array) -> Term:
+        return SplineTerm(x, self.m, self.periodic, self.interval)
 
     def bandwidth(self, lam: Any) -> Any:
         return lam ** (1 / (2 * self.m))
@@ -87,7 +87,7 @@ def _interval(dataset: Dataset, domain: Any, periodic: bool) -> tuple[float, flo
     return start, stop
 
 
-class SmoothingSpline(Model):
+class SmoothingSpline(Model, kind="spline model"):
     """The model y = f(x) + covariates·β + error, with f a smoothing spline.
 
     A fit minimises (1/n) Σ w (y − f − zβ)² + λ ∫₀¹ (f⁽ᵐ⁾)², with `domain` mapped to [0, 1] and the
@@ -181,8 +181,8 @@ class SmoothingSpline(Model):
 
     @property
     def _spline(self) -> Spline:
-        assert isinstance(self._problem.smoother, Spline)
-        return self._problem.smoother
+        assert isinstance(self._spec.smoother, Spline)
+        return self._spec.smoother
 
     def _settings(self, h: Any = "adaptive", **options: Any) -> Settings:
         return Settings(self._spline.rule(h), **options)
@@ -195,7 +195,7 @@ class SmoothingSpline(Model):
     @property
     def domain(self) -> tuple[Any, Any]:
         """The interval that is mapped to [0, 1]."""
-        low, high = self._problem.dataset.axes[0].restore(np.array(self._spline.interval)).tolist()
+        low, high = self._spec.dataset.axes[0].restore(np.array(self._spline.interval)).tolist()
         return low, high
 
     def fit(
@@ -266,4 +266,4 @@ class SmoothingSpline(Model):
         settings = Settings(
             self._spline.rule(h), method, calibration, alpha, beta, radius, norm, n_resamples, rng
         )
-        return result_of(self, self._problem, null, settings)
+        return result_of(self, self._spec, null, settings)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .problem import Problem
+from .specification import Specification
 
 RULES = {
     "gcv": "generalised cross-validation (GCV)",
@@ -17,35 +17,31 @@ RULES = {
 }
 
 
-def model_words(problem: Problem) -> str:
-    data = problem.dataset
+def model_words(spec: Specification) -> str:
+    data = spec.dataset
     extras = [f"covariates {', '.join(data.covariate_names)}"] if data.covariate_names else []
     extras += [] if data.weights is None else ["weights"]
-    extras += [] if problem.law is None else [f"{problem.law.name} errors"]
-    return "; ".join([problem.smoother.words, *extras])
+    extras += [] if spec.law is None else [f"{spec.law.name} errors"]
+    return "; ".join([spec.smoother.words, *extras])
 
 
-def row_counts(problem: Problem) -> list[tuple[str, Any]]:
-    data = problem.dataset
-    counts = [("Dropped as missing", data.n_dropped), ("Zero weight", data.y.size - problem.y.size)]
-    return [("No. Observations", problem.y.size), *(count for count in counts if count[1])]
+def row_counts(spec: Specification) -> list[tuple[str, Any]]:
+    data = spec.dataset
+    counts = [("Dropped as missing", data.n_dropped), ("Zero weight", data.y.size - spec.y.size)]
+    return [("No. Observations", spec.y.size), *(count for count in counts if count[1])]
 
 
-def assumption_notes(problem: Problem, calibration: str | None = None) -> list[str]:
+def assumption_notes(spec: Specification, calibration: str | None = None) -> list[str]:
     """What the residuals say against the model, and what to do. `calibration` is None for a fit."""
-    findings, notes = problem.findings, []
+    findings, notes = spec.findings, []
     if findings.sd_ratio and calibration != "wild":
-        gaussian = "" if problem.law is None else " with Gaussian errors"
+        gaussian = "" if spec.law is None else " with Gaussian errors"
         wild = f"The p-value may be off: use calibration='wild'{gaussian}. " if calibration else ""
         notes.append(
             f"Unequal variance: the residual sd changes {findings.sd_ratio:.1f}-fold along "
-            f"{problem.dataset.x_names[0]}. {wild}Weights or a transformed response may mend it."
+            f"{spec.dataset.x_names[0]}. {wild}Weights or a transformed response may mend it."
         )
-    if (
-        findings.excess_kurtosis
-        and calibration not in ("wild", "permutation")
-        and problem.law is None
-    ):
+    if findings.excess_kurtosis and calibration not in ("wild", "permutation") and spec.law is None:
         mend = "use calibration='permutation'" if calibration else "try errors='logistic'"
         notes.append(
             f"Heavy tails: the residuals have excess kurtosis {findings.excess_kurtosis:.1f}. Check "

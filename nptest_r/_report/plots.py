@@ -1,14 +1,10 @@
 """Drawing. matplotlib is imported only when a figure is made."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._types import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from .._types import Array, Axes, Figure
 
 FIT_COLOUR, NULL_COLOUR = "#1f6fb2", "#c8442c"
 _MOST_POINTS = 20_000
@@ -21,7 +17,7 @@ def plain(text: str) -> str:
 
 def panels(
     rows: int, columns: int, size: tuple[float, float], **options: Any
-) -> tuple["Figure", Any]:
+) -> tuple[Figure, Any]:
     """A new figure, and its axes in a flat list."""
     from matplotlib import pyplot
 
@@ -31,7 +27,7 @@ def panels(
     return figure, list(axes.ravel())
 
 
-def axes_or_new(ax: "Axes | None") -> tuple[Any, "Axes"]:
+def axes_or_new(ax: Axes | None) -> tuple[Any, Axes]:
     if ax is None:
         figure, (ax,) = panels(1, 1, (7.0, 4.4))
         return figure, ax
@@ -45,14 +41,14 @@ def shown_rows(n: int) -> Array | slice:
     return np.random.default_rng(0).choice(n, _MOST_POINTS, replace=False)
 
 
-def points(ax: "Axes", x: Any, y: Array, label: str | None = "data") -> None:
+def points(ax: Axes, x: Any, y: Array, label: str | None = "data") -> None:
     crowded = len(y) > 1500
     size, opacity = (3, 0.25) if crowded else (12, 0.6)
     ax.scatter(x, y, size, "0.35", alpha=opacity, linewidths=0, label=label, rasterized=crowded)
 
 
 def band(
-    ax: "Axes",
+    ax: Axes,
     x: Any,
     centre: Array,
     margin: Array,
@@ -68,11 +64,11 @@ def band(
         ax.set_ylim(max(low, shown[0] - slack), min(high, shown[1] + slack))
 
 
-def null_line(ax: "Axes", x: Any, values: Array, label: str | None = None) -> None:
+def null_line(ax: Axes, x: Any, values: Array, label: str | None = None) -> None:
     ax.plot(x, values, color=NULL_COLOUR, linestyle="--", label=label and plain(label))
 
 
-def finish(ax: "Axes", x_label: str = "", y_label: str = "", title: str = "") -> None:
+def finish(ax: Axes, x_label: str = "", y_label: str = "", title: str = "") -> None:
     ax.set(xlabel=plain(x_label), ylabel=plain(y_label), title=plain(title))
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:

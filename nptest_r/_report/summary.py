@@ -14,21 +14,15 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from ..storage import Stored
+
 WIDTH = 78
 Facts = Sequence[tuple[str, Any]]
 
-_LATEX = {
-    **{character: "\\" + character for character in "#$%&_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
+_LATEX = {character: "\\" + character for character in "#$%&_{}"}
+_LATEX |= {character: f"{{{character}}}" for character in "[]*"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 
 
 def number(value: Any) -> str:
@@ -57,7 +51,7 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
     return buffer.getvalue()
 
 
-class TextTable(SimpleTable):
+class TextTable(Stored, SimpleTable, kind="table"):
     """`align` has an l or an r for each column. With `header`, the first row names the columns."""
 
     def __init__(
@@ -75,8 +69,16 @@ class TextTable(SimpleTable):
         )
         self.cells, self.align, self.has_header = rows, align, header
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild_table, (self.cells, self.align, self.title, self.has_header)
+    def _stored(self) -> dict[str, Any]:
+        return {
+            "rows": self.cells,
+            "align": self.align,
+            "title": self.title,
+            "header": self.has_header,
+        }
+
+    def _restore(self, values: dict[str, Any]) -> None:
+        TextTable.__init__(self, **values)
 
     def as_html(self, **_: Any) -> str:
         lines = ['<table class="simpletable">']
@@ -106,16 +108,18 @@ class TextTable(SimpleTable):
         return _csv([[self.title], *self.cells] if self.title else self.cells)
 
 
-def _rebuild_table(rows: list[list[str]], align: str, title: str, header: bool) -> TextTable:
-    return TextTable(rows, align, title, header=header)
-
-
-class TextSummary(Summary):
+class TextSummary(Stored, Summary, kind="summary"):
     def __init__(self, tables: list[TextTable], notes: Sequence[str] = ()) -> None:
         super().__init__()
         self.tables = tables
         if notes:
             self.add_extra_txt(["Notes:", *(f"[{j}] {note}" for j, note in enumerate(notes, 1))])
+
+    def _stored(self) -> dict[str, Any]:
+        return {"tables": self.tables, "extra_txt": self.extra_txt}
+
+    def _restore(self, values: dict[str, Any]) -> None:
+        self.tables, self.extra_txt = values["tables"], values["extra_txt"]
 
     @property
     def _notes(self) -> list[str]:

@@ -1,23 +1,27 @@
 """anova for an ssr fit."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 from statsmodels.iolib.summary import Summary
 
-from .._core.criteria import Criterion
-from .._core.mixture import MixtureFit
-from .._core.ratio_tests import criterion_test, locally_most_powerful
+from .._core.fit.criteria import Criterion
+from .._core.fit.fit import Fit
+from .._core.testing.null import NullProjection
+from .._core.testing.ratio_tests import CriterionRatio, WeightedShare, criterion_weights
+from .._core.testing.settings import Settings
+from .._core.testing.test import Test
 from .._report import summary as tables
-from .._stored import Stored
+from ..storage import Stored
 
 DEFAULT_LIMNLA = (-10.0, 3.0)
 
 
 def search_range(
-    fit: MixtureFit, criterion: Criterion, limnla: tuple[float, float]
+    fit: Fit, criterion: Criterion, limnla: tuple[float, float]
 ) -> tuple[float, float]:
     """limnla as values of λ. Within R's default, GCV is also kept from interpolating."""
     low, high = (10**limit / fit.spectrum.n for limit in limnla)
@@ -28,7 +32,7 @@ def search_range(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SsrAnova(Stored):
+class SsrAnova(Stored, kind="ssr anova"):
     """Tests that f lies in the span of the formula's terms.
 
     Attributes
@@ -73,22 +77,34 @@ class SsrAnova(Stored):
 
 
 def anova_table(
-    fit: MixtureFit,
+    fit: Fit,
     spar: str,
     limnla: tuple[float, float] | None,
     count: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """`limnla` is None if λ was given."""
-    spectrum, rotated = fit.spectrum, fit.rotated
-    tests = {"LMP": locally_most_powerful(spectrum, rotated)}
+    spectrum, exact = fit.spectrum, Settings(1.0)
+    columns = partial(fit.design.covariance.whiten, fit.design.covariates)
+    projection = NullProjection(spectrum, spectrum.unpenalised.triangle, columns)
+    sample = projection.standardise(fit.rotated.z, fit.rotated.rest)
+    lmp = Test(WeightedShare(projection, spectrum.n * spectrum.eigenvalues, np.inf), exact).run(
+        sample
+    )
+    rows = {"LMP": (lmp.statistics.item(), lmp.pvalue[0], lmp.pvalue[0], np.nan)}
     for name, letter in (("gcv", "v"), ("gml", "m")):
         criterion = Criterion(name, spectrum.n, spectrum.p)
         within = limnla and search_range(fit, criterion, limnla)
-        lam = fit.best_lam(criterion, within) if within and letter != spar else fit.lam
-        tests[name.upper()] = criterion_test(name, spectrum, rotated, lam, within, count, rng)
-    rows = [(test.value, test.pvalue, test.fixed_pvalue, np.nan) for test in tests.values()]
-    table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "pvalue_r", "pvalue_r_approx"])
-    doubled = -2 * (spectrum.n - spectrum.p) * np.log(tests["GML"].value)
+        lam = fit.chosen_by(criterion, within).lam if within and letter != spar else fit.lam
+        share = WeightedShare(projection, criterion_weights(name, spectrum.shrinkage(lam)), lam)
+        ratio = CriterionRatio(projection, name, lam, within)
+        chosen = fixed = Test(share, exact).run(sample)
+        if within:
+            chosen = Test(ratio, Settings(name, n_resamples=count, rng=rng)).run(sample)
+        value = ratio.measure(sample, polish=True).statistics.item()
+        rows[name.upper()] = value, chosen.pvalue[0], fixed.pvalue[0], np.nan
+    names = ["statistic", "pvalue", "pvalue_r", "pvalue_r_approx"]
+    table = pd.DataFrame.from_dict(rows, "index", columns=names)
+    doubled = -2 * projection.dof * np.log(rows["GML"][0])
     table.loc["GML", "pvalue_r_approx"] = chdtrc(1, max(doubled, 0.0)) / 2
     return table

@@ -1,37 +1,34 @@
 """The result of ssr."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._core.criteria import Criterion
-from .._core.mixture import MixtureFit
-from .._core.settings import generator, require_count
+from .._checks import generator, require_count
+from .._core.fit.additive import centre_coefficients, fit_at, kernel_part
+from .._core.fit.criteria import Criterion
+from .._core.fit.fit import Fit
 from .._errors import InputError
 from .._input import formula as fm
 from .._input.r_arguments import criterion_for
 from .._limits import RESAMPLES, require_within
-from .._models.as_spline import spanned_null, spline_behind
-from .._models.outcome import TestResult
+from .._models.mirror import MirrorFit, spanned_null, spline_behind
+from .._models.result import TestResult
 from .._models.spline import SmoothingSpline
 from .._report import plots
 from .._report import summary as tables
-from .._stored import Stored
-from .._types import Array, Seed
+from .._types import Array, Figure, Seed
 from ._anova import SsrAnova, anova_table
-from ._model import KernelTerm, SsrModel
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ._model import RkTerm, SsrModel
 
 
 @dataclass(frozen=True, eq=False)
-class SsrFit(Stored):
+class SsrFit(MirrorFit, kind="ssr fit"):
     """A fit from `ssr`.
 
     Attributes
@@ -51,21 +48,13 @@ class SsrFit(Stored):
     _limnla: tuple[float, float] | None = field(repr=False)  # None if λ was given
 
     @cached_property
-    def _fit(self) -> MixtureFit:
-        fit = self._model.mixture.at(10.0**self.theta, self._model.y.to_numpy())
-        return replace(fit, lam=10**self.nlaht / self.nobs)
+    def _fit(self) -> Fit:
+        y, lam = self._model.y.to_numpy(), 10**self.nlaht / self.nobs
+        return fit_at(self._model.design, y, 10.0**self.theta, lam)
 
     @property
     def _criterion(self) -> Criterion:
         return criterion_for("spar", self.spar, self.nobs, self._fit.spectrum.p, self._varht)
-
-    def _by_row(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._model.y.index)
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows."""
-        return len(self._model.y)
 
     @property
     def lam(self) -> Any:
@@ -91,28 +80,24 @@ class SsrFit(Stored):
     @property
     def resid(self) -> pd.Series:
         """The response less `fittedvalues`."""
-        root_w = self._model.mixture.root_w
-        return self._by_row(self._fit.residuals()[:, 0] / (1.0 if root_w is None else root_w))
+        return self._by_row(self._fit.y - self._fit.fitted)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """R's ``fit``."""
-        return self._by_row(self._model.y.to_numpy() - self.resid.to_numpy())
-
-    @property
-    def d(self) -> pd.Series:
-        """The coefficients of the formula's terms."""
-        return pd.Series(self._fit.d, self._model.terms.names, copy=True)
+        return self._by_row(self._fit.fitted)
 
     @property
     def c(self) -> pd.Series:
         """The coefficient of the kernel at each row."""
-        return self._by_row(self._fit.c)
+        return self._by_row(centre_coefficients(self._fit))
 
     @property
     def hat_diag(self) -> pd.Series:
         """The diagonal of the hat matrix."""
-        return self._by_row(self._fit.leverages())
+        design = self._model.design
+        variance = self._fit.variance(design.x, design.covariates)
+        return self._by_row(design.covariance.row_weights(design.n) * variance)
 
     @property
     def term_names(self) -> list[str]:
@@ -150,11 +135,11 @@ class SsrFit(Stored):
         frame = self._model.frame if newdata is None else self._model.read_new(newdata)
         x, fixed = self._model.rows(frame)
         p = fixed.shape[1]
-        mean, variance = self._fit.component(x, fixed * mask[:p], mask[p:] == 1, variance=pstd)
-        errors = {} if variance is None else {"pstd": self.sigma * np.sqrt(variance)}
-        return pd.DataFrame({"fit": mean, **errors}, frame.index)
+        part, fixed = kernel_part(self._fit, mask[p:] == 1), fixed * mask[:p]
+        errors = {"pstd": self.sigma * np.sqrt(part.variance(x, fixed))} if pstd else {}
+        return pd.DataFrame({"fit": part.predict(x, fixed), **errors}, frame.index)
 
-    def _only_kernel(self, what: str) -> KernelTerm:
+    def _only_kernel(self, what: str) -> RkTerm:
         if len(self._model.kernels) > 1:
             raise InputError(
                 f"{what} needs a fit with one kernel. To test one term among several, use "
@@ -220,11 +205,8 @@ class SsrFit(Stored):
         if self._limnla and len(model.kernels) == 1:
             right.append(("log10(n lambda)", self.nlaht))
             if min(abs(self.nlaht - limit) for limit in self._limnla) < 1e-6:
-                end = (
-                    "the fit is the formula's terms alone"
-                    if self.df < len(self.d) + 0.01
-                    else "widen it"
-                )
+                stiff = self.df < len(self.d) + 0.01
+                end = "the fit is the formula's terms alone" if stiff else "widen it"
                 notes.append(f"The search ended at the edge of limnla={self._limnla}: {end}.")
         parts = [
             tables.statements(head, "Smoothing Spline Regression"),
@@ -234,7 +216,7 @@ class SsrFit(Stored):
             parts.append(tables.frame_table(self.d.to_frame("coefficient (d)")))
         return tables.TextSummary(parts, notes)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """For each kernel, the terms in its variable with a 95% band, over the partial residuals."""
         model, count = self._model, len(self._model.kernels)
         figure, axes = plots.panels(1, count, (3.0 + 3.5 * count, 4.0))

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
-from .._core import kernels
+from .._core.terms import spline_kernels as kernels
 from .._errors import InputError
 from .._types import Array
+from ..storage import Stored
 
 _FAMILIES = {
     "unit": (kernels.polynomial_spline, 0.0, 1.0),
@@ -19,7 +20,7 @@ _FAMILIES = {
 
 
 @dataclass(frozen=True)
-class SplineKernel:
+class SplineKernel(Stored, kind="ssr kernel"):
     """One of assist's spline kernels. ``kernel(s, t)`` is the matrix R(sᵢ, tⱼ); t defaults to s.
 
     Examples

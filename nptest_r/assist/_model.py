@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.mixture import Dictionary, Mixture
+from .._core.fit.design import Design
+from .._core.response.covariance import Covariance
+from .._core.terms.kernel import KernelSum, Pointwise, require_room
 from .._errors import InputError
 from .._input import columns as cols
 from .._input import evaluation
@@ -15,13 +17,13 @@ from .._input import formula as fm
 from .._input.dataset import row_values
 from .._input.r_arguments import subset_rows
 from .._input.terms import Terms, parametric_terms
-from .._stored import Stored
 from .._types import Array
+from ..storage import Stored
 from ._kernels import BY_NAME, SplineKernel
 
 
 @dataclass(frozen=True)
-class KernelTerm:
+class RkTerm(Pointwise, Stored, kind="ssr term"):
     """A kernel applied to an expression, whose values are in one `column` of the table of x."""
 
     kernel: SplineKernel
@@ -32,14 +34,15 @@ class KernelTerm:
     def label(self) -> str:
         return f"{self.kernel.name}({fm.label(self.code)})"
 
-    def matrix(self, a: Array, b: Array) -> Array:
-        return self.kernel.values(a[:, [self.column]], b[:, self.column])
+    def arguments(self, frame: pd.DataFrame) -> Array:
+        column = evaluation.evaluate_column(self.code, frame)
+        return self.kernel.checked(cols.to_floats(column, self.label))
 
-    def diagonal(self, a: Array) -> Array:
-        return self.kernel.values(a[:, self.column], a[:, self.column])
+    def values(self, s: Array, t: Array) -> Array:
+        return self.kernel.values(s[..., self.column], t[..., self.column])
 
 
-def _read_kernels(rk: Any, columns: pd.Index) -> tuple[KernelTerm, ...]:
+def _read_kernels(rk: Any, columns: pd.Index) -> tuple[RkTerm, ...]:
     texts = [rk] if isinstance(rk, str) else rk
     if (
         not isinstance(texts, list | tuple)
@@ -64,7 +67,7 @@ def _read_kernels(rk: Any, columns: pd.Index) -> tuple[KernelTerm, ...]:
         if len(arguments) != 1 or keywords:
             extra = f"; {next(iter(keywords))!r} is not supported" if keywords else ""
             raise InputError(f"rk: {name} takes one variable, as in '{name}(x)'{extra}.")
-        terms.append(KernelTerm(BY_NAME[name], arguments[0], column))
+        terms.append(RkTerm(BY_NAME[name], arguments[0], column))
     return tuple(terms)
 
 
@@ -84,11 +87,11 @@ def _scaled(frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]) -> pd.D
 
 
 @dataclass(frozen=True, eq=False)
-class SsrModel(Stored):
+class SsrModel(Stored, kind="ssr model"):
     formula: str
     y: pd.Series
     terms: Terms
-    kernels: tuple[KernelTerm, ...]
+    kernels: tuple[RkTerm, ...]
     frame: pd.DataFrame  # the predictors, before any scaling
     ranges: dict[str, tuple[float, float]]  # of the variables that are scaled
     variances: Array | None
@@ -96,12 +99,7 @@ class SsrModel(Stored):
     def rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The kernels' arguments and the unpenalised columns."""
         frame = _scaled(frame, self.ranges)
-        x = [
-            term.kernel.checked(
-                cols.to_floats(evaluation.evaluate_column(term.code, frame), term.label)
-            )
-            for term in self.kernels
-        ]
+        x = [term.arguments(frame) for term in self.kernels]
         return np.column_stack(x), self.terms.matrix(frame)
 
     def read_new(self, newdata: Any) -> pd.DataFrame:
@@ -120,12 +118,12 @@ class SsrModel(Stored):
         return np.log10([36.0 if term.kernel.name == "septic2" else 1.0 for term in self.kernels])
 
     @cached_property
-    def mixture(self) -> Mixture:
+    def design(self) -> Design:
         x, fixed = self.rows(self.frame)
         way_out = "Use npt.SmoothingSpline for one variable or npt.gss.ssanova for several."
-        dictionary = Dictionary(self.kernels, x, None, whole=True, way_out=way_out)
-        root_w = None if self.variances is None else self.variances**-0.5
-        return Mixture(dictionary, fixed, tuple(self.terms.names), root_w)
+        require_room(len(x), len(x), len(self.kernels), way_out)
+        term = KernelSum(self.kernels, x, None, whole=True)
+        return Design(term, fixed, tuple(self.terms.names), Covariance(self.weights))
 
 
 def read_model(

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.mixture_search import fit_gaussian, log_weights
+from .._core.fit.additive import fit_at
+from .._core.fit.kernel_weights import gaussian_weights
 from .._errors import InputError
 from .._input.r_arguments import criterion_for, refuse_unsupported, require_noise
 from ._anova import DEFAULT_LIMNLA, search_range
@@ -80,12 +81,12 @@ def ssr(
         raise InputError("varht is used only by spar='u'. Leave it out, or pass spar='u'.")
     if kernels > 1 and limits != DEFAULT_LIMNLA:
         raise InputError("limnla applies to a fit with one kernel, as in R. Leave it out.")
-    require_noise(model.mixture, y)
+    require_noise(model.design, y)
     if kernels > 1:
-        theta = log_weights(fit_gaussian(model.mixture, y, criterion)) / np.log(10)
+        theta = gaussian_weights(model.design, y, criterion, iterate=True) / np.log(10)
         return SsrFit(0.0, theta, spar, model, varht, limits)
     if limits[0] == limits[1]:
         return SsrFit(limits[0], np.zeros(1), spar, model, varht, None)
-    start = model.mixture.at(np.ones(1), y)
-    lam = start.best_lam(criterion, search_range(start, criterion, limits))
+    start = fit_at(model.design, y, np.ones(1))
+    lam = start.chosen_by(criterion, search_range(start, criterion, limits)).lam
     return SsrFit(log10(n * lam), np.zeros(1), spar, model, varht, limits)

@@ -1,24 +1,27 @@
 """Gu's geometric diagnostics of an ANOVA fit."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
-from ._solution import Solution
+from .._core.fit.additive import penalties
+
+if TYPE_CHECKING:
+    from ._fit import SsanovaFit
 
 
-def term_diagnostics(solution: Solution) -> pd.DataFrame:
-    model = solution.model
+def term_diagnostics(fit: "SsanovaFit") -> pd.DataFrame:
+    model = fit._model
     labels = [label for label in model.labels if label not in ("1", "offset")]
-    parts = np.column_stack([solution.part([label])[0] for label in labels])
+    parts = np.column_stack([fit._part([label]) for label in labels])
     total = parts.sum(axis=1)
-    vectors = solution.centred(
-        np.column_stack([parts, total, total + solution.residuals, solution.residuals])
-    )
+    vectors = fit._centred(parts, total, total + fit._residuals, fit._residuals)
     gram, count = vectors.T @ vectors, len(labels)
     norms = np.sqrt(np.diag(gram))
     cosines = gram / np.maximum(np.outer(norms, norms), 1e-300)
-    penalties = solution.fit.penalties
-    roughness = [penalties[model.flags([label])[1]].sum() / penalties.sum() for label in labels]
+    shares = penalties(fit._fit)
+    roughness = [shares[model.flags([label])[1]].sum() / shares.sum() for label in labels]
     per_term = {
         "pi": gram[:count, count] / gram[count, count],
         "kappa": np.sqrt(np.diag(np.linalg.pinv(cosines[:count, :count]))),

@@ -3,35 +3,33 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import log, sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._core.criteria import Criterion
-from .._core.glm import constant_fit
-from .._core.settings import require_choice
+from .._checks import require_choice
+from .._core.fit.additive import centre_coefficients, fit_at, kernel_part, penalties
+from .._core.fit.counts import CountScore
+from .._core.fit.criteria import Criterion
+from .._core.fit.fit import Fit
 from .._input.r_arguments import criterion_for
-from .._models.outcome import TestResult
+from .._models.mirror import MirrorFit
+from .._models.result import TestResult
 from .._models.spline import SmoothingSpline
 from .._report import summary as tables
-from .._stored import Stored
-from .._types import Array
+from .._types import Array, Figure
 from ._diagnostics import term_diagnostics
 from ._model import AnovaModel
 from ._plot import plot_terms
 from ._project import Projection, project
 from ._read import read_new
-from ._solution import Solution, solve
 from ._testing import as_spline, check_term
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
-class SsanovaFit(Stored):
+class SsanovaFit(MirrorFit, kind="anova fit"):
     """A smoothing-spline ANOVA fit. For counts, everything is on the link scale.
 
     Attributes
@@ -61,23 +59,44 @@ class SsanovaFit(Stored):
         return criterion_for("method", self.method, self.nobs, p, self._varht, self.alpha)
 
     @cached_property
-    def _solution(self) -> Solution:
-        return solve(
-            self._model, log(10) * (self.theta - self.nlambda), self._criterion, self.alpha
-        )
+    def _solved(self) -> tuple[Fit, float, float]:
+        """The fit, its score and the error variance."""
+        model, criterion, u = self._model, self._criterion, log(10) * (self.theta - self.nlambda)
+        if criterion is None:
+            return *CountScore(model.design, model.likelihood, self.alpha).fit(u), 1.0
+        fit = fit_at(model.design, model.response, np.exp(u))
+        return fit, fit.score(criterion), fit.error_variance(criterion)
 
-    def _by_row(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._model.y.index, copy=True)
+    @property
+    def _fit(self) -> Fit:
+        return self._solved[0]
+
+    def _part(
+        self, labels: list[str], x: Any = None, fixed: Any = None, *, error: bool = False
+    ) -> Array:
+        """The sum of these terms, without the offset, or its standard error. By default at the data."""
+        (columns, kernels), design = self._model.flags(labels), self._fit.design
+        x, fixed = (design.x, design.covariates) if x is None else (x, fixed)
+        part, fixed = kernel_part(self._fit, kernels), fixed * columns
+        return np.sqrt(self.varht * part.variance(x, fixed)) if error else part.predict(x, fixed)
+
+    @cached_property
+    def _fitted(self) -> Array:
+        return self._part(self._model.labels) + self._model.offset_values
+
+    @property
+    def _residuals(self) -> Array:
+        return self._fit.y - (self._fitted - self._model.offset_values)
+
+    def _centred(self, *columns: Array) -> Array:
+        """Scaled so that dot products are weighted covariances."""
+        values, covariance = np.column_stack(columns), self._fit.design.covariance
+        return covariance.whiten(values - np.average(values, 0, covariance.weights))
 
     @property
     def family(self) -> str:
         """One of "gaussian", "binomial" and "poisson"."""
         return self._model.family
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return len(self._model.y)
 
     @property
     def term_labels(self) -> list[str]:
@@ -102,12 +121,12 @@ class SsanovaFit(Stored):
     @property
     def score(self) -> float:
         """The value of the criterion."""
-        return self._solution.score
+        return self._solved[1]
 
     @property
     def varht(self) -> float:
         """The error variance at weight one; 1 for counts."""
-        return self._solution.variance
+        return self._solved[2]
 
     @property
     def sigma(self) -> float:
@@ -117,27 +136,22 @@ class SsanovaFit(Stored):
     @property
     def edf(self) -> float:
         """The trace of the smoother."""
-        return self._solution.fit.edf
-
-    @property
-    def d(self) -> pd.Series:
-        """The unpenalised coefficients; per standard deviation for `partial` columns."""
-        return pd.Series(self._solution.fit.d, self._model.column_labels, copy=True)
+        return self._fit.edf
 
     @property
     def c(self) -> Array:
         """The kernel's coefficient at each basis row."""
-        return self._solution.fit.c / 10**self.nlambda
+        return centre_coefficients(self._fit) / 10**self.nlambda
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fit at the data, with any offset."""
-        return self._by_row(self._solution.fitted)
+        return self._by_row(self._fitted)
 
     @property
     def resid(self) -> pd.Series:
         """The residuals; for counts, the working ones."""
-        return self._by_row(self._solution.residuals)
+        return self._by_row(self._residuals)
 
     def residuals(self, type: str = "working") -> pd.Series:
         """The "working" or the "deviance" residuals."""
@@ -146,10 +160,7 @@ class SsanovaFit(Stored):
 
     @property
     def _deviances(self) -> Array:
-        solution = self._solution
-        if self.family == "gaussian":
-            return solution.weights * solution.residuals**2
-        return self._model.counts.deviances(solution.fitted)
+        return self._model.likelihood.deviances(self._fitted)
 
     @property
     def deviance(self) -> float:
@@ -159,28 +170,24 @@ class SsanovaFit(Stored):
     @property
     def null_deviance(self) -> float:
         """The deviance of the constant, with any offset."""
-        if self.family == "gaussian":
-            return float(np.sum(self._solution.centred(self._model.response[:, None]) ** 2))
-        return float(self._model.counts.deviances(constant_fit(self._model.counts)).sum())
+        likelihood = self._model.likelihood
+        return float(likelihood.deviances(likelihood.unpenalised_fit()).sum())
 
     @property
     def rss(self) -> float:
         """The weighted sum of squared working residuals."""
-        return float(self._solution.weights @ self._solution.residuals**2)
+        return float(self._fit.design.covariance.row_weights(self.nobs) @ self._residuals**2)
 
     @property
     def rsquared(self) -> float:
         """gss's R²: the variance of the fit over that of the response. It is not 1 − RSS/TSS."""
-        solution = self._solution
-        both = solution.centred(
-            np.column_stack([solution.fitted, solution.fitted + solution.residuals])
-        )
+        both = self._centred(self._fitted, self._fitted + self._residuals)
         return float(np.divide(*np.sum(both**2, axis=0)))
 
     @property
     def penalty(self) -> float:
         """10^nlambda c'Qc."""
-        return float(self._solution.fit.penalties.sum())
+        return float(penalties(self._fit).sum())
 
     def diagnostics(self) -> pd.DataFrame:
         """gss's diagnostics: a row for each term, then for the fit, the response and the residuals.
@@ -188,7 +195,7 @@ class SsanovaFit(Stored):
         `pi` is a term's share of the fit, `kappa` its collinearity with the other terms, `roughness`
         its share of the penalty, and `cos_y` and `cos_e` its cosines with response and residuals.
         """
-        return term_diagnostics(self._solution)
+        return term_diagnostics(self)
 
     def predict(self, newdata: Any = None, se_fit: bool = False, include: Any = None) -> Any:
         """Predict on the link scale.
@@ -209,23 +216,20 @@ class SsanovaFit(Stored):
         model = self._model
         labels = model.labels if include is None else model.named(include, "include")
         x = fixed = None
-        offset, complete = (
-            self._by_row(model.offset_values * ("offset" in labels)),
-            np.ones(self.nobs, bool),
-        )
+        offset = self._by_row(model.offset_values * ("offset" in labels))
+        complete = np.ones(self.nobs, bool)
         if newdata is not None:
             x, fixed, offset, complete = read_new(model, newdata, labels)
-        mean, error = self._solution.part(labels, x, fixed, errors=se_fit)
         table = pd.DataFrame({"fit": offset, "se_fit": np.nan})
-        table.loc[complete, "fit"] = offset.to_numpy()[complete] + mean
-        if error is None:
+        table.loc[complete, "fit"] = offset.to_numpy()[complete] + self._part(labels, x, fixed)
+        if not se_fit:
             return table["fit"]
-        table.loc[complete, "se_fit"] = error
+        table.loc[complete, "se_fit"] = self._part(labels, x, fixed, error=True)
         return table
 
     def project(self, include: Any) -> Projection:
         """Project the fit on the constant and the terms in `include`."""
-        return project(self._solution, self._model.named(include, "include"))
+        return project(self, self._model.named(include, "include"))
 
     def to_spline(self) -> SmoothingSpline:
         """A one-variable Gaussian fit's data as a SmoothingSpline, with `partial` as covariates."""
@@ -245,9 +249,7 @@ class SsanovaFit(Stored):
             Those of `SmoothingSpline.test`; with `term`, only alpha, calibration, n_resamples, rng.
         """
         if term is not None:
-            return check_term(
-                self, self._solution, term, "absent" if null is None else null, options
-            )
+            return check_term(self, term, "absent" if null is None else null, options)
         default = "linear" if self._model.margins[0].kind == "cubic" else "constant"
         return self.to_spline().test(default if null is None else null, **options)
 
@@ -257,12 +259,8 @@ class SsanovaFit(Stored):
         name = "Cross-validation" if criterion is None else criterion.name.upper()
         rule = name + ("" if self.method == "m" else f" with alpha = {self.alpha:g}")
         head = [("Formula", model.formula), ("Family", self.family), ("Smoothing", rule)]
-        left = [
-            *model.row_counts,
-            ("Basis rows", self.id_basis.size),
-            ("Effective df", self.edf),
-            ("Score", self.score),
-        ]
+        left = [*model.row_counts, ("Basis rows", self.id_basis.size)]
+        left += [("Effective df", self.edf), ("Score", self.score)]
         right = [("Deviance", self.deviance), ("Null deviance", self.null_deviance)]
         if self.family == "gaussian":
             right = [("Sigma", self.sigma), ("R-squared (gss)", self.rsquared)]
@@ -285,7 +283,7 @@ class SsanovaFit(Stored):
             parts.append(tables.frame_table(self.diagnostics().round(4) + 0.0))
         return tables.TextSummary(parts)
 
-    def plot(self, include: Any = None) -> "Figure":
+    def plot(self, include: Any = None) -> Figure:
         """Draw each term with a pointwise 95% band, and an interaction of two curves as a surface."""
         labels = self._model.labels if include is None else self._model.named(include, "include")
-        return plot_terms(self._solution, labels)
+        return plot_terms(self, labels)

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.glm import Counts
-from .._core.mixture import Dictionary, Mixture
+from .._core.fit.counts import Likelihood
+from .._core.fit.design import Design
+from .._core.response.covariance import Covariance
+from .._core.response.family import FAMILIES
+from .._core.terms.kernel import KernelSum, require_room
 from .._errors import InputError
 from .._input import formula as fm
 from .._input.terms import Terms
-from .._stored import Stored
 from .._types import Array
-from ._terms import Margin, Term
+from ..storage import Stored
+from ._terms import AnovaTerm, Margin
 
 
 @dataclass(frozen=True, eq=False)
-class AnovaModel(Stored):
+class AnovaModel(Stored, kind="anova model"):
     formula: str
     family: str
     y: pd.Series  # for the binomial family, proportions
@@ -27,7 +30,7 @@ class AnovaModel(Stored):
     offset: Array | None
     offset_code: str | None
     margins: tuple[Margin, ...]
-    terms: tuple[Term, ...]
+    terms: tuple[AnovaTerm, ...]
     x: Array
     partial: Terms | None
     basis: Array | None  # None for all rows
@@ -94,22 +97,20 @@ class AnovaModel(Stored):
         return np.column_stack([np.ones(len(x)), *contrasts, standard])
 
     @cached_property
-    def mixture(self) -> Mixture:
+    def design(self) -> Design:
         kernels = [kernel for term in self.terms for kernel in term.kernels]
+        centres = None if self.basis is None else self.x[self.basis]
         way_out = "Use ssanova with a smaller nbasis, or fewer interactions."
-        dictionary = Dictionary(kernels, self.x, self.basis, whole=self.whole, way_out=way_out)
-        root_w = None if self.weights is None else np.sqrt(self.weights)
-        return Mixture(
-            dictionary, self.fixed(self.x, self.partial_values), tuple(self.column_labels), root_w
+        require_room(
+            len(self.x), len(self.x if centres is None else centres), len(kernels), way_out
         )
+        term = KernelSum(kernels, self.x, centres, whole=self.whole)
+        fixed = self.fixed(self.x, self.partial_values)
+        return Design(term, fixed, tuple(self.column_labels), Covariance(self.weights))
 
     @property
     def offset_values(self) -> Array:
         return np.zeros(len(self.y)) if self.offset is None else self.offset
-
-    @property
-    def prior_weights(self) -> Array:
-        return np.ones(len(self.y)) if self.weights is None else self.weights
 
     @property
     def response(self) -> Array:
@@ -117,5 +118,6 @@ class AnovaModel(Stored):
         return self.y.to_numpy() - self.offset_values
 
     @property
-    def counts(self) -> Counts:
-        return Counts(self.family, self.y.to_numpy(), self.prior_weights, self.offset_values)
+    def likelihood(self) -> Likelihood:
+        weights = self.design.covariance.row_weights(len(self.y))
+        return Likelihood(FAMILIES[self.family], self.y.to_numpy(), weights, self.offset_values)

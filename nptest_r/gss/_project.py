@@ -1,15 +1,20 @@
 """How much of a fit a smaller model can reproduce."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.criteria import Criterion
-from .._core.glm import CountScore, constant_fit, newton
-from .._core.mixture import Mixture
-from .._core.mixture_search import GaussianScore, Objective, descend, free_range
+from .._core.fit.additive import balance, fit_at, kernel_basis, kernel_term
+from .._core.fit.counts import CountScore
+from .._core.fit.criteria import Criterion
+from .._core.fit.design import Design
+from .._core.fit.kernel_weights import GaussianScore, Objective, descend, free_range
 from .._types import Array
-from ._solution import Solution
+from ..storage import Stored
+
+if TYPE_CHECKING:
+    from ._fit import SsanovaFit
 
 # gss's projection is a regression with this small penalty, on its own scale of the kernel.
 _LOG10_PENALTY = -5.0
@@ -17,7 +22,7 @@ _STEP = 0.5
 
 
 @dataclass(frozen=True)
-class Projection:
+class Projection(Stored, kind="projection"):
     """The result of `SsanovaFit.project`.
 
     Attributes
@@ -36,12 +41,12 @@ class Projection:
     check: float
 
 
-def _reweighted(objective: Objective, mixture: Mixture, theta: Array, sizes: Array) -> Array:
+def _reweighted(objective: Objective, design: Design, theta: Array, sizes: Array) -> Array:
     """Optimise all log weights but that of the largest kernel, which fixes the penalty's size."""
-    u = np.log(theta) + np.log(10) * (mixture.balance(theta) - _LOG10_PENALTY)
+    u = np.log(theta) + np.log(10) * (balance(design, theta) - _LOG10_PENALTY)
     if u.size == 1:
         return u
-    held = np.arange(u.size) == np.argmax(theta * mixture.dictionary.traces)
+    held = np.arange(u.size) == np.argmax(theta * kernel_term(design).traces)
     low, high = free_range(sizes)
     low, high = np.where(held, u, np.minimum(low, u)), np.where(held, u, np.maximum(high, u))
     # The distance has many shallow valleys. Short steps keep to the nearest, which is gss's answer.
@@ -55,44 +60,30 @@ def _reweighted(objective: Objective, mixture: Mixture, theta: Array, sizes: Arr
     return u
 
 
-def project(solution: Solution, labels: list[str]) -> Projection:
-    model, full, n = solution.model, solution.model.mixture, solution.fitted.size
+def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
+    model, full, target = fit._model, fit._model.design, fit._fitted
     columns, kernels = model.flags(["1", *labels])
-    names = tuple(np.array(full.fixed_names)[columns])
-    mixture = Mixture(full.dictionary.part(kernels), full.fixed[:, columns], names, full.root_w)
-    theta, weights = solution.fit.theta[kernels], model.prior_weights
-
-    if model.family == "gaussian":
-        target = solution.fitted - model.offset_values
-        root, constant = np.sqrt(weights), np.full(n, np.average(target, weights=weights))
-        if kernels.any():
-            distance = GaussianScore(mixture, target, Criterion("ubr", n, len(names), 0.0))
-            u = _reweighted(distance, mixture, theta, distance.sizes)
-            nearest = replace(mixture.at(np.exp(u), target), lam=1 / n).fitted()[:, 0] / root
-        else:
-            nearest = (
-                mixture.fixed
-                @ np.linalg.lstsq(root[:, None] * mixture.fixed, root * target, rcond=None)[0]
-            )
-
-        def divergence(first: Array, second: Array) -> float:
-            return float(np.average((first - second) ** 2, weights=weights))
-
+    names, fixed = tuple(np.array(full.names)[columns]), full.covariates[:, columns]
+    design = Design(kernel_term(full).part(kernels), fixed, names, full.covariance)
+    theta, mean = kernel_basis(fit._fit).theta[kernels], model.likelihood.family.mean
+    likelihood, gaussian = replace(model.likelihood, y=mean(target)), model.family == "gaussian"
+    if not kernels.any():
+        nearest = likelihood.unpenalised_fit(fixed)
+    elif gaussian:
+        y = target - likelihood.offset
+        distance = GaussianScore(design, y, Criterion("ubr", design.n, design.p, 0.0))
+        u = _reweighted(distance, design, theta, distance.sizes)
+        nearest = fit_at(design, y, np.exp(u)).fitted + likelihood.offset
     else:
-        target = solution.fitted
-        counts = replace(model.counts, y=model.counts.mean(target))
-        constant = constant_fit(counts)
-        if kernels.any():
-            loss = CountScore(mixture, counts, 0.0)
-            loss(_reweighted(loss, mixture, theta, loss.sizes), False)
-            nearest = loss.eta
-        else:
-            nearest = newton(counts, mixture.fixed, np.zeros(len(names)), target)[1]
+        loss = CountScore(design, likelihood, 0.0)
+        loss(_reweighted(loss, design, theta, loss.sizes), False)
+        nearest = loss.eta
 
-        def divergence(first: Array, second: Array) -> float:
-            return float(
-                replace(counts, y=counts.mean(first)).deviances(second).sum() / (2 * weights.sum())
-            )
+    def divergence(first: Array, second: Array) -> float:
+        """For Gaussian fits gss reports the mean square, which is twice the divergence."""
+        deviance = replace(likelihood, y=mean(first)).deviances(second).sum()
+        return float(deviance / likelihood.weights.sum() / (1 if gaussian else 2))
 
+    constant = likelihood.unpenalised_fit()
     kl, whole = divergence(target, nearest), divergence(target, constant)
     return Projection(kl / whole, kl, (kl + divergence(nearest, constant)) / whole)

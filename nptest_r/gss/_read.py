@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.settings import generator, require_count
+from .._checks import generator, require_count
 from .._errors import InputError
 from .._input import columns as cols
 from .._input import evaluation
@@ -16,7 +16,7 @@ from .._input.r_arguments import row_numbers, subset_rows
 from .._input.terms import parametric_terms
 from .._types import Array
 from ._model import AnovaModel
-from ._terms import Term, read_margin
+from ._terms import AnovaTerm, read_margin
 
 
 def _read_response(
@@ -87,11 +87,8 @@ def read_new(
     for margin, code in codes.items():
         x[:, margin.column] = margin.encode(_values(code, frame))
     offset = pd.Series(np.nan, table.index)
-    offset[complete] = (
-        cols.to_floats(evaluation.evaluate_column(offset_code, frame), "offset")
-        if offset_code
-        else 0.0
-    )
+    shift = evaluation.evaluate_column(offset_code, frame) if offset_code else None
+    offset[complete] = 0.0 if shift is None else cols.to_floats(shift, "offset")
     return x, model.fixed(x, partial.matrix(frame)[:, 1:] if partial else None), offset, complete
 
 
@@ -166,32 +163,19 @@ def read_model(
         )
     products, offset_code = _split_offset(parsed, offset, table.columns)
     codes = list(dict.fromkeys(code for term in products for code in term))
-    linear = (
-        None
-        if partial is None
-        else fm.parse(partial if "~" in partial else f"~ {partial}", table.columns, response=False)
-    )
-    used = [
-        parsed.response,
-        *codes,
-        *(linear.expressions if linear else []),
-        *filter(None, [offset_code]),
-    ]
+    partial = partial if partial is None or "~" in partial else f"~ {partial}"
+    linear = None if partial is None else fm.parse(partial, table.columns, response=False)
+    used = [parsed.response, *codes, *(linear.expressions if linear else [])]
+    used += [offset_code] if offset_code else []
 
     vectors = {"weights": weights, "offset": None if isinstance(offset, str) else offset}
-    per_row = pd.DataFrame(
-        {
-            name: cols.to_floats(row_values(value, table, name), name)
-            for name, value in vectors.items()
-            if value is not None
-        },
-        table.index,
-    )
+    per_row = pd.DataFrame(index=table.index)
+    for name, value in vectors.items():
+        if value is not None:
+            per_row[name] = cols.to_floats(row_values(value, table, name), name)
     rows = subset_rows(subset, table)
-    frame, per_row = (
-        evaluation.select(table, fm.variables(used, table.columns)).iloc[rows],
-        per_row.iloc[rows],
-    )
+    frame = evaluation.select(table, fm.variables(used, table.columns)).iloc[rows]
+    per_row = per_row.iloc[rows]
     complete = evaluation.complete_rows(frame) & evaluation.complete_rows(per_row)
     if not complete.any() or "fail" in na_action and not complete.all():
         raise InputError(f"{(~complete).sum()} of the {complete.size} rows have missing values.")
@@ -210,7 +194,7 @@ def read_model(
         for column, (code, wanted) in enumerate(zip(codes, _types(type, codes), strict=True))
     }
     terms = tuple(
-        Term(tuple(m for code, m in margins.items() if code in term)) for term in products
+        AnovaTerm(tuple(m for code, m in margins.items() if code in term)) for term in products
     )
     if not any(term.kernels for term in terms):
         raise InputError(f"{formula!r} has no smooth term. Use a linear model for it.")

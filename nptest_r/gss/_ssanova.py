@@ -1,12 +1,13 @@
 """ssanova, ssanova0 and gssanova, with gss's arguments."""
 
-from dataclasses import replace
 from math import log
 from typing import Any
 
-from .._core import glm
-from .._core.mixture_search import fit_gaussian, log_weights
-from .._core.settings import require_choice, require_positive
+from .._checks import require_choice, require_positive
+from .._core.fit.additive import balance
+from .._core.fit.counts import count_weights
+from .._core.fit.kernel_weights import gaussian_weights
+from .._core.response.covariance import Covariance
 from .._input.r_arguments import criterion_for, refuse_unsupported, require_noise
 from .._types import Array
 from ._fit import SsanovaFit
@@ -17,18 +18,18 @@ from ._read import read_model
 def _on_r_scale(model: AnovaModel, u: Array) -> tuple[float, Array]:
     """nlambda and theta, split as gss splits them when there is one kernel."""
     relative = (u - u.max()) / log(10)
-    mixture = model.mixture if model.family == "gaussian" else replace(model.mixture, root_w=None)
-    theta = relative + (0.0 if model.whole else mixture.balance(10**relative))
+    design = model.design if model.family == "gaussian" else model.design.under(Covariance())
+    theta = relative + (0.0 if model.whole else balance(design, 10**relative))
     return float(theta[0] - u[0] / log(10)), theta
 
 
 def _gaussian(
     model: AnovaModel, method: str, alpha: float, varht: float, skip_iter: bool
 ) -> SsanovaFit:
-    n, p = model.mixture.fixed.shape
+    n, p = model.design.n, model.design.p
     criterion = criterion_for("method", method, n, p, varht, require_positive("alpha", alpha))
-    require_noise(model.mixture, model.response)
-    u = log_weights(fit_gaussian(model.mixture, model.response, criterion, iterate=not skip_iter))
+    require_noise(model.design, model.response)
+    u = gaussian_weights(model.design, model.response, criterion, iterate=not skip_iter)
     return SsanovaFit(*_on_r_scale(model, u), method, alpha, model, varht, skip_iter)
 
 
@@ -141,14 +142,11 @@ def gssanova(
     require_choice("family", family, ("binomial", "poisson"))
     shared = _split_off(options, (*_MODEL_ARGUMENTS, "id_basis", "nbasis", "seed"))
     refuse_unsupported("gssanova", options, {"random": None, "nu": None})
-    alpha = (
-        {"binomial": 1.0, "poisson": 1.4}[family]
-        if alpha is None
-        else require_positive("alpha", alpha)
-    )
+    default = {"binomial": 1.0, "poisson": 1.4}[family]
+    alpha = default if alpha is None else require_positive("alpha", alpha)
     model = read_model(formula, data, family, **shared)
-    _ = model.mixture.framed  # names a collinear term before Newton's method trips on it
-    u = glm.choose_weights(model.mixture, model.counts, alpha, iterate=not skip_iter)
+    model.design.reduced()  # names a collinear term before Newton's method trips on it
+    u = count_weights(model.design, model.likelihood, alpha, iterate=not skip_iter)
     return SsanovaFit(*_on_r_scale(model, u), None, alpha, model, None, skip_iter)
 
 

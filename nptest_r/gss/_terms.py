@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import kernels
+from .._core.terms import spline_kernels as kernels
+from .._core.terms.kernel import Pointwise
 from .._errors import InputError
 from .._input import columns as cols
 from .._input import evaluation
 from .._input import formula as fm
 from .._types import Array
+from ..storage import Stored
 
 CONTINUOUS = {
     "cubic": (kernels.polynomial_spline, 2),
@@ -24,7 +26,7 @@ CONTINUOUS = {
 
 
 @dataclass(frozen=True)
-class Margin:
+class Margin(Stored, kind="anova margin"):
     """One variable. Its `column` in the table of x holds values on [0, 1], or level numbers."""
 
     code: str
@@ -115,26 +117,20 @@ def read_margin(code: str, column: int, values: pd.Series, wanted: Any) -> Margi
 
 
 @dataclass(frozen=True)
-class ProductKernel:
+class ProductKernel(Pointwise):
     margins: tuple[Margin, ...]
     penalised: tuple[bool, ...]
 
-    def _product(self, s: Array, t: Array) -> Array:
+    def values(self, s: Array, t: Array) -> Array:
         first, *others = (
             margin.kernel(s[..., margin.column], t[..., margin.column], flag)
             for margin, flag in zip(self.margins, self.penalised, strict=True)
         )
         return prod(others, start=first)
 
-    def matrix(self, a: Array, b: Array) -> Array:
-        return self._product(a[:, None], np.asfortranarray(b))
-
-    def diagonal(self, a: Array) -> Array:
-        return self._product(a, a)
-
 
 @dataclass(frozen=True)
-class Term:
+class AnovaTerm(Stored, kind="anova term"):
     margins: tuple[Margin, ...]
 
     @property

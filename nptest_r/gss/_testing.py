@@ -1,23 +1,20 @@
 """P-values for a Gaussian ANOVA fit."""
 
 from dataclasses import dataclass, field, replace
-from math import sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from .._core.one_term import term_outcome
-from .._core.settings import Settings, require_choice
+from .._checks import require_choice
+from .._core.testing.one_term import term_outcome
+from .._core.testing.settings import Settings
 from .._errors import InputError
-from .._models.as_spline import spline_behind
-from .._models.outcome import TestResult, reported
+from .._models.mirror import spline_behind
+from .._models.result import TestResult, reported
 from .._models.spline import SmoothingSpline
+from .._types import Figure
 from ._model import AnovaModel
-from ._solution import Solution
 from ._terms import CONTINUOUS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def require_gaussian(model: AnovaModel) -> None:
@@ -48,7 +45,7 @@ def as_spline(model: AnovaModel, sigma: float | None) -> SmoothingSpline:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TermTestResult(TestResult):
+class TermTestResult(TestResult, kind="term test"):
     term: str = field(repr=False)
     _fit: Any = field(repr=False)
 
@@ -56,26 +53,21 @@ class TermTestResult(TestResult):
     def _first_scale(self) -> str:
         return "smoothest"
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The tested term with its band."""
         return self._fit.plot([self.term])
 
 
-def check_term(
-    fit: Any, solution: Solution, term: Any, null: Any, options: dict[str, Any]
-) -> TestResult:
-    model = solution.model
+def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestResult:
+    model = fit._model
     require_gaussian(model)
     require_choice("null, for one term,", null, ("absent", "linear"))
     for name in options.keys() - {"alpha", "calibration", "n_resamples", "rng"}:
         raise InputError(
             f"A term's test takes alpha, calibration, n_resamples and rng, but not {name!r}."
         )
-    require_choice(
-        "calibration",
-        options.get("calibration", "auto"),
-        ("auto", "monte-carlo", "permutation", "wild"),
-    )
+    calibrations = ("auto", "monte-carlo", "permutation", "wild")
+    require_choice("calibration", options.get("calibration", "auto"), calibrations)
     label, *more = model.named(term, "term")
     if more or label in ("1", "offset"):
         raise InputError("term must name one term other than the constant and the offset.")
@@ -86,8 +78,8 @@ def check_term(
                 f"{label} does not have both a linear and a curved part. Use null='absent'."
             )
         columns[:] = False
-    settings, sigma = Settings(**options), sqrt(solution.variance) if fit.method == "u" else None
-    outcome, nuisance = term_outcome(solution.fit, kernels, columns, sigma, settings)
+    settings, sigma = Settings(**options), fit.sigma if fit.method == "u" else None
+    outcome, nuisance = term_outcome(fit._fit, kernels, columns, sigma, settings)
     note = (
         f"The other terms' curves are removed by {nuisance} directions chosen from their fitted "
         "smoothness. That choice uses the data, so the p-value is approximate."

@@ -5,55 +5,60 @@ from typing import Any
 
 import numpy as np
 
-from .._core.given_kernel import GivenKernelDesign
-from .._core.settings import require_choice
-from .._core.splines import SplineDesign
+from .._checks import require_choice
+from .._core.fit.design import Design
+from .._core.linalg.subspaces import WholeSpace
+from .._core.response.covariance import Covariance
+from .._core.terms.kernel import positive_eigenpairs
+from .._core.terms.spline import SplineTerm
+from .._core.terms.term import Basis
 from .._errors import InputError
 from .._limits import DENSE_KERNEL, require_within
 from .._models.curve_result import result_of
-from .._models.outcome import TestResult
+from .._models.result import TestResult
 from .._models.spline import SmoothingSpline
 from .._types import Array
+from ..storage import Stored
 from ._session import call
 
 _LETTERS = {"gcv": "v", "gml": "m"}
 
 
-def spline_design(model: Any, package: str) -> SplineDesign:
-    """The model's design, if the package can fit it."""
+def spline_term(model: Any, package: str) -> SplineTerm:
+    """The model's term, if the package can fit it."""
     require_choice("package", package, ("gss", "assist"))
     if not isinstance(model, SmoothingSpline):
         raise InputError(f"The bridge needs a SmoothingSpline here; got {type(model).__name__}.")
-    if model._problem.law is not None:
+    if model._spec.law is not None:
         raise InputError(
             "gss and assist fit Gaussian errors here. Build the model with errors='gaussian'."
         )
-    design = model._problem.design
-    assert isinstance(design, SplineDesign)
-    if package == "gss" and design.m > 2:
-        raise InputError(f"gss has no spline of order m={design.m}. Use package='assist'.")
-    if design.periodic and design.m != 2 and (package == "assist" or design.m > 2):
+    term = model._spec.design.term
+    assert isinstance(term, SplineTerm)
+    if package == "gss" and term.m > 2:
+        raise InputError(f"gss has no spline of order m={term.m}. Use package='assist'.")
+    if term.periodic and term.m != 2 and (package == "assist" or term.m > 2):
         raise InputError("R has periodic splines of order m=2, and in gss also of m=1.")
     way_out = "R builds that matrix whole, so compare on a sample of the rows."
-    require_within(design.n, DENSE_KERNEL, "The number of rows", way_out)
-    return design
+    require_within(term.x.size, DENSE_KERNEL, "The number of rows", way_out)
+    return term
 
 
-def unit_points(design: SplineDesign) -> Array:
-    u = (design.x - design.domain[0]) / design.span
-    return u % 1.0 if design.periodic else u
+def unit_points(term: SplineTerm) -> Array:
+    u = (term.x - term.domain[0]) / term.span
+    return u % 1.0 if term.periodic else u
 
 
 def ask(function: str, model: Any, package: str, columns: Array | None = None, **more: Any) -> Any:
     """Call R on the model's problem, with x on [0, 1] and the weights at mean one."""
-    design = spline_design(model, package)
+    term, design = spline_term(model, package), model._spec.design
     further = design.covariates if columns is None else np.hstack([design.covariates, columns])
     spline = {
         "package": package,
-        "u": unit_points(design),
-        "m": design.m,
-        "periodic": design.periodic,
-        "weights": np.ones(design.n) if design.root_w is None else design.root_w**2,
+        "u": unit_points(term),
+        "m": term.m,
+        "periodic": term.periodic,
+        "weights": design.covariance.row_weights(design.n),
         "covariates": further - further.mean(axis=0),
     }
     return call(function, needs=package, spline=spline, **more)
@@ -61,8 +66,8 @@ def ask(function: str, model: Any, package: str, columns: Array | None = None, *
 
 def r_fit(model: SmoothingSpline, package: str, criterion: str) -> dict[str, Array]:
     require_choice("criterion", criterion, _LETTERS)
-    spline_design(model, package)
-    y = model._problem.y
+    spline_term(model, package)
+    y = model._spec.y
     fit = ask("spline_fit", model, package, y=y - y.mean(), method=_LETTERS[criterion])
     return fit | {"fitted": fit["fitted"] + y.mean()}
 
@@ -73,7 +78,7 @@ def kernel_matrix(model: SmoothingSpline, package: str = "gss") -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class REigensystem:
+class REigensystem(Stored, kind="R eigensystem"):
     """Eigenpairs that diagonalise V and J on the design, from R's kernel matrix.
 
     Attributes
@@ -100,11 +105,11 @@ def bandwidth(model: SmoothingSpline, package: str = "gss", criterion: str = "gc
     then too small. ``model.test(h="gcv")`` allows for the choice.
     """
     lam = r_fit(model, package, criterion)["lambda"][0]
-    return float(model._problem.smoother.bandwidth(lam))
+    return float(model._spec.smoother.bandwidth(lam))
 
 
 @dataclass(frozen=True)
-class RPlrt:
+class RPlrt(Stored, kind="R plrt"):
     """The PLRT from R's own fit, with the asymptotic p-value that is the paper's baseline.
 
     Attributes
@@ -123,26 +128,42 @@ def plrt(
 ) -> RPlrt:
     """The penalised likelihood ratio test at R's bandwidth, computed in R."""
     require_choice("criterion", criterion, _LETTERS)
-    design, problem = spline_design(model, package), model._problem
-    parsed, _ = problem.read_null(null)
+    term, spec, design = spline_term(model, package), model._spec, model._spec.design
+    parsed, _ = spec.read_null(null)
     if parsed.offset is not None and parsed.curve is None:
         raise InputError("The PLRT needs the null's roughness. Give the null as a function.")
-    added = parsed.added_columns(design, design.x)
-    kept = design.decomposed(design.size_for(0.0), added, precise=True).spectrum.kept
+    added = parsed.added_columns(term, design.x)
     found = ask(
         "spline_plrt",
         model,
         package,
-        added[:, kept[design.covariates.shape[1] :]],
-        y=problem.y,
+        added[:, design.decomposed(None, added).kept],
+        y=spec.y,
         method=_LETTERS[criterion],
-        free=np.hstack([parsed.columns(design, design.x), design.covariates]),
+        free=np.hstack([parsed.columns(term, design.x), design.covariates]),
         offset=0.0 if parsed.offset is None else parsed.offset,
-        roughness=0.0 if parsed.curve is None else design.roughness(parsed.curve),
-        sigma=problem.unit_sigma,
+        roughness=0.0 if parsed.curve is None else term.roughness(parsed.curve),
+        sigma=spec.unit_sigma,
     )
-    h = float(problem.smoother.bandwidth(found["lambda"][0]))
+    h = float(spec.smoother.bandwidth(found["lambda"][0]))
     return RPlrt(float(found["statistic"][0]), float(found["pvalue"][0]), h)
+
+
+class _GivenKernel(SplineTerm):
+    """A spline whose penalty comes from R's kernel matrix, and so is known only at the data."""
+
+    def __init__(self, native: SplineTerm, matrix: Array) -> None:
+        super().__init__(native.x, native.m, native.periodic, native.domain)
+        self._matrix = matrix
+
+    def basis(self, size: int, covariance: Covariance) -> Basis:
+        values, vectors = positive_eigenpairs(self._matrix)
+        columns = self.polynomials(self.x, self.order - 1), vectors * np.sqrt(values)
+        built_in, features = map(covariance.whiten, columns)
+        return Basis(WholeSpace(self.x.size), built_in, features, True)
+
+    def quadrature(self, basis: Basis) -> tuple[Array, Array]:
+        raise InputError("R's kernel matrix is known only at the data. Use norm='empirical'.")
 
 
 def test(
@@ -152,13 +173,14 @@ def test(
 
     The options are those of `SmoothingSpline.test`.
     """
-    design = GivenKernelDesign(spline_design(model, package), kernel_matrix(model, package))
+    native = model._spec.design
+    term = _GivenKernel(spline_term(model, package), kernel_matrix(model, package))
     settings = model._settings(**options)
     if settings.calibration == "bound":
         raise InputError("R's kernel matrix is known only at the data. Use another calibration.")
-    tested = replace(model._problem)
-    tested.__dict__["design"] = design  # in place of the cached native one
-    result = result_of(model, model._problem, null, settings, tested)
+    tested = replace(model._spec)
+    tested.__dict__["design"] = Design(term, native.covariates, native.names, native.covariance)
+    result = result_of(model, model._spec, null, settings, tested)
     return replace(result, _model_words=f"{result._model_words}; kernel matrix from R's {package}")
 
 

@@ -22,6 +22,17 @@ def _interpolates(fit: SsrFit | SsanovaFit) -> bool:
     return criterion is not None and edf > criterion.largest_trace
 
 
+def _rows(
+    at_r: Any, errors: Any, theirs: Any, tolerance: float, se_tolerance: float
+) -> dict[str, Any]:
+    return {
+        "fitted values": compared(at_r.fittedvalues, theirs["fitted"], tolerance),
+        "standard errors": compared(errors, theirs["se"], se_tolerance),
+        "sigma": compared(at_r.sigma, theirs["sigma"], tolerance),
+        "score": compared(at_r.score, theirs["score"], tolerance),
+    }
+
+
 def _with_search(
     package: str, rows: dict[str, Any], own: Any, at_r: Any, fitted: Any, notes: list[str]
 ) -> CrossCheck:
@@ -59,12 +70,7 @@ def check_ssr(fit: SsrFit) -> CrossCheck:
         limnla=fit._limnla or fit.nlaht,
     )
     at_r = replace(fit, nlaht=float(theirs["nlaht"][0]), theta=theirs["theta"] + model.r_inflation)
-    rows = {
-        "fitted values": compared(at_r.fittedvalues, theirs["fitted"], _TOLERANCE),
-        "standard errors": compared(at_r.predict()["pstd"], theirs["se"], 10 * _TOLERANCE),
-        "sigma": compared(at_r.sigma, theirs["sigma"], _TOLERANCE),
-        "score": compared(at_r.score, theirs["score"], _TOLERANCE),
-    }
+    rows = _rows(at_r, at_r.predict()["pstd"], theirs, _TOLERANCE, 10 * _TOLERANCE)
     return _with_search("assist", rows, fit, at_r, theirs["fitted"], [])
 
 
@@ -95,16 +101,10 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         skip_iter=fit._skip_iter,
     )
     at_r = replace(fit, nlambda=float(theirs["nlambda"][0]), theta=theirs["theta"])
-    rows = {
-        "fitted values": compared(at_r.fittedvalues, theirs["fitted"], _ANOVA_TOLERANCE),
-        "standard errors": compared(
-            at_r.predict(se_fit=True)["se_fit"], theirs["se"], _ANOVA_SE_TOLERANCE
-        ),
-        "sigma": compared(at_r.sigma, np.sqrt(theirs["varht"]), _ANOVA_TOLERANCE),
-        "score": compared(at_r.score, theirs["score"], _ANOVA_TOLERANCE),
-    }
+    errors, theirs["sigma"] = at_r.predict(se_fit=True)["se_fit"], np.sqrt(theirs["varht"])
+    rows = _rows(at_r, errors, theirs, _ANOVA_TOLERANCE, _ANOVA_SE_TOLERANCE)
     notes = []
-    rank = at_r._solution.fit.spectrum.eigenvalues.size
+    rank = at_r._fit.spectrum.eigenvalues.size
     if fit.method == "m" and not rows["score"]["passed"] and rank < fit.id_basis.size:
         rows["score"]["passed"] = rows["fitted values"]["passed"]
         notes.append(

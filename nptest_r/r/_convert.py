@@ -55,11 +55,8 @@ def from_r(interface: Any, value: Any) -> Any:
     kinds, base = interface.RTYPES, interface.baseenv
     if value.typeof == kinds.NILSXP:
         return None
-    attributes = {
-        name
-        for name in ("names", "dim", "levels")
-        if base["attr"](value, name, True).typeof != kinds.NILSXP
-    }
+    asked = {name: base["attr"](value, name, True) for name in ("names", "dim", "levels")}
+    attributes = {name for name, found in asked.items() if found.typeof != kinds.NILSXP}
     if value.typeof == kinds.VECSXP:
         items = [from_r(interface, value[place]) for place in range(len(value))]
         if "names" not in attributes:

@@ -15,7 +15,7 @@ from ..assist._kernels import BY_NAME
 from ..assist._model import read_model
 from ..gss import SsanovaFit
 from ..gss._read import read_model as read_anova
-from ..gss._terms import CONTINUOUS, Term
+from ..gss._terms import CONTINUOUS, AnovaTerm
 from ._session import call
 
 
@@ -73,11 +73,9 @@ def _ssr(described: dict[str, Any]) -> SsrFit:
     searched = DEFAULT_LIMNLA if len(rk) > 1 else (low, high) if low < high else None
     fit = SsrFit(float(described["nlaht"][0]), described["theta"], spar, model, varht, searched)
     theta = fit.theta + model.r_inflation
-    return (
-        replace(fit, theta=theta)
-        if len(rk) > 1
-        else replace(fit, nlaht=fit.nlaht - float(theta[0]))
-    )
+    if len(rk) > 1:
+        return replace(fit, theta=theta)
+    return replace(fit, nlaht=fit.nlaht - float(theta[0]))
 
 
 def _margin_type(name: str, margin: dict[str, Array]) -> tuple[str, Array]:
@@ -126,7 +124,7 @@ def _ssanova(described: dict[str, Any]) -> SsanovaFit:
     margins = tuple(
         replace(m, code=_expression(m.label, list(described["variables"]))) for m in model.margins
     )
-    terms = tuple(Term(tuple(margins[m.column] for m in term.margins)) for term in model.terms)
+    terms = tuple(AnovaTerm(tuple(margins[m.column] for m in term.margins)) for term in model.terms)
     model = replace(model, formula=described["formula"][0], margins=margins, terms=terms)
     method = described["method"][0] if family == "gaussian" else None
     nlambda, alpha, varht = (float(described[name][0]) for name in ("nlambda", "alpha", "varht"))

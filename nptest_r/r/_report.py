@@ -1,7 +1,7 @@
 """The report of a cross-check."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,8 @@ from statsmodels.iolib.summary import Summary
 from .._models.wording import json_ready
 from .._report import plots
 from .._report import summary as tables
-from .._stored import Stored
-from .._types import Array
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .._types import Array, Figure
+from ..storage import Stored
 
 INTERPOLATES = "R's fit nearly interpolates the data; the native GCV search leaves such fits out."
 
@@ -23,13 +20,7 @@ def compared(native: Any, r: Any, tolerance: float, scale: float | None = None) 
     """A row of the table: the entry where the two differ most, relative to R's largest."""
     native, r = np.ravel(native), np.ravel(r)
     if native.size != r.size:
-        return {
-            "native": np.nan,
-            "r": np.nan,
-            "difference": np.inf,
-            "tolerance": tolerance,
-            "passed": False,
-        }
+        return compared(np.nan, np.nan, tolerance) | {"difference": np.inf}
     gaps = np.abs(native - r) / ((np.abs(r).max() if scale is None else scale) or 1.0)
     worst = int(np.argmax(gaps))  # a NaN wins, and fails
     return {
@@ -42,7 +33,7 @@ def compared(native: Any, r: Any, tolerance: float, scale: float | None = None) 
 
 
 @dataclass(frozen=True)
-class Curves:
+class Curves(Stored, kind="curves"):
     """Functions to draw side by side, one to a column."""
 
     title: str
@@ -53,7 +44,7 @@ class Curves:
 
 
 @dataclass(frozen=True, eq=False)
-class CrossCheck(Stored):
+class CrossCheck(Stored, kind="cross-check"):
     """Native results beside R's.
 
     Attributes
@@ -92,7 +83,7 @@ class CrossCheck(Stored):
         title = f"Cross-Check Against R's {self.package}: {'passed' if self.passed else 'FAILED'}"
         return tables.TextSummary([tables.frame_table(shown, title)], self.notes)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The leading eigenfunctions side by side; for a mirrored fit, the fitted values."""
         curves = self._curves
         figure, axes = plots.panels(1, 2, (9.0, 3.8), sharey=True)

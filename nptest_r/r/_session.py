@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import RError
+from ..storage import Stored
 from . import _convert
 
 _GET_R = "Install R (Debian: apt-get install r-base r-base-dev) and put it on PATH, or set R_HOME."
@@ -129,7 +130,7 @@ def call_apart(function: str, *, needs: str, **arguments: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(Stored, kind="R status"):
     """What the bridge finds. ``print`` it.
 
     Attributes

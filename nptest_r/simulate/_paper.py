@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from .._core.settings import require_choice
+from .._checks import require_choice
 from .._types import Array
 from ._study import study
 

@@ -1,18 +1,18 @@
 """A size and power study for any design, alternatives and procedures."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.settings import fixed_seed, require_count, require_positive, require_probability
+from .._checks import fixed_seed, require_count, require_positive, require_probability
 from .._errors import InputError
 from .._input.columns import at_each
 from .._limits import batches
-from .._models.options import split_options
+from .._models.prepared import Prepared, split_options
 from .._models.spline import SmoothingSpline
 from .._parallel import run_tasks
 from .._types import Array
@@ -76,23 +76,17 @@ def _apply(
     procedure: Any, plan: _Plan, x: Array, y: Array, seed: int, models: dict[str, SmoothingSpline]
 ) -> tuple[Array, Array]:
     if callable(procedure):
-        return np.array([procedure(x, column) for column in y.T], float), np.full(
-            y.shape[1], np.nan
-        )
+        pvalues = np.array([procedure(x, column) for column in y.T], float)
+        return pvalues, np.full(y.shape[1], np.nan)
     options = {"null": plan.null, "alpha": plan.alpha, "rng": seed, **procedure}
     null = options.pop("null")
     model_options, test_options = split_options(options)
     key = str({name: id(value) for name, value in model_options.items()})
     if key not in models:
         models[key] = SmoothingSpline(y[:, 0], x, **model_options)
-    model = models[key]
-    problem, parsed = model._problem, model._problem.read_null(null)[0]
-    prepared = replace(problem.procedure(parsed, model._settings(**test_options)), polish=False)
-    responses, sample, noisy = problem.observe(prepared, parsed, y[problem.used])
-    if not noisy.all():
-        raise InputError("The simulated data have no noise. Give noise a positive size.")
-    outcome = prepared.run(responses, sample)
-    return outcome.pvalue, problem.smoother.bandwidth(outcome.at_best(outcome.lams))
+    spec, settings = models[key]._spec, models[key]._settings(**test_options)
+    outcome = Prepared(spec, null, settings).run(y[spec.used], polish=False)
+    return outcome.pvalue, spec.smoother.bandwidth(outcome.at_best(outcome.lams))
 
 
 def study(
@@ -179,11 +173,7 @@ def study(
     variance = np.maximum(
         between * counts.size / max(counts.size - 1, 1), replicates * rate * (1 - rate)
     )
-    levels = [
-        sizes,
-        pd.Index(alternatives, tupleize_cols=False),
-        pd.Index(procedures, tupleize_cols=False),
-    ]
+    levels = [sizes, *(pd.Index(each, tupleize_cols=False) for each in (alternatives, procedures))]
     cells = pd.MultiIndex.from_product(levels, names=["nobs", "alternative", "procedure"])
     return cells.to_frame(index=False).assign(
         rejection_rate=rate.ravel(),

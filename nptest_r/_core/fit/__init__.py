@@ -1,0 +1,1 @@
+"""Designs, fits and the choice of smoothing parameters."""

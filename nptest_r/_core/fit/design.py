@@ -1,0 +1,139 @@
+"""A model without its response: a term, unpenalised covariates and the errors' covariance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._types import Array
+from ..linalg.spectrum import GRAM_RANGE, Reduced, Spectrum, decompose
+from ..response.covariance import Covariance
+from ..terms.kernel import KernelBasis
+from ..terms.term import Basis, Term
+
+
+class Design:
+    def __init__(
+        self, term: Term, covariates: Array, names: tuple[str, ...], covariance: Covariance
+    ) -> None:
+        self.term, self.covariance = term.under(covariance), covariance
+        self.x, self.n, self.order = term.x, len(term.x), term.order
+        self.covariates, self.names = covariates, names
+        # Where the constant is free, centring costs nothing and keeps large offsets harmless.
+        self.covariate_means = covariates.mean(axis=0) * (self.order > 0)
+        # The latest size's model and spectra. One tuple, so that threads cannot mix two.
+        self._latest: tuple[int, Basis, Reduced, dict[bool, Decomposed]] | None = None
+
+    @property
+    def p(self) -> int:
+        """The number of unpenalised columns."""
+        return self.order + self.covariates.shape[1]
+
+    def under(self, covariance: Covariance) -> "Design":
+        return Design(self.term, self.covariates, self.names, covariance)
+
+    def level(self, y: Array) -> float:
+        """A constant that the model fits freely, to be taken out of y before any square."""
+        return float(y.mean()) if self.order else 0.0
+
+    def residual_size(self, y: Array) -> float:
+        """The root mean square of what the unpenalised columns leave of the whitened y."""
+        columns = np.hstack([self.term.polynomials(self.x, self.order - 1), self.covariates])
+        basis = np.linalg.qr(self.covariance.whiten(columns))[0]
+        residuals = self.covariance.whiten((y - self.level(y))[:, None])
+        for _ in range(2):
+            residuals = residuals - basis @ (basis.T @ residuals)
+        return float(np.sqrt(np.mean(residuals**2)))
+
+    def _at_size(self, size: int | None) -> tuple[int, Basis, Reduced, dict[bool, "Decomposed"]]:
+        latest, size = self._latest, size or self.term.size_for(0.0)
+        if latest is None or latest[0] != size:
+            self._latest = latest = None  # free the old O(n) arrays first
+            basis = self.term.basis(size, self.covariance)
+            reduced, kept = Reduced(basis.subspace, basis.features, basis.built_in).extended(
+                self.covariance.whiten(self.covariates - self.covariate_means)
+            )
+            if not kept.all():
+                raise InputError(
+                    f"covariates: {self.names[int(kept.argmin())]!r} is collinear with the "
+                    "unpenalised terms before it, such as the curve's own constant and slope. "
+                    "Remove it."
+                )
+            self._latest = latest = size, basis, reduced, {}
+        return latest
+
+    def reduced(self) -> Reduced:
+        """The model in a few coordinates, at the smallest basis size."""
+        return self._at_size(None)[2]
+
+    def decomposed(
+        self,
+        size: int | None = None,
+        columns: Array | None = None,
+        *,
+        theta: Array | None = None,
+        precise: bool = True,
+    ) -> "Decomposed":
+        """The spectrum, with any further `columns` unpenalised and the kernels weighted by `theta`."""
+        size, basis, reduced, spectra = self._at_size(size)
+        kept = np.zeros(0, dtype=bool)
+        if columns is not None and columns.shape[1]:
+            (reduced, kept), spectra = reduced.extended(self.covariance.whiten(columns)), {}
+        if theta is not None:
+            assert isinstance(basis, KernelBasis)
+            basis, spectra = basis.weighted(theta), {}
+            reduced = replace(reduced, features=basis.mixed(reduced.features))
+        if precise not in spectra:
+            spectra[precise] = Decomposed(basis, decompose(reduced, precise=precise), size, kept)
+        spectrum = spectra[precise].spectrum
+        if not spectrum.eigenvalues.size:
+            raise InputError(
+                "There are too few distinct values of x, or the kernel has too low a rank: the "
+                f"{spectrum.p} unpenalised terms already fit all that the smoother can. Use a "
+                "simpler null, fewer covariates or a lower m."
+            )
+        return spectra[precise]
+
+    def resolve(
+        self, choose: Callable[[Array], Array], columns: Array | None = None, precise: bool = True
+    ) -> tuple["Decomposed", Array]:
+        """Decompose finely enough for the λs that `choose` picks from the eigenvalues."""
+        size, guess = None, self.term.expected_eigenvalues()
+        if guess is not None:
+            finest = choose(guess).min()
+            size = self.term.size_for(np.sum(guess / (guess + finest)))
+            precise = precise or finest < GRAM_RANGE * guess[0]
+        while True:
+            decomposed = self.decomposed(size, columns, precise=precise)
+            eigenvalues = decomposed.spectrum.eigenvalues
+            lams = choose(eigenvalues)
+            if not precise and lams.min() < GRAM_RANGE * eigenvalues[0]:
+                precise = True
+            elif (size := self.next_size(decomposed, lams.min())) is None:
+                return decomposed, lams
+
+    def next_size(self, decomposed: "Decomposed", lam: float) -> int | None:
+        """A larger basis size if λ needs one and there is one."""
+        df = float(decomposed.spectrum.shrinkage(lam).sum())
+        if decomposed.basis.complete or self.term.size_for(0.95 * df) <= decomposed.size:
+            return None
+        return self.term.size_for(1.1 * df)
+
+
+@dataclass(frozen=True)
+class Decomposed:
+    basis: Basis
+    spectrum: Spectrum
+    size: int
+    kept: Array  # which further columns added a direction
+
+    def coarseness(self, lam: float) -> str | None:
+        """A caveat, if the basis is too small to be a close copy of the exact smoother."""
+        df, features = self.spectrum.shrinkage(lam).sum(), self.basis.features.shape[1]
+        if self.basis.complete or df <= features / 3:
+            return None
+        return (
+            f"The smoother has {df:.0f} degrees of freedom in a basis limited to {features}, so it "
+            "is smoother than the exact one."
+        )

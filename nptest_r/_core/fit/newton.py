@@ -1,0 +1,142 @@
+"""The one Newton loop, for every family. It fits many responses at once, one to a column."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Array
+from ..linalg.spectrum import Spectrum
+from ..response.family import Family
+
+MOST_STEPS = 100
+_DENSE_VALUES = 20_000_000
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->j", a, b)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Any columns, and the penalty on each one's coefficient. They serve one response."""
+
+    matrix: Array
+    penalty: Array  # a column
+
+    def project(self, vectors: Array) -> Array:
+        return self.matrix.T @ vectors
+
+    def expand(self, a: Array) -> Array:
+        return self.matrix @ a
+
+    def hessian(self, curvature: Array) -> Array:
+        scaled = self.matrix * np.sqrt(curvature)
+        return scaled.T @ scaled + np.diag(self.penalty[:, 0])
+
+    def step(self, curvature: Array, gradient: Array) -> Array:
+        return np.linalg.solve(self.hessian(curvature), gradient)
+
+    def moving(self, gradient: Array, change: Array, eta: Array) -> Array:
+        """By the last `change` of η, which never dies down if the outcomes are separated."""
+        return np.abs(change).max(axis=0) >= 1e-7 * max(1.0, 1e-6 * np.abs(eta).max())
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The same for orthonormal columns, which need no matrix, and a curvature near one."""
+
+    project: Callable[[Array], Array]
+    expand: Callable[[Array], Array]
+    penalty: Array
+
+    @classmethod
+    def dense(cls, columns: Array, penalty: Array) -> "Directions":
+        return cls(lambda vectors: columns.T @ vectors, lambda a: columns @ a, penalty[:, None])
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, lam: float, smallest_shrinkage: float = 0.0) -> "Directions":
+        """The unpenalised directions, then the eigenvectors that λ does not shrink away."""
+        p, e = spectrum.p, spectrum.eigenvalues
+        s = spectrum.shrinkage(lam)
+        kept = int(np.sum(s >= smallest_shrinkage * s[0]))
+        penalty = np.append(np.zeros(p), lam / e[:kept])
+
+        def expand(a: Array) -> Array:
+            return spectrum.expand(a[:p], np.pad(a[p:], ((0, e.size - kept), (0, 0))))
+
+        if smallest_shrinkage and spectrum.n * penalty.size <= _DENSE_VALUES:
+            return cls.dense(expand(np.eye(penalty.size)), penalty)
+        return cls(lambda v: np.vstack(spectrum.project(v))[: p + kept], expand, penalty[:, None])
+
+    def step(self, curvature: Array, gradient: Array) -> Array:
+        """By conjugate gradients, which the Gaussian smoother preconditions."""
+        # Far out in a tail the curvature vanishes; the floor keeps the step finite.
+        curvature, shrink = np.maximum(curvature, 1e-6), 1 / (1 + self.penalty)
+        step, left = np.zeros(gradient.shape), gradient.copy()
+        search = shrink * left
+        size = _dot(left, search)
+        goal = 1e-4 * size
+        for _ in range(30):
+            image = self.project(curvature * self.expand(search)) + self.penalty * search
+            length = size / np.maximum(_dot(search, image), 1e-300)
+            step += length * search
+            left -= length * image
+            size, previous = _dot(left, shrink * left), size
+            if (size <= goal).all():
+                break
+            search = shrink * left + size / np.maximum(previous, 1e-300) * search
+        return step
+
+    def moving(self, gradient: Array, change: Array, eta: Array) -> Array:
+        """Relative to the fit's own size, which is tiny when λ is large."""
+        shrink = 1 / (1 + self.penalty)
+        return _dot(gradient, shrink * gradient) > 1e-14 * min(shrink.sum(), 1.0)
+
+
+def maximise(
+    family: Family,
+    directions: Columns | Directions,
+    y: Array,
+    a: Array,
+    eta: Array,
+    weights: Array | None = None,
+) -> tuple[Array, Array]:
+    """The coefficients of the penalised fit, and which columns of y converged.
+
+    The start `a` has the predictor `eta`. Each step is halved until the objective falls, so no
+    start can make it diverge.
+    """
+
+    def weighted(values: Array) -> Array:
+        return values if weights is None else weights * values
+
+    def objective(eta: Array, a: Array) -> Array:
+        return weighted(family.loss(y, eta)).sum(axis=0) + _dot(a, directions.penalty * a) / 2
+
+    solution, todo = a.copy(), np.arange(y.shape[1])
+    value, change = objective(eta, a), np.full((1, todo.size), np.inf)
+    for _ in range(MOST_STEPS):
+        score, curvature = map(weighted, family.derivatives(y, eta))
+        gradient = directions.project(score) - directions.penalty * a
+        moving = directions.moving(gradient, change, eta)
+        solution[:, todo] = a
+        if not moving.all():
+            todo, value = todo[moving], value[moving]
+            a, y, eta, gradient, curvature = (
+                m[:, moving] for m in (a, y, eta, gradient, curvature)
+            )
+        if not todo.size:
+            break
+        step = directions.step(curvature, gradient)
+        change, gain = directions.expand(step), _dot(gradient, step)
+        for _ in range(60):
+            moved = eta + change
+            trial = objective(moved, a + step)
+            failed = ~(trial <= value - 1e-4 * gain + 1e-13 * np.abs(value))
+            if not failed.any():
+                break
+            halving = np.where(failed, 0.5, 1.0)
+            step, change, gain = step * halving, change * halving, gain * halving
+        a, eta, value = a + step, moved, trial
+    return solution, ~np.isin(np.arange(solution.shape[1]), todo)

@@ -1,0 +1,1 @@
+"""Subspaces, the spectral solve, quadratic forms and searches over λ."""

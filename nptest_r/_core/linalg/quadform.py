@@ -1,0 +1,217 @@
+"""Tail probabilities of quadratic forms in normal variables.
+
+For Q = Σ aᵢ χ²(dᵢ) + 2 Σ bᵢ zᵢ, with zᵢ the normal behind term i and K the cumulant function,
+
+    P(Q > x) = (1/2πi) ∫ exp(K(s) − sx) ds / s.
+
+The contour is a hyperbola through the saddlepoint. The integrand has the size of the answer there
+and falls away on both sides, so the relative error stays small however far out the tail is.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import cos, exp, inf, log, log1p, pi, sin, sqrt
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.optimize import brentq
+from scipy.special import chdtri
+
+from ..._types import Array
+
+# Below this a probability underflows; only its rank among others is still needed.
+LOG_UNDERFLOW = -750.0
+_BEND = pi / 8
+_NODES_AT_ONCE = 40
+_CHEBYSHEV_NODES = chebyshev.chebpts2(21)
+
+
+def log_tail(weights: Array, df: Array, x: float, linear: Array | None = None) -> float:
+    """log P(Σ weights·χ²(df) + 2 Σ linear·z > x). Terms with a linear part have df = 1."""
+    squares = np.zeros(0) if linear is None or not linear.any() else linear**2
+    scale = max(float(np.abs(weights).max()), sqrt(squares.sum()))
+    if scale == 0:
+        return 0.0 if x < 0 else -inf
+    weights, squares, x = weights / scale, squares / scale**2, x / scale
+    if x >= weights @ df:
+        return _log_small_tail(weights, df, squares, x, _BEND)
+    return log1p(-exp(_log_small_tail(-weights, df, squares, -x, -_BEND)))
+
+
+def _log_small_tail(a: Array, df: Array, b2: Array, x: float, bend: float) -> float:
+    if a.max() <= 0 and x >= _upper_end(a, b2):
+        return -inf
+    saddle, width = _saddlepoint(a, df, b2, x)
+    peak = float(-0.5 * df @ np.log1p(-2 * a * saddle)) - saddle * x
+    if b2.size:
+        peak += 2 * saddle**2 * float(b2 @ (1 / (1 - 2 * a * saddle)))
+    if peak < LOG_UNDERFLOW:
+        return peak + log(width / saddle / sqrt(2 * pi))
+    # Which way the integrand decays depends on the mix of signs, so each try checks itself.
+    for step in (0.1, 0.025, 0.005):
+        for angle in (bend, -bend, 0.0):
+            integral = _contour_integral(a, df, b2, x, saddle, width, angle, step)
+            if integral is not None:
+                return min(peak + log(integral), 0.0)
+    raise ArithmeticError("the tail probability did not converge; use calibration='monte-carlo'")
+
+
+def _upper_end(a: Array, b2: Array) -> float:
+    """The largest value of a form whose weights are all at most zero."""
+    if not b2.size:
+        return 0.0
+    shifted = b2 > 0
+    return inf if (a[shifted] == 0).any() else float(np.sum(b2[shifted] / -a[shifted]))
+
+
+def _saddlepoint(a: Array, df: Array, b2: Array, x: float) -> tuple[float, float]:
+    """The minimiser of K(s) − sx − log s, near enough, and the width of the peak there."""
+    low, high = 0.0, 0.5 / a.max() if a.max() > 0 else inf
+    s = min(1 / sqrt(2 * df @ a**2 + 4 * b2.sum()), high / 2)
+    for _ in range(2000):
+        inverse = 1 / (1 - 2 * a * s)
+        ratio = a * inverse
+        slope = float(df @ ratio) - x - 1 / s
+        curvature = 2 * float(df @ ratio**2) + 1 / s**2
+        if b2.size:
+            slope += 4 * s * float(b2 @ ((1 - a * s) * inverse**2))
+            curvature += 4 * float(b2 @ inverse**3)
+        if slope**2 < 0.01 * curvature or high - low < 1e-14 * s:
+            break
+        low, high = (s, high) if slope < 0 else (low, s)
+        s -= slope / curvature
+        if not low < s < high:
+            s = (low + high) / 2
+    return s, 1 / sqrt(curvature)
+
+
+def _contour_integral(
+    a: Array, df: Array, b2: Array, x: float, saddle: float, width: float, angle: float, step: float
+) -> float | None:
+    """The trapezoid rule along the hyperbola, relative to the peak; None if it is not accurate."""
+    rate = -2 * a / (1 - 2 * a * saddle)
+    pieces = []
+    for start in range(0, int(90 / step), _NODES_AT_ONCE):
+        u = step * np.arange(start, start + _NODES_AT_ONCE)
+        sinh, cosh = width * np.sinh(u), width * np.cosh(u)
+        across, up = sin(angle) * (cosh - width), cos(angle) * sinh
+        real, imaginary = across[:, None] * rate, up[:, None] * rate
+        modulus = np.log1p(real * (2 + real) + imaginary**2) @ df
+        s = saddle + across + 1j * up
+        exponent = -0.25 * modulus - 0.5j * (np.arctan2(imaginary, 1 + real) @ df)
+        exponent -= (across + 1j * up) * x
+        if b2.size:
+            exponent += 2 * s**2 * ((1 / (1 - 2 * np.outer(s, a))) @ b2)
+            exponent -= 2 * saddle**2 * (b2 @ (1 / (1 - 2 * a * saddle)))
+        if exponent.real.max() > 5:
+            return None
+        terms = np.exp(exponent) * (sin(angle) * sinh + 1j * cos(angle) * cosh) / s
+        pieces.append(terms.imag)
+        if abs(terms[-1]) < 1e-14 * pieces[0][0]:
+            values = np.concatenate(pieces)
+            values[0] /= 2
+            fine, coarse = values.sum(), 2 * values[::2].sum()
+            # The error falls geometrically: halving the step squares it.
+            return float(fine * step / pi) if abs(fine - coarse) < 3e-5 * fine else None
+    return None
+
+
+@dataclass(frozen=True)
+class FormLaw:
+    """The law of Σ weights·z² + 2 Σ linear·z for standard normal z of dimension `dof`.
+
+    Coordinates past `weights` have weight zero. When `studentised`, the form is divided by
+    z'z / dof, which is exact as long as there is no linear part.
+    """
+
+    weights: Array
+    dof: int
+    studentised: bool
+    linear: Array | None = None
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array | None]:
+        """Weights, their multiplicities and the linear part, over all `dof` coordinates.
+
+        Negligible weights are pooled at their mean, which changes log p by less than 1e-9.
+        """
+        weights, linear = self.weights, self.linear
+        own = weights > (1e-6 * weights.max() if linear is None else -inf)
+        pooled = self.dof - int(own.sum())
+        if not pooled:
+            return weights, np.ones(weights.size), linear
+        return (
+            np.append(weights[own], weights[~own].sum() / pooled),
+            np.append(np.ones(self.dof - pooled), pooled),
+            None if linear is None else np.append(linear, 0.0),
+        )
+
+    def log_sf(self, value: float) -> float:
+        weights, df, linear = self._terms
+        if self.studentised:
+            return log_tail(weights - value / self.dof, df, 0.0, linear)
+        return log_tail(weights, df, value, linear)
+
+    def shifted_log_sf(self, value: float, mean: Array, beyond: float) -> float:
+        """`log_sf` when z has this mean, and one of length `beyond` in the zero-weight coordinates."""
+        weights, df = self.weights, np.ones(self.weights.size)
+        spare = self.dof - weights.size
+        if self.studentised and spare:
+            added = [1, spare - 1][: min(spare, 2)]
+            weights, df = np.append(weights, np.zeros(len(added))), np.append(df, added)
+            mean = np.append(mean, [beyond, 0.0][: len(added)])
+        if self.studentised:
+            weights, value = weights - value / self.dof, 0.0
+        return log_tail(weights, df, value - float(weights @ mean**2), weights * mean)
+
+    def log_sf_many(self, values: Array) -> Array:
+        """`log_sf` at many values, by piecewise interpolation checked to 1e-9."""
+        if values.size <= 2 * _CHEBYSHEV_NODES.size:
+            return np.array([self.log_sf(value) for value in values])
+        low, high = values.min(), values.max()
+        if high == low:
+            return np.full(values.size, self.log_sf(low))
+        middle, half = (low + high) / 2, (high - low) / 2
+        exact = np.array([self.log_sf(middle + half * node) for node in _CHEBYSHEV_NODES])
+        if np.isfinite(exact).all():
+            if exact.max() < LOG_UNDERFLOW:
+                return np.interp(values, middle + half * _CHEBYSHEV_NODES, exact)
+            series = chebyshev.chebfit(_CHEBYSHEV_NODES, exact, _CHEBYSHEV_NODES.size - 1)
+            if np.abs(series[-3:]).max() < 1e-9:
+                return np.minimum(chebyshev.chebval((values - middle) / half, series), 0.0)
+        # The law is least smooth at its lower end, so cut nearer to it.
+        below = values <= low + (high - low) / 4
+        result = np.empty(values.size)
+        result[below] = self.log_sf_many(values[below])
+        result[~below] = self.log_sf_many(values[~below])
+        return result
+
+    def isf(self, level: float) -> float:
+        mean = float(self.weights.sum())
+        variance = 2 * float(self.weights @ self.weights)
+        if self.linear is not None:
+            variance += 4 * float(self.linear @ self.linear)
+        elif self.studentised:
+            spare = self.dof - self.weights.size
+            centre = mean / self.dof
+            variance = 2 * (float(np.sum((self.weights - centre) ** 2)) + spare * centre**2)
+
+        def excess(value: float) -> float:
+            return max(self.log_sf(value), LOG_UNDERFLOW) - log(level)
+
+        # Cantelli's inequality brackets the quantile.
+        spread, odds = 1.1 * sqrt(variance), sqrt(level / (1 - level))
+        low, high = mean - spread * odds, mean + spread / odds
+        # A χ² law with the same two moments starts a secant search that mostly needs four steps.
+        shape, scale = 2 * mean**2 / variance, variance / (2 * mean)
+        before = scale * chdtri(shape, level)
+        missed = excess(before) if low < before < high else inf
+        point = scale * chdtri(shape, level * exp(min(-missed, 50.0)))
+        for _ in range(8):
+            if not low < point < high or (misses := excess(point)) == missed:
+                break
+            step = misses * (point - before) / (missed - misses)
+            if abs(misses) < 1e-5 and abs(step) < 1e-5 * spread:
+                return float(point + step)
+            before, missed, point = point, misses, point + step
+        return brentq(excess, low, high, xtol=1e-9 * spread)

@@ -1,0 +1,58 @@
+"""Global minimisation over λ of functions that are cheap on a whole grid."""
+
+from collections.abc import Callable
+from math import ceil, exp, log
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..._types import Array
+
+# In log λ. A shrinkage factor takes four decades to go from 1 to 0, so no valley is this narrow.
+_GRID_STEP = 0.25
+
+
+def log_grid(low: float, high: float, step: float = _GRID_STEP) -> Array:
+    return np.linspace(log(low), log(high), max(ceil((log(high) - log(low)) / step), 2) + 1)
+
+
+def vertex(grid: Array, scores: Array) -> Array:
+    """The minimiser of each column of scores, by a parabola through its three lowest points."""
+    best = scores.argmin(axis=0)
+    inner, column = np.clip(best, 1, grid.size - 2), np.arange(best.size)
+    left, middle, right = (scores[inner + shift, column] for shift in (-1, 0, 1))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shift = 0.5 * (left - right) / (left - 2 * middle + right)
+    shift = np.where((best == inner) & np.isfinite(shift), shift, 0.0)
+    return grid[best] + shift * (grid[1] - grid[0])
+
+
+def global_minimum(
+    score: Callable[[Array], Array], low: float, high: float, step: float = _GRID_STEP
+) -> float:
+    """The λ in [low, high] with the smallest score: a grid, then a zoom on its best valleys."""
+    if low == high:
+        return low
+    grid = log_grid(low, high, step)
+    scores = score(np.exp(grid))
+    padded = np.concatenate([[np.inf], scores, [np.inf]])
+    valleys = np.flatnonzero((scores < padded[:-2]) & (scores <= padded[2:]))
+    valleys = valleys[scores[valleys] <= scores.min() + 0.01 * abs(scores.min())]
+    found = []
+    for index in valleys[np.argsort(scores[valleys])][:3]:
+        centre, reach = grid[index], grid[1] - grid[0]
+        for _ in range(3):
+            near = np.linspace(max(centre - reach, grid[0]), min(centre + reach, grid[-1]), 17)
+            values = score(np.exp(near))
+            centre, reach = near[values.argmin()], near[1] - near[0]
+        # At an end of the range the score is flat to rounding; do not wander off it.
+        at_end = index in (0, grid.size - 1) and values.min() >= scores[index] * (1 - 1e-12)
+        found.append((values.min(), grid[index] if at_end else vertex(near, values[:, None])[0]))
+    return exp(min(found)[1]) if found else high
+
+
+def lam_for_df(eigenvalues: Array, df: float) -> float:
+    """The λ at which Σ s = df, for 0 < df < the number of eigenvalues."""
+    low = log(eigenvalues[-1] * (eigenvalues.size / df - 1) / 2)
+    high = log(2 * eigenvalues.sum() / df)
+    return exp(brentq(lambda u: np.sum(eigenvalues / (eigenvalues + exp(u))) - df, low, high))

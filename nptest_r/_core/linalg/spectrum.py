@@ -1,0 +1,196 @@
+"""The one spectral solve behind every fit and test.
+
+A model is a set of unpenalised columns plus features Φ whose coefficients carry the penalty
+λ‖γ‖². With the columns projected out, ΦΦ'/n has eigenvalues e = 1/ρ, and the smoother shrinks the
+response's coordinate along each eigenvector by s = e / (e + λ).
+"""
+
+from dataclasses import dataclass
+from math import sqrt
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import aslinearoperator
+
+from ..._limits import batches
+from ..._types import Array
+from .subspaces import ExtendedSpace, Subspace
+
+# Eigenvalues from a Gram matrix carry an absolute error of 1e-16 of the largest. They serve for
+# λ down to this share of it; below that the features' own SVD is needed.
+GRAM_RANGE = 3e-7
+_COLLINEAR = 1e-9
+
+
+class Reflection:
+    """An orthogonal matrix whose first columns span `columns`, kept as Householder vectors.
+
+    Sorting rows and pivoting columns keeps it accurate when one x lies far from the rest.
+    """
+
+    def __init__(self, columns: Array) -> None:
+        self.rank = columns.shape[1]
+        self._order = np.argsort(-np.abs(columns).max(axis=1, initial=0.0), kind="stable")
+        self._vectors, self._factor = columns, np.zeros((0, 0))
+        self.triangle, self._pivots = np.zeros((0, 0)), np.zeros(0, dtype=int)
+        if self.rank:
+            (packed, tau), upper, pivots = linalg.qr(
+                columns[self._order], mode="raw", pivoting=True, check_finite=False
+            )
+            self.triangle, self._pivots = upper[:, np.argsort(pivots)], pivots
+            self._vectors = np.tril(packed, -1) + np.eye(*packed.shape)
+            overlap = self._vectors.T @ self._vectors
+            self._factor = np.diag(tau)
+            for j in range(1, self.rank):
+                self._factor[:j, j] = -tau[j] * self._factor[:j, :j] @ overlap[:j, j]
+
+    def split(self, vectors: Array) -> tuple[Array, Array]:
+        """Coordinates inside the span of the columns, and in its complement."""
+        turned = vectors[self._order]
+        along = self._factor.T @ (self._vectors.T @ turned)
+        for rows in batches(len(turned), turned.shape[1], 8192):  # small temporaries stay in cache
+            turned[rows] -= self._vectors[rows] @ along
+        return turned[: self.rank], turned[self.rank :]
+
+    def coefficients(self, inside: Array) -> Array:
+        """The combination of the columns that has these coordinates."""
+        if not self.rank:
+            return inside
+        solved = linalg.solve_triangular(self.triangle[:, self._pivots], inside, check_finite=False)
+        return solved[np.argsort(self._pivots)]
+
+    def join(self, inside: Array, outside: Array) -> Array:
+        turned = np.vstack([inside, outside])
+        turned -= self._vectors @ (self._factor @ (self._vectors.T @ turned))
+        return turned[np.argsort(self._order)]
+
+
+def independent_columns(columns: Array, given: int = 0) -> Array:
+    """Flag each column that adds a direction to those before it. The first `given` always do."""
+    kept = np.arange(columns.shape[1]) < given
+    for j in range(given, columns.shape[1]):
+        _, outside = Reflection(columns[:, kept]).split(columns[:, [j]])
+        kept[j] = np.linalg.norm(outside) > _COLLINEAR * np.linalg.norm(columns[:, j])
+    return kept
+
+
+def sum_of_squares(columns: Array) -> Array:
+    return np.einsum("ij,ij->j", columns, columns)
+
+
+@dataclass(frozen=True)
+class Rotated:
+    """Responses in the eigenbasis, one to a column."""
+
+    fixed: Array  # along the unpenalised columns
+    z: Array  # along the eigenvectors
+    rest: Array  # sum of squares that no fit can reach
+    beyond: Array  # the part of `rest` outside the subspace
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    subspace: Subspace
+    unpenalised: Reflection
+    eigenvalues: Array  # decreasing
+    vectors: Any  # a matrix; in a spectrum that is not precise, perhaps only a linear operator
+    overlap: Array  # the features' coordinates along the unpenalised columns
+    loadings: Array | None  # eigenvectors among the features; only a precise spectrum has them
+
+    @property
+    def n(self) -> int:
+        return self.subspace.n
+
+    @property
+    def p(self) -> int:
+        return self.unpenalised.rank
+
+    @property
+    def spare(self) -> int:
+        """Dimensions that no fit can reach."""
+        return self.n - self.p - self.eigenvalues.size
+
+    @property
+    def precise_loadings(self) -> Array:
+        assert self.loadings is not None
+        return self.loadings
+
+    def shrinkage(self, lam: float) -> Array:
+        return self.eigenvalues / (self.eigenvalues + lam)
+
+    def project(self, vectors: Array) -> tuple[Array, Array]:
+        """`rotate` without the sums of squares."""
+        fixed, penalised = self.unpenalised.split(self.subspace.reduce(vectors))
+        return fixed, self.vectors.T @ penalised
+
+    def rotate(self, vectors: Array) -> Rotated:
+        coordinates = self.subspace.reduce(vectors)
+        fixed, penalised = self.unpenalised.split(coordinates)
+        z = self.vectors.T @ penalised
+        total = sum_of_squares(vectors)
+        beyond = np.zeros(total.size)
+        if self.subspace.size < self.n:
+            beyond = total - sum_of_squares(coordinates)
+            cancelled = beyond < 1e-5 * total
+            if cancelled.any():
+                remainder = vectors[:, cancelled] - self.subspace.expand(coordinates[:, cancelled])
+                beyond[cancelled] = sum_of_squares(remainder)
+        rest = beyond
+        if self.loadings is None:
+            rest = beyond + sum_of_squares(penalised) - sum_of_squares(z)
+        elif z.shape[0] < penalised.shape[0]:
+            rest = beyond + sum_of_squares(penalised - self.vectors @ z)
+        return Rotated(fixed, z, rest, beyond)
+
+    def expand(self, fixed: Array, z: Array) -> Array:
+        return self.subspace.expand(self.unpenalised.join(fixed, self.vectors @ z))
+
+    def coefficients(self, fixed: Array, gamma: Array) -> Array:
+        """Stack the unpenalised coefficients, which depend on γ, above γ."""
+        return np.vstack([self.unpenalised.coefficients(fixed - self.overlap @ gamma), gamma])
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """A whitened model in the coordinates of a subspace."""
+
+    subspace: Subspace
+    features: Array
+    unpenalised: Array
+
+    def extended(self, columns: Array) -> tuple["Reduced", Array]:
+        """With these n-vectors unpenalised too, and which of them added a direction."""
+        if not columns.shape[1]:
+            return self, np.zeros(0, dtype=bool)
+        subspace, given = ExtendedSpace(self.subspace, columns), self.unpenalised.shape[1]
+        padding = ((0, subspace.size - self.subspace.size), (0, 0))
+        candidates = np.hstack([np.pad(self.unpenalised, padding), subspace.coordinates])
+        kept = independent_columns(candidates, given)
+        return Reduced(subspace, np.pad(self.features, padding), candidates[:, kept]), kept[given:]
+
+
+def decompose(model: Reduced, *, precise: bool = True) -> Spectrum:
+    subspace, features, unpenalised = model.subspace, model.features, Reflection(model.unpenalised)
+    overlap, projected = unpenalised.split(features)
+    rounding = 1e-13 * sqrt(np.median(np.einsum("ij,ij->i", features, features)))
+    loadings = None
+    if precise:
+        vectors, singular, right = np.linalg.svd(projected, full_matrices=False)
+        rank = int(np.sum(singular > max(1e-14 * singular.max(initial=0.0), rounding)))
+        values, vectors, loadings = singular[:rank] ** 2, vectors[:, :rank], right[:rank].T
+    else:
+        values, vectors = _gram_eigenpairs(projected, rounding**2)
+    return Spectrum(subspace, unpenalised, values / subspace.n, vectors, overlap, loadings)
+
+
+def _gram_eigenpairs(matrix: Array, rounding: float) -> tuple[Array, Any]:
+    wide = matrix.shape[0] <= matrix.shape[1]
+    values, vectors = np.linalg.eigh(matrix @ matrix.T if wide else matrix.T @ matrix)
+    floor = max((1e-16 if wide else 1e-13) * values.max(initial=0.0), rounding)
+    kept = np.flatnonzero(values > floor)[::-1]
+    values, vectors = values[kept], vectors[:, kept]
+    if wide:
+        return values, vectors
+    # Left as a product: a test applies it to a few vectors, which is cheaper than forming it.
+    return values, aslinearoperator(matrix) @ aslinearoperator(vectors / np.sqrt(values))

@@ -1,0 +1,1 @@
+"""How the response varies about its mean: families and covariances."""

@@ -1,0 +1,126 @@
+"""Piecewise polynomials in which the roughness penalty is a plain sum of squares.
+
+Between neighbouring knots f⁽ᵐ⁾ is expanded in m orthonormal Legendre polynomials, so that
+J(f) = ‖γ‖². The features are their m-fold integrals. Integrating never divides by the gap between
+two knots, so nearly tied x cost no accuracy, and the penalty matrix is never formed.
+"""
+
+from functools import cached_property
+from math import comb, factorial, perm
+
+import numpy as np
+
+from ..._types import Array
+
+
+def power_rows(offsets: Array, width: int, derivative: int = 0) -> Array:
+    """Derivatives of 1, t, ..., t^(width−1) at each offset."""
+    rows = np.zeros((offsets.size, width))
+    if derivative < width:
+        rows[:, derivative:] = np.vander(offsets, width - derivative, increasing=True)
+    return rows * [perm(power, derivative) for power in range(width)]
+
+
+def _integral(m: int, j: int, k: int) -> float:
+    """The coefficient of t^(m+j) in the m-fold integral of Legendre polynomial k on [0, 1]."""
+    return (-1) ** (k + j) * comb(k, j) * comb(k + j, j) * (2 * k + 1) ** 0.5 / perm(m + j, m)
+
+
+class PiecewiseSpace:
+    """The features on sorted `knots`, which have the middle of the data at zero.
+
+    Piece 0 lies left of the first knot and the last piece right of the last one. There every
+    function continues as a polynomial of degree below m, as a natural spline does.
+    """
+
+    def __init__(self, knots: Array, m: int, periodic: bool, bulk: float) -> None:
+        self.knots, self.m, self.periodic = knots, m, periodic
+        self.gaps = np.diff(knots)
+        self.order = 1 if periodic else m
+        self.origins = np.append(knots[0], knots)
+        # Polynomials are scaled to the bulk of the data, whatever the outliers do.
+        self.bulk = bulk
+        self._integrals = np.array([[_integral(m, j, k) for k in range(m)] for j in range(m)])
+
+    def _free_states(self, derivative: int, at: Array) -> Array:
+        """A derivative of the features at the knots numbered `at`, before any periodic constraint.
+
+        Integration runs outward from zero, so features stay small where the data are dense.
+        """
+        m, cell = self.m, np.arange(self.gaps.size)
+        sign = (at[:, None] > cell).view(np.int8) - (self.knots[:-1] < 0).view(np.int8)
+        distance = self.knots[at, None] - self.knots[1:]
+        # Each feature continues past its cell as a polynomial: Horner's rule, in place.
+        states = np.empty((at.size, m, cell.size))
+        for order in range(m - 1, derivative - 1, -1):
+            at_end = [perm(m + j, order) for j in range(m)] @ self._integrals
+            term = at_end[:, None] * self.gaps ** (m - order - 0.5) / factorial(order - derivative)
+            if order == m - 1:
+                states[:] = term
+            else:
+                states *= distance[:, None, :]
+                states += term
+        states *= sign[:, None, :]
+        return states.reshape(at.size, -1)
+
+    @cached_property
+    def _periodic_constraint(self) -> tuple[Array, Array]:
+        """The direction that γ must avoid, and the polynomials that close the other gaps."""
+        ends = np.array([0, self.gaps.size])
+        jumps = np.vstack([np.diff(self._free_states(d, ends), axis=0) for d in range(self.m)])
+        monomials = np.vstack(
+            [np.diff(power_rows(self.knots[ends], self.m, d), axis=0) for d in range(self.m)]
+        )
+        closing = -np.linalg.solve(monomials[:-1, 1:], jumps[:-1])
+        return jumps[-1] / np.linalg.norm(jumps[-1]), closing
+
+    def _constrained(self, features: Array, monomials: Array) -> Array:
+        if not self.periodic:
+            return features
+        forbidden, closing = self._periodic_constraint
+        features = features + monomials[..., 1:] @ closing
+        return features - (features @ forbidden)[..., None] * forbidden
+
+    def values_at_knots(self) -> Array:
+        free = self._free_states(0, np.arange(self.knots.size))
+        return self._constrained(free, power_rows(self.knots, self.m))
+
+    def polynomials(self, t: Array) -> Array:
+        """The unpenalised functions at t."""
+        return power_rows(t / self.bulk, self.order)
+
+    def _monomial_taylor(self) -> Array:
+        rows = [power_rows(self.origins, self.m, d) / factorial(d) for d in range(2 * self.m)]
+        return np.stack(rows, axis=1)
+
+    def polynomial_taylor(self) -> Array:
+        """[piece, power, function]: the unpenalised functions about each piece's origin."""
+        return self._monomial_taylor()[:, :, : self.order] / self.bulk ** np.arange(self.order)
+
+    def taylor(self) -> Array:
+        """[piece, power, feature]: the features about each piece's origin."""
+        m, cell = self.m, np.arange(self.gaps.size)
+        coefficients = np.zeros((self.origins.size, 2 * m, m * cell.size))
+        origins = np.append(0, np.arange(self.knots.size))
+        for d in range(m):
+            coefficients[:, d] = self._free_states(d, origins) / factorial(d)
+            for k in range(m):
+                own = self._integrals[d, k] * self.gaps ** (-d - 0.5)
+                coefficients[cell + 1, m + d, k * cell.size + cell] = own
+        return self._constrained(coefficients, self._monomial_taylor())
+
+    def locate(self, t: Array) -> tuple[Array, Array]:
+        """The piece of each t, and the distance from that piece's origin."""
+        piece = np.searchsorted(self.knots, t, side="right")
+        return piece, t - self.origins[piece]
+
+    def unresolved_variance(self, piece: Array, offset: Array, derivative: int) -> Array:
+        """Prior variance of f⁽ᵈ⁾ that the features miss: between knots and beyond the last."""
+        m, smoothness = self.m, self.m - derivative
+        power = 2 * smoothness - 1
+        variance = np.abs(offset) ** power / (power * factorial(smoothness - 1) ** 2)
+        inner = (piece > 0) & (piece < self.knots.size)
+        gap = self.gaps[piece[inner] - 1]
+        own = power_rows(offset[inner] / gap, 2 * m, derivative)[:, m:] @ self._integrals
+        variance[inner] -= gap**power * np.sum(own**2, axis=1)
+        return np.maximum(variance, 0.0)

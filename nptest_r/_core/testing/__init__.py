@@ -1,0 +1,1 @@
+"""Nulls, statistics, scales and calibrations, and the one test that joins them."""

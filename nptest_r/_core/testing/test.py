@@ -1,0 +1,117 @@
+"""The one test: a statistic and a calibration, prepared for any number of responses."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._errors import AccuracyWarning, warn
+from ..._types import Array
+from ..fit.design import Design
+from ..response.error_laws import ErrorLaw
+from ..theory.bandwidth import error_exponents
+from . import draws
+from .calibration import CALIBRATIONS
+from .distance import distance_for
+from .null import Null, Sample, project_null
+from .ranks import Verdict
+from .scales import ladder
+from .settings import Settings
+from .statistics import LikelihoodStatistic, PaperStatistic, Statistic
+
+# A rule that looks at y must not also pick its basis from y, so it gets one of fixed size.
+_DF_FOR_SEARCH = 24.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome(Verdict):
+    """Its `cutoff` is for the statistic."""
+
+    lams: Array
+    df: Array
+    statistics: Array
+    sigma: Array
+    calibration: str
+    kind: str
+    notes: tuple[str, ...] = ()
+
+    def at_best(self, values: Array) -> Array:
+        return values[self.best, np.arange(self.best.size)]
+
+
+class Test:
+    def __init__(
+        self, statistic: Statistic, settings: Settings, notes: tuple[str, ...] = ()
+    ) -> None:
+        self.statistic, self.projection, self.settings = statistic, statistic.projection, settings
+        self._name = settings.calibration
+        if self._name == "auto":
+            self._name = {0: "monte-carlo", 1: "exact"}.get(statistic.lams.size, "ladder")
+        self._calibration = CALIBRATIONS[self._name](statistic, settings)
+        self._kind, self._notes = self._calibration.kind, self._calibration.notes or notes
+        if statistic.biased and statistic.needs_sigma and self._kind != "bound":
+            self._kind = "approximate"
+            self._notes += (
+                "This statistic keeps the penalty's bias, so its null law depends on sigma, which "
+                "was estimated: the p-value is not exact. Give sigma, or use method='second-order'.",
+            )
+
+    def run(self, sample: Sample, *, polish: bool = True) -> Outcome:
+        measured, notes = self.statistic.measure(sample, polish=polish), self._notes
+        verdict, shape = self._calibration(sample, measured), measured.values.shape
+        if failures := measured.failures + verdict.failures:
+            whose = "the data or the null draws" if measured.failures else "the null draws"
+            notes += (
+                f"{failures} likelihood fits to {whose} did not converge: do not trust the p-value.",
+            )
+            warn(notes[-1], AccuracyWarning)
+
+        def cutoff(alpha: float) -> float:
+            values = replace(measured, values=np.full(shape, verdict.cutoff(alpha)))
+            return float(values.statistics[verdict.best[0], 0])
+
+        return Outcome(
+            **vars(verdict if verdict.reported else replace(verdict, cutoff=cutoff, reported=True)),
+            lams=np.broadcast_to(measured.lams, shape),
+            df=np.broadcast_to(self.projection.df(measured.lams), shape),
+            statistics=measured.statistics,
+            sigma=measured.sigma,
+            calibration=self._name,
+            kind=self._kind,
+            notes=notes,
+        )
+
+
+def prepare(
+    design: Design, null: Null, sigma: float | None, settings: Settings, law: ErrorLaw | None
+) -> Test:
+    """`sigma` is the error's standard deviation at weight one, if known. No `law` is Gaussian."""
+    if law is not None:
+        settings = settings.for_error_law(design.n)
+    if settings.calibration in ("permutation", "wild"):
+        draws.require_resampling_within_limit(design.n, settings.n_resamples)
+    term, added = design.term, null.added_columns(design.term, design.x)
+    exponents = error_exponents(settings.alpha, settings.beta, null.composite)
+
+    def choose(eigenvalues: Array) -> Array:
+        if not isinstance(settings.rule, str):
+            return np.array([settings.rule])
+        first = term.finite_sample_lam(eigenvalues, exponents, settings.radius)
+        room = design.n - design.p - added.shape[1]
+        return np.array([first]) if settings.rule == "fs" else ladder(eigenvalues, first, room)
+
+    keeps_bias = settings.method != "second-order" and not null.composite
+    if settings.from_response:
+        decomposed, lams = design.decomposed(term.size_for(_DF_FOR_SEARCH), added), np.zeros(0)
+    else:
+        precise = keeps_bias or settings.norm == "uniform" or settings.calibration == "bound"
+        decomposed, lams = design.resolve(choose, added, precise=precise or law is not None)
+    projection = project_null(design, decomposed.spectrum, null, added, sigma)
+    distance = distance_for(design, decomposed, null, projection, keeps_bias, settings.norm)
+    notes: tuple[str, ...] = ()
+    if lams.size:
+        distance.require_informative(lams[0])
+        if coarse := decomposed.coarseness(lams[0]):
+            notes = (f"{coarse} The p-value is valid all the same.",)
+    if law is not None:
+        return Test(LikelihoodStatistic(distance, lams, law), settings, notes)
+    return Test(PaperStatistic(distance, settings.method, lams, settings.rule), settings, notes)

@@ -1,0 +1,1 @@
+"""The paper's eigensystems, bounds and bandwidth rules."""

@@ -1,0 +1,182 @@
+"""What every test reports, whatever the model."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._core.testing.calibration import CALIBRATIONS
+from .._core.testing.settings import Settings
+from .._core.testing.test import Outcome
+from .._report import summary as tables
+from ..storage import Stored
+from . import wording
+
+_METHODS = {
+    "second-order": "Second-Order Nonparametric Test",
+    "first-order": "First-Order Nonparametric Test",
+    "plrt": "Penalised Likelihood Ratio Test",
+}
+_SCALARS = (
+    "statistic pvalue critical_value reject alpha h lam nobs sigma method rule calibration "
+    "pvalue_kind n_resamples norm null_hypothesis alternative_hypothesis"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class TestResult(Stored, kind="test"):
+    """The result of a test.
+
+    Attributes
+    ----------
+    statistic, critical_value : float
+        In units of sigma, at `h`. For the ladder, at the scale with the smallest p-value, and with
+        the cutoff raised for having looked at several.
+    pvalue : float
+        Never below 2.2e-308, the smallest normal float.
+    reject : bool
+        Whether `pvalue` is at most `alpha`.
+    h, lam : float
+        The smoothing parameter. `h` is None except for a smoothing spline.
+    sigma : float
+        The error's sd at weight one: as given, or estimated under the null.
+    rule : str
+        How the smoothing was chosen: "adaptive", "fs", "gcv", "gml" or "lam" (given).
+    calibration : str
+        As asked for, with "auto" resolved to "exact", "ladder" or "monte-carlo".
+    pvalue_kind : str
+        "exact", "simulated", "approximate" or "bound".
+    n_resamples : int or None
+        The number of draws, if any were made.
+    alpha, method, norm, nobs, null_hypothesis, alternative_hypothesis
+    """
+
+    __test__ = False  # pytest would otherwise collect the class by its name
+
+    statistic: float
+    pvalue: float
+    critical_value: float
+    reject: bool
+    alpha: float = field(repr=False)
+    h: float | None
+    lam: float = field(repr=False)
+    nobs: int
+    sigma: float = field(repr=False)
+    method: str = field(repr=False)
+    rule: str = field(repr=False)
+    calibration: str = field(repr=False)
+    pvalue_kind: str
+    n_resamples: int | None = field(repr=False)
+    norm: str = field(repr=False)
+    null_hypothesis: str = field(repr=False)
+    alternative_hypothesis: str = field(repr=False)
+    _scales: dict[str, list[float]] = field(repr=False)
+    _own_notes: tuple[str, ...] = field(repr=False)
+    _model_words: str = field(repr=False)
+    _counts: list[tuple[str, Any]] = field(repr=False)
+    _sigma_given: bool = field(repr=False)
+
+    @property
+    def scales(self) -> pd.DataFrame:
+        """A row for each smoothing parameter tried; in a ladder, the paper's h_FS is first.
+
+        The columns are `h`, `lam`, `df` (penalised degrees of freedom), `statistic` and `pvalue`,
+        which is that of the scale alone.
+        """
+        return pd.DataFrame(self._scales)
+
+    @property
+    def notes(self) -> list[str]:
+        """Caveats on the p-value, as printed under the summary."""
+        return list(self._own_notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as built-in types, ready for strict JSON."""
+        values = {key: getattr(self, key) for key in _SCALARS.split()}
+        values["n_dropped"] = dict(self._counts).get("Dropped as missing", 0)
+        return wording.json_ready(
+            values | {"scales": self.scales.to_dict("records"), "notes": self.notes}
+        )
+
+    @property
+    def _first_scale(self) -> str:
+        return "lambda_FS (paper)" if self.h is None else "h_FS (paper)"
+
+    def _smoothing_words(self) -> str:
+        if self.rule == "adaptive":
+            count = len(self._scales["lam"])
+            if count == 1:
+                return f"{self._first_scale}; the design has no room for finer scales"
+            return f"adaptive: the best of the {count} scales below"
+        words = f"set by {wording.RULES[self.rule]}"
+        chosen_again = self.rule in ("gcv", "gml") and self.n_resamples
+        return words + (", and again in every draw" if chosen_again else "")
+
+    def summary(self) -> Summary:
+        """A statsmodels Summary, which prints as text, HTML, LaTeX or CSV."""
+        source = CALIBRATIONS[self.calibration].words.format(draws=self.n_resamples)
+        alone = self._scales["pvalue"]
+        if self.calibration == "ladder" and self.pvalue >= (1 - 1e-9) * len(alone) * min(alone):
+            source = "beyond the draws, so Bonferroni's bound over the scales"
+        head = [
+            ("Null", self.null_hypothesis),
+            ("Alternative", self.alternative_hypothesis),
+            ("Model", self._model_words + ("; uniform norm" if self.norm == "uniform" else "")),
+            ("Smoothing", self._smoothing_words()),
+            ("P-value is", f"{self.pvalue_kind}: {source}"),
+        ]
+        level = f"{100 * self.alpha:g}%"
+        left = [
+            ("Statistic", self.statistic),
+            (f"Cutoff at {level}", self.critical_value),
+            ("P-value", tables.pvalue_text(self.pvalue)),
+            (f"Decision at {level}", "reject" if self.reject else "do not reject"),
+        ]
+        right = [*self._counts, ("lambda", self.lam) if self.h is None else ("h", self.h)]
+        right.append((f"Sigma ({'given' if self._sigma_given else 'under the null'})", self.sigma))
+        parts = [tables.statements(head, _METHODS[self.method]), tables.side_by_side(left, right)]
+        if self.rule == "adaptive":
+            scales = self.scales.dropna(axis=1).rename(
+                columns={"pvalue": "p-value", "lam": "lambda"}
+            )
+            scales.index = pd.Index(
+                [self._first_scale, *(f"finer {j}" for j in range(1, len(scales)))]
+            )
+            parts.append(tables.frame_table(scales))
+        return tables.TextSummary(parts, self.notes)
+
+
+def reported(outcome: Outcome, settings: Settings, bandwidth: Any) -> dict[str, Any]:
+    """The fields of a TestResult that come from the numerical outcome of one response."""
+    best, pvalue, lams = int(outcome.best[0]), float(outcome.pvalue[0]), outcome.lams[:, 0]
+    calibration = outcome.calibration
+    drew = "{draws}" in CALIBRATIONS[calibration].words
+    notes = outcome.notes
+    if drew and calibration != "ladder" and pvalue <= lams.size / (settings.n_resamples + 1):
+        notes += ("No draw was as extreme as the data: the true p-value may be far smaller.",)
+    scales = {
+        "h": np.full(lams.size, np.nan) if bandwidth(lams) is None else bandwidth(lams),
+        "lam": lams,
+        "df": outcome.df[:, 0],
+        "statistic": outcome.statistics[:, 0],
+        "pvalue": outcome.rung_pvalues[:, 0],
+    }
+    return {
+        "statistic": float(outcome.statistics[best, 0]),
+        "pvalue": pvalue,
+        "critical_value": float(outcome.cutoff(settings.alpha)),
+        "reject": pvalue <= settings.alpha,
+        "alpha": settings.alpha,
+        "h": bandwidth(float(lams[best])),
+        "lam": float(lams[best]),
+        "method": settings.method,
+        "rule": settings.rule if isinstance(settings.rule, str) else "lam",
+        "calibration": calibration,
+        "pvalue_kind": outcome.kind,
+        "n_resamples": settings.n_resamples if drew else None,
+        "norm": settings.norm,
+        "_scales": {name: values.tolist() for name, values in scales.items()},
+        "_own_notes": notes,
+    }
