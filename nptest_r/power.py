@@ -1,7 +1,7 @@
 """Plan a study: power, smallest detectable effect and sample size, from the test's own law."""
 
 from collections.abc import Callable, Sequence
-from math import exp, sqrt
+from math import ceil, exp, sqrt
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ._core.testing.null import Null
 from ._core.testing.settings import Settings
 from ._errors import InputError
 from ._input import columns
+from ._input.nulls import DEGREES
 from ._models.prepared import Prepared
 from ._models.spline import SmoothingSpline
 from ._report import plots
@@ -21,10 +22,11 @@ from .storage import Stored
 __all__ = ["SplinePower"]
 
 _LARGEST_NOBS = 10**7
+_DRAWN_DESIGNS, _CANDIDATES, _CANDIDATE_VALUES = 16, 1024, 2 * 10**7
 
 
 class SplinePower(Stored, kind="power plan"):
-    """Power analysis for `SmoothingSpline.test` with Gaussian errors.
+    """Power analysis for `SmoothingSpline.test` with Gaussian errors of one variance.
 
     The data are taken to be a null curve plus ``effect_size * alternative(x)`` plus noise.
 
@@ -33,14 +35,15 @@ class SplinePower(Stored, kind="power plan"):
     alternative : callable
         The shape of the departure, in the units of y.
     design : array_like or scipy.stats distribution, optional
-        Planned or pilot values of x, or their distribution; by default uniform on [0, 1]. For a
-        given `nobs` the x are its evenly spaced quantiles, so an array's levels are replicated.
+        Planned or pilot values of x; by default evenly spread over [0, 1]. For a given `nobs` the x
+        are their evenly spaced quantiles, so levels are replicated. A distribution means that x will
+        be drawn from it, and the power is then an average over drawn designs.
     sigma : float
         The error's standard deviation.
     known_sigma : bool
         Whether the analysis will be given `sigma`, not estimate it.
     null, h, m, periodic, domain, beta, radius
-        As in the analysis. At "fs" or a number the power is exact; otherwise it is simulated.
+        As in the analysis. At "fs" or a number the power on one design is exact; otherwise it is simulated.
     n_simulations : int
         For simulated power, whose standard error is at most 0.5 / √n_simulations.
     rng : int
@@ -93,19 +96,43 @@ class SplinePower(Stored, kind="power plan"):
     def _restore(self, values: dict[str, Any]) -> None:
         vars(self).update({f"_{name}": value for name, value in values.items()})
 
-    def _points(self, nobs: int | None) -> Array:
+    def _designs(self, nobs: int | None) -> list[Array]:
         if nobs is None:
             if not isinstance(self._design, np.ndarray):
                 raise InputError("nobs is needed unless design is an array.")
-            return self._design
+            return [self._design]
         shares = (np.arange(require_count("nobs", nobs, 3)) + 0.5) / nobs
         if isinstance(self._design, np.ndarray):
-            return self._design[(shares * self._design.size).astype(np.intp)]
-        return shares if self._design is None else self._design.ppf(shares)
+            return [self._design[(shares * self._design.size).astype(np.intp)]]
+        if self._design is None:
+            return [shares]
+        # A few designs stand for many, when they are spread by how far each shows the departure.
+        count = min(_CANDIDATES, _CANDIDATE_VALUES // nobs)
+        drawn = self._design.ppf(generator(self._options["rng"]).random((nobs, count))).T
+        kept = min(_DRAWN_DESIGNS, count)
+        order = np.argsort([self._visible(x) for x in drawn])
+        return list(drawn[order[((np.arange(kept) + 0.5) * count / kept).astype(np.intp)]])
+
+    def _visible(self, x: Array) -> float:
+        """The sum of squares of the departure about the null's polynomial; a line, for a formula."""
+        degree = DEGREES.get(self._null, 1) if isinstance(self._null, str) else -1
+        shape = columns.at_each(self._alternative(x.copy()), x, "alternative")
+        basis = np.linalg.qr(np.vander(x - x.mean(), degree + 1))[0]
+        return float(np.sum((shape - basis @ (shape @ basis)) ** 2))
 
     def _curve(self, nobs: int | None, alpha: float) -> Callable[[float], float]:
         """Power as a function of the effect size."""
-        x = self._points(nobs)
+        designs = self._designs(nobs)
+        streams = generator(self._options["rng"]).spawn(len(designs))
+        count = ceil(self._simulations / len(designs))
+        curves = [
+            self._curve_on(*each, count, alpha) for each in zip(designs, streams, strict=True)
+        ]
+        return lambda effect: float(np.mean([curve(effect) for curve in curves]))
+
+    def _curve_on(
+        self, x: Array, rng: np.random.Generator, count: int, alpha: float
+    ) -> Callable[[float], float]:
         model = SmoothingSpline(np.zeros(x.size), x, **self._model)
         settings = model._settings(self._h, alpha=alpha, **self._options)
         prepared = Prepared(model._spec, self._null, settings)
@@ -121,9 +148,9 @@ class SplinePower(Stored, kind="power plan"):
             return lambda effect: exp(law.shifted_log_sf(cutoff, effect * u[:, 0], effect * beyond))
 
         # The same noise at every effect size keeps the curve smooth enough to solve.
-        rng, spare = generator(test.settings.rng).spawn(1)[0], projection.dof - projection.size
-        noise = rng.standard_normal((u.size + 1, self._simulations))
-        others = rng.chisquare(spare - 1, self._simulations) if spare > 1 else 0.0
+        spare = projection.dof - projection.size
+        noise = rng.standard_normal((u.size + 1, count))
+        others = rng.chisquare(spare - 1, count) if spare > 1 else 0.0
 
         def simulated(effect: float) -> float:
             squares = (others + (noise[-1] + effect * beyond) ** 2) * (spare > 0)
@@ -186,8 +213,8 @@ class SplinePower(Stored, kind="power plan"):
             try:
                 return self.power(effect_size, nobs, alpha) < wanted
             except InputError:
-                # A thinned design can lose a rare level; at full size the error is real.
-                if isinstance(self._design, np.ndarray) and nobs < self._design.size:
+                # A small design can lose a rare level; at full size the error is real.
+                if self._design is not None and nobs < getattr(self._design, "size", 500):
                     return True
                 raise
 
@@ -211,7 +238,7 @@ class SplinePower(Stored, kind="power plan"):
     ) -> Figure:
         """Draw power against `dep_var`, "nobs" or "effect_size", a line for each value of the other."""
         require_choice("dep_var", dep_var, ("nobs", "effect_size"))
-        sizes = [self._points(None).size] if nobs is None else np.ravel(nobs).tolist()
+        sizes = [self._designs(None)[0].size] if nobs is None else np.ravel(nobs).tolist()
         effects = np.ravel(effect_size).tolist()
         curves = (self._curve(size, alpha) for size in sizes)
         table = np.array([[curve(effect) for effect in effects] for curve in curves])

@@ -149,14 +149,19 @@ class Eigensystem(Stored, kind="eigensystem"):
     ) -> float:
         """h_* of (3.4), for the first-order test.
 
-        As printed it minimises 2hᵐ + ...; with ``printed=False``, the separation's own 4hᵐ + ....
+        The printed formula minimises 2hᵐ + ... as if c_K did not vary with h. With ``printed=False``
+        this is the minimiser of the separation itself.
         """
         M, L = exponents(alpha, beta, "first-order")
-        factor = (sqrt(M) + sqrt(L) + sqrt(2)) ** 2 / ((8 if printed else 32) * self.m**2)
-        factor /= require_positive("n", n)
-        return self._fixed_point(
+        factor = (sqrt(M) + sqrt(L) + sqrt(2)) ** 2 / (8 * self.m**2) / require_positive("n", n)
+        star = self._fixed_point(
             lambda h: (self.bounds(n, h).c_K ** 2 * factor) ** (1 / (2 * self.m + 1))
         )
+
+        def separations(bandwidths: Array) -> Array:
+            return np.array([self.bounds(n, h).first_order_separation(M, L) for h in bandwidths])
+
+        return star if printed else global_minimum(separations, star / 30, 3 * star)
 
     def h_double_star(self, n: float, alpha: float = 0.05, *, composite: bool = False) -> float:
         """h_** of (3.12), which equates the two leading terms."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from math import inf, sqrt
 from typing import Any
 
@@ -11,8 +12,9 @@ from scipy.special import stdtr
 from statsmodels.iolib.summary import Summary
 
 from .._checks import require_count
+from .._core.fit.concurvity import covering_errors
 from .._core.fit.fit import Fit
-from .._errors import ExtrapolationWarning, InputError, warn
+from .._errors import AccuracyWarning, ExtrapolationWarning, InputError, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
 from .._report import plots
@@ -22,6 +24,11 @@ from ..storage import Stored
 from . import wording
 from .prediction import Prediction, t_quantile
 from .specification import Specification
+
+_FS_BANDS = (
+    "The paper's finite-sample rule is for tests. It smooths too much for a fit, whose intervals then "
+    "miss the curve far more often than they say. Fit by 'gcv' or 'gml'."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,14 +165,27 @@ class SmoothFit(Stored, kind="smooth fit"):
         """`params` over `bse`."""
         return self.params / self.bse
 
+    @cached_property
+    def _covering(self) -> tuple[Array, Array]:
+        """Which covariates resemble a curve, and the errors behind p-values and intervals."""
+        errors = np.asarray(self.bse)
+        if not errors.size:
+            return errors > 0, errors
+        resembles, wider = covering_errors(self._fit, self._unit_variance)
+        return resembles, np.where(resembles, np.maximum(wider, errors), errors)
+
     @property
     def pvalues(self) -> Any:
-        """Two-sided p-values of `params`. They are approximate: λ is taken as known."""
-        return 2 * stdtr(min(self._t_df, 1e12), -abs(self.tvalues))
+        """Two-sided p-values of `params`. They are approximate: λ is taken as known.
+
+        For a covariate that resembles a smooth function of x they allow for the smoother's bias,
+        as `conf_int` does, and are larger than `tvalues` imply.
+        """
+        return 2 * stdtr(min(self._t_df, 1e12), -abs(self.params / self._covering[1]))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Lower and upper limits for `params`."""
-        margin = t_quantile(alpha, self._t_df) * np.outer(self.bse, [-1, 1])
+        margin = t_quantile(alpha, self._t_df) * np.outer(self._covering[1], [-1, 1])
         limits = self._coefficients[0][:, None] + margin
         return limits if self._spec.dataset.index is None else pd.DataFrame(limits, self.bse.index)
 
@@ -224,6 +244,8 @@ class SmoothFit(Stored, kind="smooth fit"):
         one by default.
         """
         rows, centred = self._read(exog, covariates, derivative, interval=True)
+        if self.rule == "fs":
+            warn(_FS_BANDS, AccuracyWarning)
         mean = np.asarray(rows.spread(self._mean(rows.x, centred, derivative)))
         error = np.asarray(rows.spread(self._error(rows.x, centred, derivative)))
         if weights is None and exog is None:
@@ -237,7 +259,14 @@ class SmoothFit(Stored, kind="smooth fit"):
 
     @property
     def _notes(self) -> list[str]:
-        return [*self._caveats, *wording.assumption_notes(self._spec)]
+        notes, data = [*self._caveats, *[_FS_BANDS] * (self.rule == "fs")], self._spec.dataset
+        if names := list(compress(data.covariate_names, self._covering[0])):
+            notes.append(
+                f"{', '.join(names)} partly follows a smooth curve in {data.x_words}, so smoothing "
+                "can bias its estimate. Its p-value and interval are widened to allow for that; its "
+                "standard error is not."
+            )
+        return [*notes, *wording.assumption_notes(self._spec)]
 
     def to_dict(self) -> dict[str, Any]:
         """The fit's numbers as built-in types, ready for strict JSON."""

@@ -92,7 +92,7 @@ def read_new(
     return x, model.fixed(x, partial.matrix(frame)[:, 1:] if partial else None), offset, complete
 
 
-def _choose_basis(
+def choose_basis(
     n: int, weights: Array | None, id_basis: Any, nbasis: Any, seed: Any
 ) -> Array | None:
     if id_basis is not None:
@@ -209,7 +209,7 @@ def read_model(
         terms=terms,
         x=np.column_stack([m.encode(values[m.column]) for m in margins.values()]),
         partial=parametric_terms(linear.terms, True, frame) if linear else None,
-        basis=_choose_basis(len(y), prior, id_basis, nbasis, seed),
+        basis=choose_basis(len(y), prior, id_basis, nbasis, seed),
         whole=whole,
         n_dropped=int(np.sum(~complete)),
     )

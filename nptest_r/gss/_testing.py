@@ -3,17 +3,24 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._checks import require_choice
-from .._core.testing.one_term import term_outcome
+from .._core.fit.additive import fit_at, kernel_part
+from .._core.fit.fit import Fit
+from .._core.fit.kernel_weights import gaussian_weights
+from .._core.terms.spline import SplineTerm
+from .._core.testing.one_term import term_test
 from .._core.testing.settings import Settings
 from .._errors import InputError
+from .._limits import DENSE_KERNEL, FEATURE_VALUES
 from .._models.mirror import spline_behind
 from .._models.result import TestResult, reported
 from .._models.spline import SmoothingSpline
-from .._types import Figure
+from .._types import Array, Figure
 from ._model import AnovaModel
+from ._read import choose_basis
 from ._terms import CONTINUOUS
 
 
@@ -29,7 +36,7 @@ def as_spline(model: AnovaModel, sigma: float | None) -> SmoothingSpline:
     margin, index = model.margins[0], model.y.index
     if len(model.margins) > 1 or margin.levels:
         raise InputError(
-            f"The fit has several terms. Name one, as in test(term={model.labels[-1]!r})."
+            f"The fit has several terms. Name one, as in test(term={model.terms[-1].label!r})."
         )
     periodic = margin.kind.endswith("per")
     return spline_behind(
@@ -58,6 +65,33 @@ class TermTestResult(TestResult, kind="term test"):
         return self._fit.plot([self.term])
 
 
+def _with_room(fit: Any) -> Fit:
+    """The fit on twice as many basis rows, and so on, until it uses at most half of them."""
+    model, solved = fit._model, fit._fit
+    while model.basis is not None and solved.edf - solved.design.p > model.basis.size / 2:
+        count, kernels = min(2 * model.basis.size, fit.nobs), len(model.kernel_labels)
+        if count * kernels > min(DENSE_KERNEL, FEATURE_VALUES // fit.nobs):
+            break
+        model = replace(model, basis=choose_basis(fit.nobs, model.weights, None, count, 0))
+        u = gaussian_weights(model.design, model.response, fit._criterion, iterate=False)
+        solved = fit_at(model.design, model.response, np.exp(u))
+    return solved
+
+
+def _other_curves(fit: Any, solved: Fit, label: str) -> list[tuple[SplineTerm, Array]]:
+    """Each main effect that is a curve and is not the tested term, with its fitted values."""
+    curves, design = [], solved.design
+    for term in fit._model.terms:
+        margin, x = term.margins[0], design.x[:, term.margins[0].column]
+        is_curve = len(term.margins) == 1 and not margin.levels
+        if is_curve and term.label != label and np.unique(x).size > design.term.largest_size / 2:
+            columns, kernels = fit._model.flags([term.label])
+            own = kernel_part(solved, kernels).predict(design.x, design.covariates * columns)
+            m, periodic = CONTINUOUS[margin.kind][1], margin.kind.endswith("per")
+            curves.append((SplineTerm(x, m, periodic, (0.0, 1.0)), own))
+    return curves
+
+
 def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestResult:
     model = fit._model
     require_gaussian(model)
@@ -79,7 +113,11 @@ def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestR
             )
         columns[:] = False
     settings, sigma = Settings(**options), fit.sigma if fit.method == "u" else None
-    outcome, nuisance = term_outcome(fit._fit, kernels, columns, sigma, settings)
+    solved = _with_room(fit)
+    test, nuisance = term_test(
+        solved, kernels, columns, _other_curves(fit, solved, label), sigma, settings
+    )
+    outcome = test.run(test.projection.observe(solved.design.covariance.whiten(solved.y[:, None])))
     note = (
         f"The other terms' curves are removed by {nuisance} directions chosen from their fitted "
         "smoothness. That choice uses the data, so the p-value is approximate."

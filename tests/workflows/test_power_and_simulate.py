@@ -45,7 +45,7 @@ def test_with_three_levels_the_power_is_that_of_the_f_test():
 
 @pytest.mark.parametrize("h", ["fs", "adaptive"])
 def test_solve_power_inverts_power(h):
-    plan = SplinePower(wave, stats.beta(2, 3), h=h, n_simulations=2000)
+    plan = SplinePower(wave, stats.beta(2, 3).ppf(np.linspace(0, 1, 999)), h=h, n_simulations=2000)
     n = plan.solve_power(effect_size=0.8, power=0.8)
     assert plan.power(0.8, n - 1) < 0.8 <= plan.power(0.8, n)
     effect = plan.solve_power(nobs=40, power=0.6)
@@ -53,6 +53,18 @@ def test_solve_power_inverts_power(h):
     assert plan.solve_power(effect, 40, None, 0.6) == pytest.approx(0.05, abs=2e-3)
     line = plan.plot_power("effect_size", 40, [0, effect]).axes[0].lines[0]
     assert line.get_ydata()[1] == pytest.approx(0.6, abs=1e-3)
+
+
+def test_power_is_averaged_over_designs_that_are_drawn():
+    law, options = stats.lognorm(1), {"h": "fs"}
+    planned = SplinePower(np.square, law, sigma=0.2, **options).power(0.01, 60)
+    study = npt.simulate.study
+    means = {"bend": lambda x: 0.01 * x**2}
+    seeds = range(10)
+    found = [study(means, {"fs": options}, 60, design=law, noise=0.2, rng=s) for s in seeds]
+    assert planned == pytest.approx(np.mean([t.rejection_rate for t in found]), abs=0.04)
+    quantiles = law.ppf((np.arange(60) + 0.5) / 60)
+    assert abs(SplinePower(np.square, quantiles, sigma=0.2, **options).power(0.01) - planned) > 0.05
 
 
 def test_impossible_plans_are_refused():

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from math import exp
+from functools import partial
+from math import exp, sqrt
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +33,6 @@ CALIBRATIONS: dict[str, type["Calibration"]] = {}
 class Calibration(ABC):
     words: str  # for the summary
     kind: str  # "exact", "simulated", "approximate" or "bound"
-    notes: tuple[str, ...] = ()
     shared = True  # whether one null law serves every response with the same σ
 
     def __init_subclass__(cls, name: str) -> None:
@@ -44,6 +44,9 @@ class Calibration(ABC):
     @abstractmethod
     def _judge(self, sample: Sample, measured: Measured) -> Verdict:
         """For responses that share the null law of the first."""
+
+    def notes(self, sigma: float) -> tuple[str, ...]:
+        return ()
 
     def __call__(self, sample: Sample, measured: Measured) -> Verdict:
         count = measured.values.shape[1]
@@ -137,10 +140,13 @@ class Bound(Calibration, name="bound"):
         assert isinstance(statistic, PaperStatistic) and statistic.distance.model
         self._first_order = settings.method == "first-order"
         self._composite = statistic.projection.offset is None
-        self._bounds = bounds = empirical_bounds(*statistic.distance.model, statistic.lams[0])
+        self._roughness = statistic.distance.null_roughness()
+        self._bounds = empirical_bounds(*statistic.distance.model, statistic.lams[0])
         if self._first_order and self._composite:
             raise InputError("The paper bounds a composite null only for method='second-order'.")
-        M = self._exponent(settings.alpha)
+
+    def notes(self, sigma: float) -> tuple[str, ...]:
+        bounds, M = self._bounds, self._exponent(self.settings.alpha)
         theorem = "3.2" if self._first_order else "3.7" if self._composite else "3.5"
         value = bounds.condition(M)
         verdict = f"The condition of Theorem {theorem} holds: {value:.3g} is at most 0.5."
@@ -151,27 +157,34 @@ class Bound(Calibration, name="bound"):
                 f"{bounds.smallest_n(M):.1e}. The cutoff carries no guarantee and is very large, "
                 "so not rejecting says nothing. Use calibration='exact'."
             )
-        self.notes = (
-            verdict,
-            "The theorem takes sigma as known and J(f) as at most sigma^2; c0 = 1 is assumed.",
-        )
+        assumed = "The theorem takes sigma as known and J(f) as at most sigma^2; c0 = 1 is assumed."
+        if self._roughness > sigma**2:
+            mend = ", so the cutoff's bias term is raised to match" if self._first_order else ""
+            assumed += (
+                f" The null itself has J(f0) = {self._roughness / sigma**2:.3g} sigma^2{mend}."
+            )
+        return verdict, assumed
 
     def _exponent(self, alpha: float) -> float:
         return error_exponents(alpha, alpha, self._composite, first_order=self._first_order)[0]
 
-    def _cutoff_at(self, M: float) -> float:
+    def _cutoff_at(self, M: float, sigma: float) -> float:
         if self._first_order:
-            return self._bounds.first_order_cutoff(M)
+            # The bias, 2hᵐ for J(f₀) ≤ σ², grows as √J(f₀).
+            excess = max(sqrt(self._roughness) / sigma - 1, 0.0)
+            return self._bounds.first_order_cutoff(M) + 2 * self._bounds.h**self._bounds.m * excess
         return self._bounds.cutoff(M, self._composite)
 
-    def _pvalue(self, size: float) -> float:
-        start, end = self._exponent(1.0), _LARGEST_EXPONENT
-        if size <= self._cutoff_at(start):
-            return 1.0
-        if size < self._cutoff_at(end):
-            end = brentq(lambda M: min(self._cutoff_at(M), 2 * size) - size, start, end)
-        return exp(start - end)
-
     def _judge(self, sample: Sample, measured: Measured) -> Verdict:
-        pvalues = np.array([self._pvalue(abs(v)) for v in measured.statistics[0]])
-        return Verdict.of_one_rung(pvalues, lambda alpha: self._cutoff_at(self._exponent(alpha)))
+        start, cutoff_at = self._exponent(1.0), partial(self._cutoff_at, sigma=sample.sigma[0])
+
+        def pvalue(size: float) -> float:
+            end = _LARGEST_EXPONENT
+            if size <= cutoff_at(start):
+                return 1.0
+            if size < cutoff_at(end):
+                end = brentq(lambda M: min(cutoff_at(M), 2 * size) - size, start, end)
+            return exp(start - end)
+
+        pvalues = np.array([pvalue(abs(value)) for value in measured.statistics[0]])
+        return Verdict.of_one_rung(pvalues, lambda alpha: cutoff_at(self._exponent(alpha)))

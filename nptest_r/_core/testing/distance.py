@@ -74,6 +74,12 @@ class Distance:
             return float(np.sum(self._theta * self._interpolant))
         return self.projection.spectrum.n * self.roughness
 
+    def null_roughness(self) -> float:
+        """J(f₀)."""
+        return (
+            0.0 if self.projection.theta is None else self._n_roughness / self.projection.spectrum.n
+        )
+
     def _quadratic(self, u: Array, lam: Array) -> Array:
         weights = self.weights(lam)
         return weights[:, 0] @ u**2 if lam.size == 1 else np.einsum("ij,ij,ij->j", weights, u, u)

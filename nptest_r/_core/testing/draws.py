@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._limits import RESAMPLED_VALUES, batches, require_within
 from ..._types import Array
+from ..linalg.spectrum import sum_of_squares
 from ..response.error_laws import ErrorLaw
 from .null import NullProjection, Sample
 
@@ -45,10 +46,13 @@ def _resampled(
     """`draw` gets the null residuals over `divisor`, repeated in a row for each draw."""
     order = projection.row_order(sample.vectors[:, 0])
     residuals = (projection.without_null_fit(sample.vectors) / divisor)[order, 0]
-    back = np.argsort(order)
+    back, observed = np.argsort(order), sum_of_squares(sample.u) + sample.rest
     for batch in batches(count, max(order.size, 256)):
         drawn = draw(np.broadcast_to(residuals, (batch.stop - batch.start, order.size)))
-        yield replace(projection.observe(drawn.T[back]), sigma=sample.sigma)
+        u, rest = projection.coordinates(drawn.T[back])
+        # Refitting the null shrinks a draw, so even with σ known it takes the observed norm.
+        growth = observed / np.maximum(sum_of_squares(u) + rest, 1e-300)
+        yield Sample(u * np.sqrt(growth), rest * growth, sample.sigma)
 
 
 def permuted(

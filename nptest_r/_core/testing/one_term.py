@@ -3,6 +3,9 @@
 The other terms' smooth parts become unpenalised columns: every direction of theirs that their
 fitted smoothing leaves visible, which is several times their degrees of freedom. What is left of
 them is then negligible beside the noise, and the usual ladder applies to the term's own kernel.
+
+The fit's basis may be too small to hold such a curve, and the tested term would then stand in for it.
+So each of them is also fitted as a spline of its own, whose basis grows as it needs.
 """
 
 import numpy as np
@@ -10,24 +13,65 @@ import numpy as np
 from ..._errors import InputError
 from ..._types import Array
 from ..fit.additive import kernel_basis
+from ..fit.criteria import Criterion
+from ..fit.design import Design
 from ..fit.fit import Fit
+from ..fit.smoothing import fit_with_criterion
 from ..linalg.search import lam_for_df
-from ..linalg.spectrum import Reduced, decompose, independent_columns
+from ..linalg.spectrum import Reduced, Reflection, decompose, independent_columns
+from ..linalg.subspaces import ExtendedSpace
+from ..terms.spline import SplineTerm
 from .distance import Distance
 from .null import NullProjection
 from .scales import ladder
 from .settings import Settings
 from .statistics import PaperStatistic
-from .test import Outcome, Test
+from .test import Test
 
 _VISIBLE = 0.02
 _LARGEST_SHARE = 0.7
+# The share of a random basis's size up to which it holds a spline's leading directions well.
+_RESOLVED = 0.5
 
 
-def term_outcome(
-    fit: Fit, kernels: Array, columns: Array, sigma: float | None, settings: Settings
-) -> tuple[Outcome, int]:
-    """Test the flagged kernels and unpenalised columns. Also returns the nuisance's dimension."""
+def _finer_directions(fit: Fit, term: SplineTerm, residuals: Array, own: Array) -> Array:
+    """Those of a spline through a curve's partial residuals, if they improve on its `own` fit."""
+    design = Design(term, np.zeros((own.size, 0)), (), fit.design.covariance)
+    partial = design.covariance.unwhiten(residuals)[:, 0] + own
+    spline = fit_with_criterion(design, partial, Criterion("gcv", design.n, design.p, alpha=1.4))
+    spectrum = spline.spectrum
+    count = int(np.sum(spectrum.shrinkage(spline.lam) > _VISIBLE))
+    if count <= _RESOLVED * fit.design.term.largest_size:
+        return np.zeros((own.size, 0))
+    return spectrum.expand(np.zeros((spectrum.p, count)), np.eye(spectrum.eigenvalues.size, count))
+
+
+def _widened(model: Reduced, columns: Array, most: int) -> Reduced:
+    """With up to `most` of what these orthonormal n-vectors add to the unpenalised columns."""
+    subspace = ExtendedSpace(model.subspace, columns)
+    padding = ((0, subspace.size - model.subspace.size), (0, 0))
+    free = np.pad(model.unpenalised, padding)
+    reflection = Reflection(free)
+    vectors, sizes, _ = np.linalg.svd(
+        reflection.split(subspace.coordinates)[1], full_matrices=False
+    )
+    vectors = vectors[:, sizes > 0.01][:, :most]
+    added = reflection.join(np.zeros((free.shape[1], vectors.shape[1])), vectors)
+    return Reduced(subspace, np.pad(model.features, padding), np.hstack([free, added]))
+
+
+def term_test(
+    fit: Fit,
+    kernels: Array,
+    columns: Array,
+    curves: list[tuple[SplineTerm, Array]],
+    sigma: float | None,
+    settings: Settings,
+) -> tuple[Test, int]:
+    """The test of the flagged kernels and unpenalised columns, and the nuisance's dimension.
+
+    `curves` has each other main effect as a spline, with its fitted values.
+    """
     basis, model, n = kernel_basis(fit), fit.design.reduced(), fit.design.n
     subspace, features, fixed = model.subspace, model.features, model.unpenalised
     block = basis.term.block
@@ -39,14 +83,22 @@ def term_outcome(
     kept = fixed[:, ~columns]
     scaled = features[:, others] * np.sqrt(weights[block[others]])
     nuisance = decompose(Reduced(subspace, scaled, kept))
-    count = min(
-        int(np.sum(nuisance.shrinkage(1 / n) > _VISIBLE)),
-        int(_LARGEST_SHARE * (n - fixed.shape[1])),
-    )
+    most = int(_LARGEST_SHARE * (n - fixed.shape[1]))
+    count = min(int(np.sum(nuisance.shrinkage(1 / n) > _VISIBLE)), most)
     directions = nuisance.unpenalised.join(
         np.zeros((nuisance.p, count)), nuisance.vectors[:, :count]
     )
-    free = np.hstack([kept, directions])
+    null = Reduced(subspace, np.hstack([features, fixed]), np.hstack([kept, directions]))
+    response = fit.design.covariance.whiten(fit.y[:, None])
+    for term, own in curves:
+        inside = np.linalg.qr(null.unpenalised)[0]
+        fitted = null.subspace.expand(inside @ (inside.T @ null.subspace.reduce(response)))
+        finer = _finer_directions(fit, term, response - fitted, own)
+        if finer.shape[1] and count < most:
+            null = _widened(null, finer, most - count)
+            count = null.unpenalised.shape[1] - kept.shape[1]
+    subspace, free = null.subspace, null.unpenalised
+    features, fixed = np.hsplit(null.features, [block.size])
 
     unpenalised = np.hstack([free, fixed[:, columns]])
     unpenalised = unpenalised[:, independent_columns(unpenalised, free.shape[1])]
@@ -58,6 +110,4 @@ def term_outcome(
     inside = spectrum.unpenalised.triangle[:, : free.shape[1]]
     projection = NullProjection(spectrum, inside, lambda: subspace.expand(free), sigma)
     lams = ladder(e, lam_for_df(e, min(1.0, e.size / 2)), n - spectrum.p) if e.size else np.ones(1)
-    sample = projection.observe(fit.design.covariance.whiten(fit.y[:, None]))
-    statistic = PaperStatistic(Distance(projection), "second-order", lams)
-    return Test(statistic, settings).run(sample), count
+    return Test(PaperStatistic(Distance(projection), "second-order", lams), settings), count

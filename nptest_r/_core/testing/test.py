@@ -47,7 +47,7 @@ class Test:
         if self._name == "auto":
             self._name = {0: "monte-carlo", 1: "exact"}.get(statistic.lams.size, "ladder")
         self._calibration = CALIBRATIONS[self._name](statistic, settings)
-        self._kind, self._notes = self._calibration.kind, self._calibration.notes or notes
+        self._kind, self._notes = self._calibration.kind, notes
         if statistic.biased and statistic.needs_sigma and self._kind != "bound":
             self._kind = "approximate"
             self._notes += (
@@ -56,7 +56,8 @@ class Test:
             )
 
     def run(self, sample: Sample, *, polish: bool = True) -> Outcome:
-        measured, notes = self.statistic.measure(sample, polish=polish), self._notes
+        measured = self.statistic.measure(sample, polish=polish)
+        notes = self._calibration.notes(float(measured.sigma[0])) or self._notes
         verdict, shape = self._calibration(sample, measured), measured.values.shape
         if failures := measured.failures + verdict.failures:
             whose = "the data or the null draws" if measured.failures else "the null draws"

@@ -166,3 +166,26 @@ def test_gcv_leaves_a_twentieth_of_the_residual_degrees_of_freedom():
     x = np.linspace(0, 1, 42)
     assert Dense(x, 1e-12).score(np.sin(9 * x), "gcv") < Dense(x, 1e-8).score(np.sin(9 * x), "gcv")
     assert npt.SmoothingSpline(np.sin(9 * x), x).fit().df_resid == pytest.approx(2, rel=1e-4)
+
+
+def test_a_covariate_that_resembles_the_curve_gets_an_interval_that_covers():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 100)
+    wave, found = np.sin(2 * np.pi * x), []
+    for _ in range(400):
+        y, z = 2 * wave + rng.normal(size=100), wave + 0.3 * rng.normal(size=100)
+        fit = npt.SmoothingSpline(y, x, covariates=z).fit("gml")
+        low, high = fit.conf_int()[0]
+        assert (low > 0 or high < 0) == (fit.pvalues[0] < 0.05)
+        found.append((fit.pvalues[0] < 0.05, abs(fit.tvalues[0]) > 1.98))
+    widened, plain = np.mean(found, axis=0)
+    assert 0.02 < widened < 0.08 < 0.11 < plain
+    assert "z partly follows a smooth curve" in fit.to_dict()["notes"][0]
+    unrelated = npt.SmoothingSpline(y, x, covariates=rng.normal(size=100)).fit("gml")
+    assert not any("smooth curve" in note for note in unrelated.to_dict()["notes"])
+
+
+def test_bands_at_the_papers_bandwidth_come_with_a_warning():
+    fit = npt.SmoothingSpline(*curved()[::-1]).fit("fs")
+    assert "is for tests" in fit.to_dict()["notes"][0]
+    with pytest.warns(npt.AccuracyWarning, match="is for tests"):
+        fit.get_prediction()

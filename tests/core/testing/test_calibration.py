@@ -193,3 +193,23 @@ def test_gcv_sees_the_response_and_not_its_distance_from_a_given_curve():
 def test_senseless_options_name_the_mend(options, mend):
     with pytest.raises(npt.InputError, match=mend):
         npt.SmoothingSpline(*curved()[::-1]).test(**options)
+
+
+@pytest.mark.parametrize("calibration, count", [("permutation", 10), ("wild", 3)])
+def test_resampling_with_sigma_given_holds_its_size(calibration, count):
+    rng = np.random.default_rng(0)
+    x, options = rng.random(40), {"covariates": rng.normal(size=(40, count)), "sigma": 1.0}
+    options |= {"calibration": calibration, "n_resamples": 99, "progress": False}
+    assert_size(npt.screen(rng.normal(size=(40, 1000)), x, **options).pvalue)
+
+
+def test_the_first_order_bound_allows_for_a_rough_null():
+    def rough(x):
+        return 200 * (x**2 - x + 1 / 6)
+
+    x = np.linspace(0, 1, 100)
+    y = rough(x) + np.random.default_rng(0).normal(size=100)
+    options = {"method": "first-order", "h": "fs", "calibration": "bound"}
+    result = npt.SmoothingSpline(y, x, sigma=1).test(rough, **options)
+    assert result.pvalue == 1 and "J(f0) = 1.6e+05 sigma^2" in result.notes[1]
+    assert npt.SmoothingSpline(y + 100, x, sigma=1).test(rough, **options).reject

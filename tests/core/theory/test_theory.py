@@ -147,13 +147,14 @@ def test_bandwidth_rules():
     h, (M, L) = CUBIC.h_double_star(100), theory.exponents()
     assert h**4 == pytest.approx(4 * CUBIC.bounds(100, h).rho_K * np.sqrt(M / h) / 100)
     M, L = theory.exponents(test="first-order")
-    for printed, weight in ((True, 2), (False, 4)):
-        star = CUBIC.h_star(500, printed=printed)
-        noise = CUBIC.bounds(500, star).c_K * (np.sqrt(2 * M) + np.sqrt(2 * L) + 2) / np.sqrt(500)
-        best = optimize.minimize_scalar(
-            lambda h, a=weight, b=noise: a * h**2 + b / np.sqrt(h), bounds=(0.01, 2)
-        )
-        assert star == pytest.approx(best.x, rel=1e-4)
+    star = CUBIC.h_star(500)
+    noise = CUBIC.bounds(500, star).c_K * (np.sqrt(2 * M) + np.sqrt(2 * L) + 2) / np.sqrt(500)
+    best = optimize.minimize_scalar(lambda h: 2 * h**2 + noise / np.sqrt(h), bounds=(0.01, 2))
+    assert star == pytest.approx(best.x, rel=1e-4)
+    septic, grid = theory.Eigensystem(4), np.geomspace(0.1, 1, 1000)
+    lowest = grid[np.argmin([septic.bounds(100, h).first_order_separation(M, L) for h in grid])]
+    assert septic.h_star(100, printed=False) == pytest.approx(lowest, rel=2e-3)
+    assert lowest == pytest.approx(0.235, abs=1e-3)
     x, y = curved()
     assert theory.Eigensystem(2, x).h_fs(60, composite=True) == pytest.approx(
         npt.SmoothingSpline(y, x).test(h="fs").h, rel=1e-5

@@ -1,0 +1,31 @@
+"""Covariates that resemble a smooth function of x.
+
+Smoothing leaves some of the curve in the residuals, and such a covariate takes it up. Its bias can
+match its standard error, which a fit with twice the degrees of freedom mends.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Array
+from ..linalg.search import lam_for_df
+from .fit import Fit
+
+_FEWEST_DF = 8.0
+# The F ratio of a covariate on the smoother. Below this the bias is a small share of the error.
+_RESEMBLANCE = 4.0
+
+
+def covering_errors(fit: Fit, variance: float) -> tuple[Array, Array]:
+    """Which covariates resemble a curve, and errors about their estimates that hold the bias too."""
+    e, dof = fit.spectrum.eigenvalues, fit.design.n - fit.design.p
+    own = fit.edf - fit.design.p
+    df = min(max(2 * own + 2 * fit.design.order, _FEWEST_DF), 0.99 * e.size, (own + dof) / 2)
+    rough = replace(fit, lam=min(lam_for_df(e, df), fit.lam))
+    spread, unsmoothed = (
+        np.sum(each.roots()[1] ** 2, axis=1) for each in (rough, replace(fit, lam=np.inf))
+    )
+    bias = (fit.coefficients[1] - rough.coefficients[1])[:, 0]
+    resembles = (spread / unsmoothed - 1) * (dof - df) > _RESEMBLANCE * df
+    return resembles, np.sqrt(variance * spread + bias**2)
