@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__, r
+from ._core.fit.errors import VARIANCES
 from ._core.testing.distance import NORMS
 from ._core.testing.settings import CALIBRATION_CHOICES
 from ._core.testing.statistics import METHODS
@@ -71,6 +72,16 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--sigma", type=float, help="the error's standard deviation, if known")
     model.add_argument("--errors", choices=("gaussian", "logistic", "hypsecant"))
+    model.add_argument(
+        "--variance", choices=VARIANCES, help="default auto: the test lets the data decide"
+    )
+    model.add_argument(
+        "--correlation", choices=("ar1", "ar"), help="serial correlation of the errors"
+    )
+    model.add_argument(
+        "--time", metavar="COLUMN", help="orders the rows for --correlation; default x"
+    )
+    model.add_argument("--groups", metavar="COLUMN", help="each row's subject or cluster")
     reading = command.add_argument_group("reading the file (needed only when a message asks)")
     reading.add_argument("--encoding", help="such as cp1251")
     reading.add_argument("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
@@ -134,8 +145,9 @@ def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def _analyse(options: argparse.Namespace) -> Any:
     names, factors = fm.mentioned(options.formula)
-    if options.weights and options.weights not in names:
-        names.append(options.weights)
+    if options.groups and options.groups not in names:
+        factors.add(options.groups)
+    names = list(dict.fromkeys([*names, *_given(options, ("weights", "time", "groups")).values()]))
     request = Request(names, factors, **_given(options, _READING))
     data = read_table(options.file, request)
     for note in request.notes:

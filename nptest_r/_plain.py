@@ -1,5 +1,7 @@
 """pandas objects as plain arrays and values, so that stored results outlive pandas' internals."""
 
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -39,7 +41,13 @@ def _objects(items: list[Any], dtype: str) -> Any:
 
 def _index(values: Any, name: Any, freq: str | None) -> pd.Index:
     index = pd.Index(values, dtype=values.dtype, name=name, tupleize_cols=False)
-    return type(index)(index, freq=freq) if freq else index
+    if not freq:
+        return index
+    # pandas renames its frequencies, and a custom one has no full name.
+    with warnings.catch_warnings(), suppress(ValueError):
+        warnings.simplefilter("ignore")
+        return type(index)(index, freq=freq)
+    return type(index)(index, freq="infer")
 
 
 def _frame(columns: list[Any], index: pd.Index, names: pd.Index) -> pd.DataFrame:
@@ -81,9 +89,7 @@ def to_plain(value: Any) -> Any:
         return _tagged("levels", list(value.levels), list(value.codes), list(value.names))
     if isinstance(value, pd.Index):
         timed = isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex)
-        return _tagged(
-            "index", _values(value), value.name, "infer" if timed and value.freq else None
-        )
+        return _tagged("index", _values(value), value.name, value.freqstr if timed else None)
     if value is pd.NA or value is pd.NaT:
         return _tagged("NA" if value is pd.NA else "NaT")
     if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval):

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import false_discovery_control
 
 from ._checks import fixed_seed, require_choice, require_count
-from ._errors import InputError
+from ._errors import AccuracyWarning, InputError, warn
 from ._input import columns as cols
 from ._limits import batches
 from ._models.prepared import NO_NOISE, Prepared, split_options
@@ -56,14 +56,20 @@ def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
     return values, rounding, reasons
 
 
+def is_sparse_count(y: Array) -> Array:
+    sparse = np.count_nonzero(y, axis=0) < len(y) / 2
+    sparse[sparse] = np.all((y[:, sparse] >= 0) & (y[:, sparse] % 1 == 0), axis=0)
+    return sparse
+
+
 def _test_group(prepared: Prepared, values: Array, rounding: Array) -> tuple[Array, Array]:
-    """[column, (statistic, p-value, h, nobs)] and reasons, for columns that lack the same rows."""
+    """[column, (statistic, p-value, h, nobs, sparse)] and reasons, for columns that lack the same rows."""
     spec, kept = prepared.spec, prepared.spec.dataset.kept
     y = (values if kept is None else values[kept])[spec.used]
     ranges = zip(y.min(axis=0).tolist(), y.max(axis=0).tolist(), strict=True)
     reasons = np.array([untestable(low, high) or "" for low, high in ranges], dtype=object)
-    numbers = np.full((y.shape[1], 4), np.nan)
-    numbers[:, 3] = len(y)
+    numbers = np.full((y.shape[1], 5), np.nan)
+    numbers[:, 3], numbers[:, 4] = len(y), is_sparse_count(y)
     varied = np.flatnonzero(reasons == "")
     if varied.size:
         sample, noisy = prepared.observe(y[:, varied], rounding[varied])
@@ -80,7 +86,7 @@ def _test_group(prepared: Prepared, values: Array, rounding: Array) -> tuple[Arr
 def _test_chunk(job: _Job, complete: Prepared, chunk: Any) -> tuple[Array, Array]:
     values, rounding, reasons = _read_chunk(chunk)
     missing = np.isnan(values)
-    numbers = np.full((values.shape[1], 4), np.nan)
+    numbers = np.full((values.shape[1], 5), np.nan)
     numbers[:, 3] = np.sum(~missing, axis=0)
     groups: dict[bytes, list[int]] = {}
     patterns = np.packbits(missing, axis=0).T
@@ -171,8 +177,14 @@ def screen(
     sliced = table.iloc if isinstance(table, pd.DataFrame) else table
     tasks = ((job, complete, sliced[:, chunk].copy()) for chunk in chunks)
     parts = run_tasks(_test_chunk, tasks, len(chunks), n_jobs, progress)
-    statistic, pvalue, h, nobs = np.vstack([numbers for numbers, _ in parts]).T
+    statistic, pvalue, h, nobs, sparse = np.vstack([numbers for numbers, _ in parts]).T
     adjusted, tested = np.full(count, np.nan), ~np.isnan(pvalue)
+    if sparse_columns := int(np.sum(sparse[tested])):
+        warn(
+            f"{sparse_columns:,} columns are counts that are mostly zero. Their p-values, which assume "
+            "roughly Gaussian errors, may be far too small. Fit them with npt.gss.gssanova(family=...).",
+            AccuracyWarning,
+        )
     if tested.any():
         adjusted[tested] = false_discovery_control(pvalue[tested], method=fdr)
     reject = adjusted <= complete.test.settings.alpha

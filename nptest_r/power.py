@@ -133,7 +133,7 @@ class SplinePower(Stored, kind="power plan"):
     def _curve_on(
         self, x: Array, rng: np.random.Generator, count: int, alpha: float
     ) -> Callable[[float], float]:
-        model = SmoothingSpline(np.zeros(x.size), x, **self._model)
+        model = SmoothingSpline(np.zeros(x.size), x, variance="assumed", **self._model)
         settings = model._settings(self._h, alpha=alpha, **self._options)
         prepared = Prepared(model._spec, self._null, settings)
         test, projection = prepared.test, prepared.test.projection

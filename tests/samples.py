@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import signal, stats
 
 DATA = Path(__file__).parent / "data"
 
@@ -38,3 +38,18 @@ def assert_size(pvalues, alpha=0.05):
     low, high = stats.binom.interval(1 - 1e-4, pvalues.size, alpha)
     assert stats.binom.cdf(high, pvalues.size, 2 * alpha) < 0.02, "too few replicates to tell"
     assert low <= np.sum(pvalues <= alpha) <= high, np.mean(pvalues <= alpha)
+
+
+def ar1(rng, shape, *coefficients):
+    """An autoregression down the first axis, past its start."""
+    shape = np.atleast_1d(shape)
+    noise = rng.normal(size=(shape[0] + 200, *shape[1:]))
+    return signal.lfilter([1], [1, *-np.array(coefficients)], noise, axis=0)[200:]
+
+
+def subjects(rng, count, slopes=0.3):
+    """Five visits each, from a start of their own, with random intercepts and slopes."""
+    g = np.repeat(np.arange(count), 5)
+    x = rng.uniform(0, 10, count)[g] + np.tile(np.arange(5), count)
+    y = rng.normal(size=count)[g] + slopes * (x - 7) * rng.normal(size=count)[g]
+    return pd.DataFrame({"g": g, "x": x, "y": y + x + rng.normal(size=g.size)})

@@ -95,6 +95,7 @@ INDEXES = {
     "days": DAYS,
     "zoned": DAYS.tz_localize("Europe/Paris"),
     "durations": DAYS - DAYS[0],
+    "weeks": pd.date_range("2020-01-01", periods=30, freq="7D"),
     "periods": pd.period_range("2020-01", periods=30, freq="M"),
     "bins": pd.CategoricalIndex(pd.cut(range(30), 4)),
     "levels": pd.MultiIndex.from_product([["a", "b"], DAYS[:15]], names=["g", "day"]),

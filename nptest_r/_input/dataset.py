@@ -41,6 +41,8 @@ class Dataset(Stored, kind="dataset"):
     y_rounding: float
     x_rounding: float
     recipe: Recipe | None = None
+    time: Array | None = None
+    groups: Array | None = None  # a number for each group
 
     @property
     def n_dropped(self) -> int:
@@ -98,17 +100,35 @@ def checked_weights(column: pd.Series) -> Array:
     return weights
 
 
-def from_arrays(endog: Any, exog: Any, covariates: Any, weights: Any, missing: str) -> Dataset:
+def _group_codes(column: pd.Series) -> Array:
+    try:
+        codes = pd.factorize(column)[0]
+    except TypeError:
+        raise InputError("groups must hold one label for each row: a number or a name.") from None
+    return np.where(codes < 0, np.nan, codes)
+
+
+_PER_ROW = {
+    "weights": checked_weights,
+    "time": lambda column: Axis.of(column).to_floats(column, "time"),
+    "groups": _group_codes,
+}
+
+
+def from_arrays(
+    endog: Any, exog: Any, covariates: Any, per_row: dict[str, Any], missing: str
+) -> Dataset:
+    """`per_row` may hold weights, time and groups."""
     if missing not in ("raise", "drop"):
         raise InputError(f"missing must be 'raise' or 'drop'; got {missing!r}.")
-    given = {"endog": endog, "exog": exog, "covariates": covariates, "weights": weights}
+    given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row}
     y = cols.single_column(endog, "endog")
     x = cols.split_columns(exog, "exog")
     z = [] if covariates is None else cols.split_columns(covariates, "covariates")
-    w = [] if weights is None else [cols.single_column(weights, "weights")]
+    own = {name: cols.single_column(v, name) for name, v in per_row.items() if v is not None}
     if not x:
         raise InputError("exog has no columns.")
-    for argument, columns in (("exog", x), ("covariates", z), ("weights", w)):
+    for argument, columns in (("exog", x), ("covariates", z), *((n, [c]) for n, c in own.items())):
         if columns and len(columns[0]) != len(y):
             raise InputError(f"{argument} has {len(columns[0])} rows but endog has {len(y)}.")
     index = cols.common_index({name: cols.index_of(value) for name, value in given.items()})
@@ -124,20 +144,22 @@ def from_arrays(endog: Any, exog: Any, covariates: Any, weights: Any, missing: s
         "endog": cols.to_floats(y, described("endog", y))[:, None],
         "exog": stack(x_values, len(y)),
         "covariates": stack([cols.to_floats(c, described("covariates", c)) for c in z], len(y)),
-        "weights": stack([checked_weights(column) for column in w], len(y)),
-    }
+    } | {name: _PER_ROW[name](column)[:, None] for name, column in own.items()}
     kept = _complete(arrays, missing)
     if kept is not None:
         arrays = {name: values[kept] for name, values in arrays.items()}
     if not len(arrays["endog"]):
         raise InputError("The data have no complete rows.")
-    if w and not arrays["weights"].any():
+    values = {name: arrays[name][:, 0] if name in own else None for name in _PER_ROW}
+    if "weights" in own and not arrays["weights"].any():
         raise InputError("weights are all zero, so no row is left.")
     return Dataset(
         y=arrays["endog"][:, 0],
         x=arrays["exog"],
         covariates=arrays["covariates"],
-        weights=arrays["weights"][:, 0] if w else None,
+        weights=values["weights"],
+        time=values["time"],
+        groups=values["groups"],
         y_name=_names([y], "y")[0],
         x_names=_names(x, "x"),
         covariate_names=_names(z, "z"),
@@ -200,7 +222,9 @@ def _split_terms(parsed: fm.Parsed, text: str, several: bool) -> tuple[list[str]
     return arguments, [term for term in parsed.terms if term != (code,)]
 
 
-def from_formula(text: str, data: Any, weights: Any, missing: str, *, several: bool) -> Dataset:
+def from_formula(
+    text: str, data: Any, per_row: dict[str, Any], missing: str, *, several: bool
+) -> Dataset:
     """`several` allows more than one predictor in the smooth."""
     table = cols.as_frame(data)
     parsed = fm.parse(text, table.columns)
@@ -209,10 +233,10 @@ def from_formula(text: str, data: Any, weights: Any, missing: str, *, several: b
     codes = [parsed.response, *predictors, *(code for term in linear for code in term)]
     frame = evaluation.select(table, fm.variables(codes, table.columns))
     kept = evaluation.complete_rows(frame)
-    if weights is not None:
-        weights = row_values(weights, table, "weights")
-        kept = kept & weights.notna().to_numpy()
-        weights = weights[kept]
+    own = {name: row_values(v, table, name) for name, v in per_row.items() if v is not None}
+    for column in own.values():
+        kept = kept & column.notna().to_numpy()
+    own = {name: column[kept] for name, column in own.items()}
     if not kept.all():
         if missing == "raise":
             raise InputError(
@@ -228,7 +252,7 @@ def from_formula(text: str, data: Any, weights: Any, missing: str, *, several: b
         covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:])
     exog = {fm.label(code): evaluation.evaluate_column(code, frame) for code in predictors}
     dataset = from_arrays(
-        evaluation.evaluate_column(parsed.response, frame), exog, covariates, weights, missing
+        evaluation.evaluate_column(parsed.response, frame), exog, covariates, own, missing
     )
     recipe = Recipe(tuple(predictors), tuple(fm.variables(predictors, table.columns)), terms)
     return replace(dataset, index=table.index, kept=None if kept.all() else kept, recipe=recipe)

@@ -1,13 +1,16 @@
 """The result of testing one curve: a TestResult that can examine and draw its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
+from .._core.fit.design import Design
 from .._core.testing.null import Null
 from .._core.testing.settings import Settings
+from .._errors import InputError
 from .._report import plots
 from .._report.summary import pvalue_text
 from .._types import Array, Axes, Figure
@@ -29,11 +32,46 @@ class CurveTestResult(TestResult, kind="curve test"):
 
     @property
     def notes(self) -> list[str]:
-        return [*self._own_notes, *wording.assumption_notes(self._spec, self.calibration)]
+        found = wording.spec_notes(
+            self._spec, self.calibration, weighted=self.variance == "estimated"
+        )
+        return [*self._own_notes, *self._survival, *found]
 
-    def _null_curves(self, picture: Picture) -> tuple[Array, Array]:
+    @cached_property
+    def _survival(self) -> list[str]:
+        """For a rejection in a series, whether it stands with more correlation than was assumed."""
+        series = self._spec.as_series() if self.reject else None
+        if series is None:
+            return []
+        null = self._null
+        if not isinstance(null, str):
+            null = np.zeros(series.dataset.y.size)
+            null[series.used] = self._null
+        settings = Settings(
+            self.lam if self.rule in ("fs", "lam") else "adaptive", alpha=self.alpha
+        )
+        try:
+            outcome = Prepared(series, null, settings).run(series.y[:, None])
+        except InputError:
+            return []
+        errors = "AR(1) errors" if series.correlation == "ar1" else "a longer autoregression"
+        figures = f"p = {pvalue_text(outcome.pvalue[0])} with correlation={series.correlation!r}"
+        if outcome.pvalue[0] <= self.alpha:
+            return [f"The rejection survives {errors} ({figures})."] * (series.correlation == "ar1")
+        if wording.may_be_curve(outcome.found["rho"], self.nobs):
+            return [
+                f"The rejection does not survive {errors} ({figures}), though it takes a correlation "
+                "near one to imitate this departure. If the rows are a time series, judge from the "
+                "subject whether its errors can wander so."
+            ]
+        return [
+            f"The rejection does not survive {errors} ({figures}). If the rows are a time series, the "
+            "departure may be no more than correlated noise."
+        ]
+
+    def _null_curves(self, picture: Picture, design: Design) -> tuple[Array, Array]:
         """The fit under the null, at mean covariates: on the picture's grid, and at its rows."""
-        spec, design = self._spec, self._spec.design
+        spec = self._spec
         null = spec.read_null(self._null)[0] if isinstance(self._null, str) else Null()
         offset = 0.0 if isinstance(self._null, str) else self._null
         own = null.columns(design.term, design.x)
@@ -62,12 +100,12 @@ class CurveTestResult(TestResult, kind="curve test"):
         A new figure has a second panel with the null curve subtracted, where a small departure from
         a steep trend shows. With several predictors that difference is drawn against each one.
         """
-        data = self._spec.dataset
-        fit = fit_of(self.model, self._spec, "gcv")
-        picture = (fit_of(self.model, self._spec, "gml") if fit._caveats else fit)._picture(
-            self.alpha
-        )
-        null_curve, null_rows = self._null_curves(picture)
+        data, spec = self._spec.dataset, self._spec
+        spec = replace(spec, variance="estimated") if self.variance == "estimated" else spec
+        fit = fit_of(self.model, spec, "gcv")
+        fit = fit_of(self.model, spec, "gml") if fit._caveats else fit
+        picture = fit._picture(self.alpha)
+        null_curve, null_rows = self._null_curves(picture, fit._fit.design)
         departure = picture.curve - null_curve
         title = f"{self.null_hypothesis}: p = {pvalue_text(self.pvalue)}".replace("= <", "<")
         if data.x.shape[1] > 1:
@@ -117,8 +155,7 @@ def result_of(
     variables = data.x_words
     where = f" in {variables}" if null.composite else ""
     return CurveTestResult(
-        **reported(outcome, settings, spec.smoother.bandwidth),
-        nobs=spec.y.size,
+        **reported(outcome, settings, spec.smoother.bandwidth, spec.y.size),
         sigma=spec.sigma or float(outcome.sigma[0]) * sqrt(spec.mean_weight),
         null_hypothesis=f"{subject} is {words}{where}",
         alternative_hypothesis=f"{subject} is some other smooth function of {variables}",

@@ -12,8 +12,12 @@ from scipy.special import stdtr
 from statsmodels.iolib.summary import Summary
 
 from .._checks import require_count
+from .._core.fit.clusters import with_sandwich
 from .._core.fit.concurvity import covering_errors
+from .._core.fit.criteria import CRITERIA
+from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
+from .._core.fit.serial import with_uncertain_rho
 from .._errors import AccuracyWarning, ExtrapolationWarning, InputError, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
@@ -45,7 +49,8 @@ class SmoothFit(Stored, kind="smooth fit"):
         The trace of the smoother, covariates included, and `nobs` less that.
     scale : float
         The error variance at weight one: sigma² if given, else `ssr` / `df_resid` or, for
-        non-Gaussian errors, its maximum likelihood counterpart.
+        non-Gaussian errors, its maximum likelihood counterpart. With an estimated covariance, that of
+        the whitened errors: the harmonic mean of a changing variance, and that within groups.
     ssr : float
         The weighted sum of squared residuals.
     rule : str
@@ -74,11 +79,26 @@ class SmoothFit(Stored, kind="smooth fit"):
     _basis_size: int = field(repr=False)
     _caveats: tuple[str, ...] = field(repr=False)
     _working: Array | None = field(repr=False)  # the response whose Gaussian fit this is, if not y
+    _errors: ErrorEstimate | None = field(default=None, repr=False)
+
+    @cached_property
+    def _solved(self) -> Fit:
+        design = self._spec.design_under(self._errors)
+        y = self._spec.y if self._working is None else self._working
+        return Fit.of(design, design.decomposed(self._basis_size), y, self.lam)
 
     @cached_property
     def _fit(self) -> Fit:
-        design, y = self._spec.design, self._spec.y if self._working is None else self._working
-        return Fit.of(design, design.decomposed(self._basis_size), y, self.lam)
+        errors = self._spec.errors
+        if errors.groups is not None:
+            return with_sandwich(self._solved, errors.groups)
+        if errors.times is not None and self.rule in CRITERIA:
+            return with_uncertain_rho(self._solved, errors.times, errors.many_lags)
+        return self._solved
+
+    @property
+    def _found(self) -> dict[str, float]:
+        return {} if self._errors is None else self._spec.errors.found(self._errors)
 
     @property
     def _unit_variance(self) -> float:
@@ -86,6 +106,12 @@ class SmoothFit(Stored, kind="smooth fit"):
 
     @property
     def _t_df(self) -> float:
+        """With dependent errors, the variance is learnt from the groups or the independent stretches."""
+        rho = max(self._found.get("rho", 0.0), 0.0)
+        if "groups" in self._found:
+            return self._found["groups"] - 1
+        if rho and self.rule not in CRITERIA:
+            return max(self.df_resid * (1 - rho) / (1 + rho), min(self.df_resid, 4.0))
         return self.df_resid if self._spec.sigma is None else inf
 
     def _mean(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
@@ -171,8 +197,8 @@ class SmoothFit(Stored, kind="smooth fit"):
         errors = np.asarray(self.bse)
         if not errors.size:
             return errors > 0, errors
-        resembles, wider = covering_errors(self._fit, self._unit_variance)
-        return resembles, np.where(resembles, np.maximum(wider, errors), errors)
+        resembles, added = covering_errors(self._solved, self._unit_variance)
+        return resembles, np.sqrt(errors**2 + resembles * added)
 
     @property
     def pvalues(self) -> Any:
@@ -241,7 +267,7 @@ class SmoothFit(Stored, kind="smooth fit"):
 
         The intervals are pointwise; their coverage is near the nominal level on average along the
         curve. A derivative's order must be below m. `weights` are those of the new observations,
-        one by default.
+        one by default. With `groups`, a new observation is one of a new group.
         """
         rows, centred = self._read(exog, covariates, derivative, interval=True)
         if self.rule == "fs":
@@ -253,8 +279,15 @@ class SmoothFit(Stored, kind="smooth fit"):
         weights = checked_weights(pd.Series(np.ravel(1.0 if weights is None else weights)))
         if weights.size not in (1, mean.size):
             raise InputError(f"weights has {weights.size} values for {mean.size} predictions.")
+        own, shared = np.ones(1), np.zeros(1)
+        if self._errors is not None and not derivative:
+            x, at = self._spec.smoother.predictors(rows.x), mean[rows.complete]
+            known = np.broadcast_to(weights, mean.shape)[rows.complete] / self._spec.mean_weight
+            parts = self._spec.errors.new_variances(self._errors, x, rows.covariates, at, known)
+            own, shared = (np.asarray(rows.spread(part)) for part in parts)
         with np.errstate(divide="ignore"):
-            observed = None if derivative else np.sqrt(error**2 + self.scale / weights)
+            noise = self.scale * own / weights + self._unit_variance * shared
+        observed = None if derivative else np.sqrt(error**2 + noise)
         return Prediction(mean, error, observed, self._t_df, rows.index)
 
     @property
@@ -266,7 +299,17 @@ class SmoothFit(Stored, kind="smooth fit"):
                 "can bias its estimate. Its p-value and interval are widened to allow for that; its "
                 "standard error is not."
             )
-        return [*notes, *wording.assumption_notes(self._spec)]
+        if "rho" in self._found and "groups" not in self._found:
+            notes += wording.short_series(
+                self._found["rho"], self.nobs, "The bands may be too narrow"
+            )
+        lags = None if self._errors is None else self._errors.correlations
+        if lags is not None and lags[0] > 0 and lags.min() < -0.3:
+            notes.append(
+                "The errors oscillate. If that is a season or a cycle of the curve, the fit has left "
+                "it out: give it as covariates, or use correlation='ar1'."
+            )
+        return [*notes, *wording.spec_notes(self._spec, None, weighted="sd_ratio" in self._found)]
 
     def to_dict(self) -> dict[str, Any]:
         """The fit's numbers as built-in types, ready for strict JSON."""
@@ -276,7 +319,7 @@ class SmoothFit(Stored, kind="smooth fit"):
         values["n_dropped"] = self._spec.dataset.n_dropped
         for key in ("params", "bse", "pvalues"):
             values[key] = dict(zip(names, getattr(self, key), strict=True))
-        return wording.json_ready(values | {"notes": self._notes})
+        return wording.json_ready(values | {"errors": self._found, "notes": self._notes})
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels Summary, with intervals of level 1 − `alpha` for the covariates."""
@@ -284,6 +327,7 @@ class SmoothFit(Stored, kind="smooth fit"):
         head = [
             ("Curve", f"{data.y_name} against {data.x_words}"),
             ("Model", wording.model_words(spec)),
+            *([("Errors", wording.error_words(self._found))] if self._found else []),
             ("Smoothing", f"set by {wording.RULES[self.rule]}"),
         ]
         left = [*wording.row_counts(spec), ("Effective df", self.edf)]

@@ -20,7 +20,8 @@ def _overfits(fit: Fit) -> bool:
 
 
 def fit_of(model: Any, spec: Specification, rule: str, value: float | None = None) -> SmoothFit:
-    smooth, sigma, converged = spec.fit(rule, value), spec.unit_sigma, True
+    errors, sigma, converged = spec.estimate_errors(), spec.unit_sigma, True
+    smooth = spec.fit(rule, value, design=spec.design_under(errors))
     if sigma is None and smooth.df_resid < 1e-8:
         raise InputError(
             "The fit passes through every point, so sigma cannot be estimated. Smooth more, or "
@@ -34,6 +35,8 @@ def fit_of(model: Any, spec: Specification, rule: str, value: float | None = Non
         start = spec.fit("fs") if rule in CRITERIA else smooth
         refit = partial(spec.fit, rule, value)
         smooth, sd, rss, converged = fit_by_likelihood(spec.law, sigma, start, refit)
+    if errors or smooth.design.covariance.correlations:
+        rss = float(spec.design.covariance.row_weights(spec.y.size) @ (spec.y - smooth.fitted) ** 2)
     failed = "The likelihood fit did not converge. Fix the smoothing, or check for gross outliers."
     caveats = [] if converged else [failed]
     if coarse := smooth.decomposed.coarseness(smooth.lam):
@@ -59,7 +62,8 @@ def fit_of(model: Any, spec: Specification, rule: str, value: float | None = Non
         nobs=smooth.design.n,
         model=model,
         _spec=spec,
+        _errors=errors,
         _basis_size=smooth.decomposed.size,
     )
-    fit.__dict__["_fit"] = smooth  # already computed, so fill the cache
+    fit.__dict__["_solved"] = smooth  # already computed, so fill the cache
     return fit

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.linalg.spectrum import independent_columns
+from .._errors import InputError
 from .._input.nulls import DEGREES
 from .._types import Array
 from ..storage import Stored
+from .prepared import ERROR_OPTIONS
 from .spline import SmoothingSpline
 
 
@@ -30,14 +32,30 @@ class MirrorFit(Stored):
         return pd.Series(self._fit.coefficients[1][:, 0], list(self._fit.design.names), copy=True)
 
 
+def error_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Take from a test's options those that belong to the model."""
+    return {name: options.pop(name) for name in ERROR_OPTIONS if name in options}
+
+
 def _polynomials(x: Array, count: int) -> Array:
     return np.vander((x - x.mean()) / np.ptp(x), count, increasing=True)
+
+
+def _at_rows(values: Any, rows: pd.Index, name: str) -> Any:
+    """A column of the data, less the rows that the fit dropped."""
+    if isinstance(values, str):
+        raise InputError(f"A fit keeps only its formula's columns. Pass {name}=data[{values!r}].")
+    if isinstance(values, pd.Series) and values.index.is_unique and rows.isin(values.index).all():
+        return values.loc[rows]
+    return values
 
 
 def spline_behind(
     y: pd.Series, x: pd.Series, fixed: pd.DataFrame, *, m: int, periodic: bool, **options: Any
 ) -> SmoothingSpline:
     """Those `fixed` columns that are not the spline's own polynomials become covariates."""
+    for name in {"time", "groups"} & options.keys():
+        options[name] = _at_rows(options[name], y.index, name)
     own = _polynomials(x.to_numpy(), 1 if periodic else m)
     columns = np.hstack([own, fixed.to_numpy() - fixed.to_numpy().mean(axis=0)])
     further = independent_columns(columns, own.shape[1])[own.shape[1] :]

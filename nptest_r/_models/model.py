@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._checks import require_choice, require_positive
 from .._core.fit.criteria import CRITERIA
+from .._core.fit.errors import VARIANCES
 from .._core.response.error_laws import read_law
-from .._errors import AccuracyWarning, warn
+from .._errors import AccuracyWarning, InputError, warn
+from .._input.correlation import read_correlation
 from .._input.dataset import Dataset
 from .._types import Array
 from ..storage import Stored
@@ -19,10 +23,34 @@ from .specification import Smoother, Specification
 class Model(Stored):
     _spec: Specification
 
-    def _describe(self, dataset: Dataset, smoother: Smoother, sigma: Any, errors: Any) -> None:
+    def _describe(
+        self,
+        dataset: Dataset,
+        smoother: Smoother,
+        sigma: Any,
+        errors: Any,
+        variance: Any,
+        correlation: Any,
+    ) -> None:
         sigma = None if sigma is None else require_positive("sigma", sigma)
-        self._spec = Specification(dataset, smoother, sigma, read_law(errors))
-        _ = self._spec.design  # bad input should fail here, not at the first fit
+        require_choice("variance", variance, VARIANCES)
+        law, correlation = read_law(errors), read_correlation(correlation, dataset)
+        stated = {"sigma=": sigma is not None, "errors=": law is not None}
+        stated["A correlation matrix"] = isinstance(correlation, np.ndarray)
+        learnt = {
+            "groups=": dataset.groups is not None,
+            "correlation=": isinstance(correlation, str),
+        }
+        learnt["variance='estimated'"] = variance == "estimated"
+        if any(stated.values()) and any(learnt.values()):
+            first, second = (next(filter(each.get, each)) for each in (stated, learnt))
+            raise InputError(
+                f"{first} states what the errors are, and {second} estimates it. Leave one of them out."
+            )
+        if law is not None and correlation is not None:
+            raise InputError("A correlation matrix needs errors='gaussian'.")
+        self._spec = Specification(dataset, smoother, sigma, law, variance, correlation)
+        _ = self._spec.errors  # bad input should fail here, not at the first fit
 
     @property
     def nobs(self) -> int:

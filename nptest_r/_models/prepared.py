@@ -1,18 +1,31 @@
 """A model's test of one null, ready for its own response or for any others on the same rows."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 from .._core.linalg.spectrum import sum_of_squares
+from .._core.response.covariance import Covariance
 from .._core.testing.null import Sample
+from .._core.testing.robust import RobustTest
 from .._core.testing.settings import Settings
-from .._core.testing.test import Outcome, prepare
+from .._core.testing.test import Outcome, Test, prepare
 from .._errors import InputError
 from .._types import Array
 from .specification import Specification
 
-MODEL_OPTIONS = ("m", "covariates", "weights", "periodic", "domain", "sigma", "errors")
+ERROR_OPTIONS = ("variance", "correlation", "time", "groups")
+MODEL_OPTIONS = (
+    "m",
+    "covariates",
+    "weights",
+    "periodic",
+    "domain",
+    "sigma",
+    "errors",
+    *ERROR_OPTIONS,
+)
 TEST_OPTIONS = ("h", *(f.name for f in fields(Settings) if f.name not in ("rule", "knob")))
 NO_NOISE = (
     "endog follows the null exactly: the residuals are rounding error, so there is no noise to judge "
@@ -36,7 +49,17 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
 class Prepared:
     def __init__(self, spec: Specification, null: Any, settings: Settings) -> None:
         self.spec, (self.null, self.words) = spec, spec.read_null(null)
-        self.test = prepare(spec.design, self.null, spec.unit_sigma, settings, spec.law)
+        self.test: Test | RobustTest
+        self.test = plain = prepare(spec.design, self.null, spec.unit_sigma, settings, spec.law)
+        stated = spec.sigma is not None or spec.law is not None
+        if errors := spec.errors.for_test(settings.is_default and not stated):
+            self.test = RobustTest(plain, errors, partial(self._under, settings))
+
+    def _under(self, settings: Settings, covariance: Covariance) -> Test:
+        # Sign flips take up what estimated weights miss.
+        if settings.calibration == "auto":
+            settings = replace(settings, calibration="wild")
+        return prepare(self.spec.design.under(covariance), self.null, None, settings, None)
 
     def observe(self, y: Array, rounding: Array | None = None) -> tuple[Sample, Array]:
         """The columns of y as the test takes them, and which have any noise to judge by."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._core.testing.calibration import CALIBRATIONS
+from .._core.testing.calibration import CALIBRATIONS, MonteCarlo
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome
 from .._report import summary as tables
@@ -21,7 +21,7 @@ _METHODS = {
 }
 _SCALARS = (
     "statistic pvalue critical_value reject alpha h lam nobs sigma method rule calibration "
-    "pvalue_kind n_resamples norm null_hypothesis alternative_hypothesis"
+    "pvalue_kind n_resamples norm null_hypothesis alternative_hypothesis variance pvalue_assumed"
 )
 
 
@@ -41,11 +41,17 @@ class TestResult(Stored, kind="test"):
     h, lam : float
         The smoothing parameter. `h` is None except for a smoothing spline.
     sigma : float
-        The error's sd at weight one: as given, or estimated under the null.
+        The error's sd at weight one: as given, or estimated under the null. If the variance changes,
+        its harmonic mean; with groups, that within them.
     rule : str
         How the smoothing was chosen: "adaptive", "fs", "gcv", "gml" or "lam" (given).
     calibration : str
-        As asked for, with "auto" resolved to "exact", "ladder" or "monte-carlo".
+        As asked for, with "auto" resolved: to "exact", "ladder" or "monte-carlo" or, where the errors'
+        covariance was estimated, to "sandwich", "serial" or "groups".
+    variance : str
+        "estimated" if the rows were weighted by an estimated variance, and otherwise "assumed".
+    pvalue_assumed : float or None
+        If anything was estimated about the errors, the p-value for independent ones of one variance.
     pvalue_kind : str
         "exact", "simulated", "approximate" or "bound".
     n_resamples : int or None
@@ -77,6 +83,9 @@ class TestResult(Stored, kind="test"):
     _model_words: str = field(repr=False)
     _counts: list[tuple[str, Any]] = field(repr=False)
     _sigma_given: bool = field(repr=False)
+    variance: str = field(default="assumed", repr=False, kw_only=True)
+    pvalue_assumed: float | None = field(default=None, repr=False, kw_only=True)
+    _error_words: str = field(default="", repr=False, kw_only=True)
 
     @property
     def scales(self) -> pd.DataFrame:
@@ -124,6 +133,7 @@ class TestResult(Stored, kind="test"):
             ("Null", self.null_hypothesis),
             ("Alternative", self.alternative_hypothesis),
             ("Model", self._model_words + ("; uniform norm" if self.norm == "uniform" else "")),
+            *([("Errors", self._error_words)] if self._error_words else []),
             ("Smoothing", self._smoothing_words()),
             ("P-value is", f"{self.pvalue_kind}: {source}"),
         ]
@@ -134,6 +144,9 @@ class TestResult(Stored, kind="test"):
             ("P-value", tables.pvalue_text(self.pvalue)),
             (f"Decision at {level}", "reject" if self.reject else "do not reject"),
         ]
+        if self.pvalue_assumed is not None:
+            ideal = "independent" if self.calibration in ("serial", "groups") else "one variance"
+            left.insert(3, (f"P-value if {ideal}", tables.pvalue_text(self.pvalue_assumed)))
         right = [*self._counts, ("lambda", self.lam) if self.h is None else ("h", self.h)]
         right.append((f"Sigma ({'given' if self._sigma_given else 'under the null'})", self.sigma))
         parts = [tables.statements(head, _METHODS[self.method]), tables.side_by_side(left, right)]
@@ -148,13 +161,15 @@ class TestResult(Stored, kind="test"):
         return tables.TextSummary(parts, self.notes)
 
 
-def reported(outcome: Outcome, settings: Settings, bandwidth: Any) -> dict[str, Any]:
+def reported(outcome: Outcome, settings: Settings, bandwidth: Any, nobs: int) -> dict[str, Any]:
     """The fields of a TestResult that come from the numerical outcome of one response."""
     best, pvalue, lams = int(outcome.best[0]), float(outcome.pvalue[0]), outcome.lams[:, 0]
     calibration = outcome.calibration
-    drew = "{draws}" in CALIBRATIONS[calibration].words
-    notes = outcome.notes
-    if drew and calibration != "ladder" and pvalue <= lams.size / (settings.n_resamples + 1):
+    drew = "{draws}" in CALIBRATIONS[calibration].words or lams.size > 1
+    notes = (*wording.estimation_notes(outcome, nobs, settings.alpha), *outcome.notes)
+    if issubclass(CALIBRATIONS[calibration], MonteCarlo) and pvalue <= lams.size / (
+        settings.n_resamples + 1
+    ):
         notes += ("No draw was as extreme as the data: the true p-value may be far smaller.",)
     scales = {
         "h": np.full(lams.size, np.nan) if bandwidth(lams) is None else bandwidth(lams),
@@ -179,4 +194,8 @@ def reported(outcome: Outcome, settings: Settings, bandwidth: Any) -> dict[str, 
         "norm": settings.norm,
         "_scales": {name: values.tolist() for name, values in scales.items()},
         "_own_notes": notes,
+        "nobs": nobs,
+        "variance": "estimated" if "sd_ratio" in outcome.found else "assumed",
+        "pvalue_assumed": outcome.assumed,
+        "_error_words": wording.error_words(outcome.found),
     }

@@ -44,6 +44,9 @@ class Ridge(Smoother, Stored, kind="ridge"):
     def term(self, x: Array) -> Term:
         return ridge_term(self.kernel, x, self.rank)
 
+    def predictors(self, x: Array) -> Array:
+        return x[:, :0] if isinstance(self.kernel, kernels.Precomputed) else x
+
     def check_null(self, null: Null) -> None:
         if isinstance(self.kernel, kernels.Precomputed) and (null.degree > 0 or null.terms):
             raise InputError(
@@ -121,7 +124,7 @@ class KernelRidge(Model, kind="ridge model"):
         A callable takes two tables A and B and returns the matrix K(Aᵢ, Bⱼ).
     rank : int, optional
         The most rows on which the kernel is centred. By default all up to n = 2,000, then 400.
-    covariates, weights, sigma, errors, missing
+    covariates, weights, sigma, errors, missing, variance, correlation, time, groups
         As for `SmoothingSpline`.
     **kernel_options
         As in scikit-learn: `gamma` or `length_scale` (Gaussian); `length_scale` and `nu` (Matérn);
@@ -152,13 +155,19 @@ class KernelRidge(Model, kind="ridge model"):
         sigma: float | None = None,
         errors: Any = "gaussian",
         missing: str = "raise",
+        variance: str = "auto",
+        correlation: Any = None,
+        time: Any = None,
+        groups: Any = None,
         **kernel_options: Any,
     ) -> None:
         if isinstance(kernel, str) and kernel == "precomputed":
             way_out = "Pass the kernel as a function, so that a low-rank basis can be used."
             require_within(len(exog), DENSE_KERNEL, "The side of the kernel matrix", way_out)
-        dataset = datasets.from_arrays(endog, exog, covariates, weights, missing)
-        self._describe(dataset, _ridge(dataset, kernel, rank, kernel_options), sigma, errors)
+        per_row = {"weights": weights, "time": time, "groups": groups}
+        dataset = datasets.from_arrays(endog, exog, covariates, per_row, missing)
+        ridge = _ridge(dataset, kernel, rank, kernel_options)
+        self._describe(dataset, ridge, sigma, errors, variance, correlation)
 
     @classmethod
     def from_formula(
@@ -172,12 +181,18 @@ class KernelRidge(Model, kind="ridge model"):
         sigma: float | None = None,
         errors: Any = "gaussian",
         missing: str = "drop",
+        variance: str = "auto",
+        correlation: Any = None,
+        time: Any = None,
+        groups: Any = None,
         **kernel_options: Any,
     ) -> "KernelRidge":
         """Build the model from ``"y ~ x1 + x2"``, or with covariates ``"y ~ s(x1, x2) + z"``."""
         model = cls.__new__(cls)
-        dataset = datasets.from_formula(formula, data, weights, missing, several=True)
-        model._describe(dataset, _ridge(dataset, kernel, rank, kernel_options), sigma, errors)
+        per_row = {"weights": weights, "time": time, "groups": groups}
+        dataset = datasets.from_formula(formula, data, per_row, missing, several=True)
+        ridge = _ridge(dataset, kernel, rank, kernel_options)
+        model._describe(dataset, ridge, sigma, errors, variance, correlation)
         return model
 
     def fit(self, lam: str | float = "gcv", *, df: float | None = None) -> SmoothFit:

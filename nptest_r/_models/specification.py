@@ -1,18 +1,21 @@
 """A model's data and smoother, and the numerical design derived from them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
+from .._core.fit.clusters import FEWEST_GROUPS
 from .._core.fit.criteria import CRITERIA, Criterion
 from .._core.fit.design import Design
+from .._core.fit.errors import ErrorEstimate, Errors
 from .._core.fit.fit import Fit
 from .._core.fit.smoothing import fit_with_criterion, fit_with_df, fit_with_lam
 from .._core.linalg.spectrum import sum_of_squares
+from .._core.response.correlation import Groups, KnownMatrix, Times
 from .._core.response.covariance import Covariance
 from .._core.response.error_laws import ErrorLaw
 from .._core.terms.term import Term
@@ -23,6 +26,9 @@ from .._input.dataset import Dataset
 from .._input.nulls import read_null
 from .._types import Array
 from ..storage import Stored
+
+# Past this a summary's check takes uneven times by their order, which is far quicker.
+_UNEVEN_ROWS = 5000
 
 
 def untestable(low: float, high: float) -> str | None:
@@ -50,6 +56,10 @@ class Smoother(ABC):
         """The table of predictors as the term takes it."""
         return x
 
+    def predictors(self, x: Array) -> Array:
+        """The columns of that table that the errors may depend on."""
+        return x
+
     def bandwidth(self, lam: Any) -> Any:
         """h for this λ, if the smoother has such a thing."""
         return None
@@ -61,6 +71,8 @@ class Specification(Stored, kind="specification"):
     smoother: Smoother
     sigma: float | None
     law: ErrorLaw | None  # None for Gaussian errors
+    variance: str = "auto"
+    correlation: str | Array | None = None
 
     @cached_property
     def used(self) -> Array | slice:
@@ -87,7 +99,48 @@ class Specification(Stored, kind="specification"):
         data, used = self.dataset, self.used
         weights = None if data.weights is None else data.weights[used] / self.mean_weight
         term = self.smoother.term(self.smoother.points(data.x[used]))
-        return Design(term, data.covariates[used], data.covariate_names, Covariance(weights))
+        known = isinstance(self.correlation, np.ndarray)
+        matrices = (KnownMatrix(np.asarray(self.correlation)[used][:, used]),) if known else ()
+        covariance = Covariance(weights, matrices)
+        return Design(term, data.covariates[used], data.covariate_names, covariance)
+
+    @cached_property
+    def errors(self) -> Errors:
+        data, design, times, groups = self.dataset, self.design, None, None
+        x = self.smoother.predictors(data.x[self.used])
+        if data.groups is not None:
+            groups = Groups(np.unique(data.groups[self.used], return_inverse=True)[1])
+        if isinstance(self.correlation, str):
+            if data.time is None and x.shape[1] != 1:
+                raise InputError(
+                    "With several predictors, correlation= needs time= to order the rows."
+                )
+            time = data.x[self.used, 0] if data.time is None else data.time[self.used]
+            times = Times(time, groups.codes if groups else None)
+        if groups is not None and groups.count < FEWEST_GROUPS:
+            self._require_own_levels(groups, times)
+            groups = None
+        many_lags = times is not None and self.correlation == "ar"
+        if many_lags and times and not times.even:
+            raise InputError(
+                "correlation='ar' needs evenly spaced times with no gaps. Use 'ar1', which allows both, "
+                "or pass the rows' numbers as time=."
+            )
+        variance = "assumed" if design.covariance.correlations else self.variance
+        return Errors(variance, design.covariance, x, design.covariates, times, many_lags, groups)
+
+    def _require_own_levels(self, groups: Groups, times: Times | None) -> None:
+        """A few series are valid without sign flips, if the covariates give each its own level."""
+        columns = np.column_stack([np.ones(groups.codes.size), self.design.covariates])
+        members = np.eye(groups.count)[groups.codes]
+        missed = members - columns @ np.linalg.lstsq(columns, members, rcond=None)[0]
+        if times is None or np.abs(missed).max() > 1e-6:
+            mend = "" if times else ", and leave out groups="
+            raise InputError(
+                f"groups has {groups.count} groups, and at least {FEWEST_GROUPS} are needed to learn how "
+                f"groups vary. Give each its own level instead, as in 'y ~ s(x) + C(group)'{mend}. The "
+                "result is then about these groups alone."
+            )
 
     def read_null(self, null: Any) -> tuple[Null, str]:
         parsed, words = read_null(null, self.dataset, self.design.x, self.used)
@@ -118,33 +171,67 @@ class Specification(Stored, kind="specification"):
         variance = self.unit_sigma and self.unit_sigma**2 / self.information
         return Criterion(name, self.design.n, self.design.p, variance)
 
-    def fit(self, rule: str, value: float | None = None, y: Array | None = None) -> Fit:
+    def fit(
+        self,
+        rule: str,
+        value: float | None = None,
+        y: Array | None = None,
+        design: Design | None = None,
+        mend: str = "Give df= or lam=.",
+    ) -> Fit:
         """The Gaussian fit. `rule` is a criterion, "fs", or "lam" or "df" with that `value`."""
-        y = self.y if y is None else y
+        y, design = self.y if y is None else y, design or self.design
         if rule == "df" and value:
-            return fit_with_df(self.design, y, value)
+            return fit_with_df(design, y, value)
         if rule not in CRITERIA:
-            return fit_with_lam(self.design, y, value)
+            return fit_with_lam(design, y, value)
         if rule == "ubr" and self.sigma is None:
             raise InputError("'ubr' needs the error's sd. Give the model sigma=, or use 'gcv'.")
         self.require_variation()
-        fit = fit_with_criterion(self.design, y, self.criterion(rule))
+        fit = fit_with_criterion(design, y, self.criterion(rule))
         spectrum, rotated = fit.spectrum, fit.rotated
         if spectrum.n - spectrum.p < 2:
-            raise InputError(f"{spectrum.n} rows are too few for {rule!r}. Give df= or lam=.")
+            raise InputError(f"{spectrum.n} rows are too few for {rule!r}. {mend}")
         # A large basis holds polynomials only to about 1e-8, so look again at what is that small.
         small = sum_of_squares(rotated.z)[0] + rotated.rest[0] <= 1e-8 * y.size * np.var(y)
         if small and self.design.residual_size(y) <= self.noise_floor(y[:, None])[0]:
             raise InputError(
                 "endog has no noise: the model's unpenalised part, such as a straight line, fits it "
-                f"to rounding error, so {rule!r} has nothing to choose by. Give df= or lam=."
+                f"to rounding error, so {rule!r} has nothing to choose by. {mend}"
             )
         return fit
+
+    def as_series(self) -> "Specification | None":
+        """The model with more serial correlation than it has, if its rows look like a series."""
+        data, errors = self.dataset, self.errors
+        if errors.times is not None and errors.times.even and self.correlation == "ar1":
+            return None if errors.groups else replace(self, correlation="ar")
+        if self.correlation is not None or errors.dependent or errors.predictors.shape[1] != 1:
+            return None
+        x = data.x[self.used, 0]
+        gaps, dated = np.diff(np.sort(x)), data.axes[0].origin is not None
+        if not gaps.all() or not dated and np.ptp(gaps) > 0.01 * gaps.min():
+            return None
+        if x.size > _UNEVEN_ROWS and not Times(x, None).on_lattice:
+            data = replace(data, time=np.argsort(np.argsort(data.x[:, 0])) * 1.0)
+        return replace(self, dataset=data, sigma=None, law=None, correlation="ar1")
+
+    def design_under(self, estimate: ErrorEstimate | None) -> Design:
+        if estimate is None:
+            return self.design
+        return self.design.under(self.errors.covariance(estimate))
+
+    def estimate_errors(self) -> ErrorEstimate | None:
+        if not self.errors.dependent and self.variance != "estimated":
+            return None
+        mend = (
+            "The errors cannot be estimated either: leave out variance=, correlation= and groups=."
+        )
+        return self.errors.estimate(self.fit("gml", mend=mend))
 
     @cached_property
     def findings(self) -> diagnostics.Findings:
         design = self.design
         spectrum = design.decomposed().spectrum
         response = design.covariance.whiten((self.y - design.level(self.y))[:, None])
-        order = np.argsort(design.x.reshape(design.n, -1)[:, 0], kind="stable")
-        return diagnostics.examine(spectrum, response, order)
+        return diagnostics.examine(spectrum, response, self.errors)

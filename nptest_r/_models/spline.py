@@ -41,6 +41,10 @@ class Spline(Smoother, Stored, kind="spline"):
     def points(self, x: Array) -> Array:
         return x[:, 0]
 
+    def predictors(self, x: Array) -> Array:
+        low, high = self.interval
+        return low + (x - low) % (high - low) if self.periodic else x
+
     def term(self, x: Array) -> Term:
         return SplineTerm(x, self.m, self.periodic, self.interval)
 
@@ -113,6 +117,17 @@ class SmoothingSpline(Model, kind="spline model"):
         The law of the errors, or its log density, which must be smooth and concave. Only its shape
         counts: it is standardised, and `sigma` sets its scale.
     missing : {"raise", "drop"}
+    variance : {"auto", "assumed", "estimated"}
+        "assumed" is one variance, or `weights`. "estimated" learns how it changes with x, the
+        covariates and the mean, for fits, bands and tests. "auto" lets the data decide in the default
+        test, and otherwise means "assumed".
+    correlation : {"ar1", "ar"} or matrix, optional
+        Serial correlation, to be estimated: "ar1" allows gaps and uneven times; "ar" needs even times
+        and chooses its order. Or the errors' known correlation matrix.
+    time : array_like, optional
+        What orders the rows for `correlation`; by default x.
+    groups : array_like, optional
+        Each row's subject or cluster. Rows of one group may be correlated in any way.
 
     Examples
     --------
@@ -139,9 +154,14 @@ class SmoothingSpline(Model, kind="spline model"):
         sigma: float | None = None,
         errors: Any = "gaussian",
         missing: str = "raise",
+        variance: str = "auto",
+        correlation: Any = None,
+        time: Any = None,
+        groups: Any = None,
     ) -> None:
-        dataset = datasets.from_arrays(endog, exog, covariates, weights, missing)
-        self._set_up(dataset, m, periodic, domain, sigma, errors)
+        per_row = {"weights": weights, "time": time, "groups": groups}
+        dataset = datasets.from_arrays(endog, exog, covariates, per_row, missing)
+        self._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation)
 
     @classmethod
     def from_formula(
@@ -156,20 +176,24 @@ class SmoothingSpline(Model, kind="spline model"):
         sigma: float | None = None,
         errors: Any = "gaussian",
         missing: str = "drop",
+        variance: str = "auto",
+        correlation: Any = None,
+        time: Any = None,
+        groups: Any = None,
     ) -> "SmoothingSpline":
         """Build the model from a formula such as ``"y ~ x"`` or ``"log(y) ~ s(x) + z + C(g)"``.
 
         ``s()`` marks the curve's variable. Rows with missing values are dropped, as in R.
-        `weights` may be a column's name. The formula is run as Python, so pass only trusted text.
+        `weights`, `time` and `groups` may be columns' names. The formula is run as Python, so pass only
+        trusted text.
         """
         model = cls.__new__(cls)
-        dataset = datasets.from_formula(formula, data, weights, missing, several=False)
-        model._set_up(dataset, m, periodic, domain, sigma, errors)
+        per_row = {"weights": weights, "time": time, "groups": groups}
+        dataset = datasets.from_formula(formula, data, per_row, missing, several=False)
+        model._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation)
         return model
 
-    def _set_up(
-        self, dataset: Dataset, m: int, periodic: bool, domain: Any, sigma: Any, errors: Any
-    ) -> None:
+    def _set_up(self, dataset: Dataset, m: int, periodic: bool, domain: Any, *errors: Any) -> None:
         require_choice("m", m, (1, 2, 3, 4))
         if dataset.x.shape[1] != 1:
             raise InputError(
@@ -177,7 +201,7 @@ class SmoothingSpline(Model, kind="spline model"):
                 "covariates= (without a constant), or use npt.KernelRidge."
             )
         spline = Spline(int(m), bool(periodic), _interval(dataset, domain, periodic))
-        self._describe(dataset, spline, sigma, errors)
+        self._describe(dataset, spline, *errors)
 
     @property
     def _spline(self) -> Spline:
@@ -247,7 +271,7 @@ class SmoothingSpline(Model, kind="spline model"):
             "fs" is the paper's bandwidth h_FS. "adaptive" tries it and a few finer ones, and allows
             for having done so. "gcv" and "gml" are chosen again in every null draw.
         calibration : {"auto", "exact", "monte-carlo", "permutation", "wild", "asymptotic", "bound"}
-            Use "wild" if the variance is unequal and "permutation" if the tails are heavy.
+            "auto" allows for the model's `variance`, `correlation` and `groups`.
         alpha, beta : float
             The level, and the type II error for which h_FS is chosen.
         radius : float

@@ -1,12 +1,17 @@
 """Phrases that the summaries of fits and tests share."""
 
+from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
+from .._core.testing.diagnostics import Findings
+from .._core.testing.test import Outcome
+from .._report.summary import pvalue_text
 from .specification import Specification
 
+_FAR_SHARE, _FEW_STRETCHES, _FEW_GROUPS = 0.15, 12, 20
 RULES = {
     "gcv": "generalised cross-validation (GCV)",
     "gml": "generalised maximum likelihood (GML)",
@@ -21,6 +26,7 @@ def model_words(spec: Specification) -> str:
     data = spec.dataset
     extras = [f"covariates {', '.join(data.covariate_names)}"] if data.covariate_names else []
     extras += [] if data.weights is None else ["weights"]
+    extras += ["a known correlation matrix"] if spec.design.covariance.correlations else []
     extras += [] if spec.law is None else [f"{spec.law.name} errors"]
     return "; ".join([spec.smoother.words, *extras])
 
@@ -31,17 +37,105 @@ def row_counts(spec: Specification) -> list[tuple[str, Any]]:
     return [("No. Observations", spec.y.size), *(count for count in counts if count[1])]
 
 
-def assumption_notes(spec: Specification, calibration: str | None = None) -> list[str]:
-    """What the residuals say against the model, and what to do. `calibration` is None for a fit."""
-    findings, notes = spec.findings, []
-    if findings.sd_ratio and calibration != "wild":
-        gaussian = "" if spec.law is None else " with Gaussian errors"
-        wild = f"The p-value may be off: use calibration='wild'{gaussian}. " if calibration else ""
-        notes.append(
-            f"Unequal variance: the residual sd changes {findings.sd_ratio:.1f}-fold along "
-            f"{spec.dataset.x_names[0]}. {wild}Weights or a transformed response may mend it."
+def error_words(found: Mapping[str, float]) -> str:
+    """What was estimated about the errors; empty if nothing was."""
+    parts = []
+    if "groups" in found:
+        parts.append(f"correlated within each of {found['groups']:,} groups")
+    if "groups" in found and "rho" in found:
+        parts.append(f"filtered by a working AR(1) correlation of {found['rho']:g}")
+    elif "rho" in found:
+        parts.append(f"AR({found['lags']}), with lag-one correlation {_rounded(found['rho'])}")
+    if "sd_ratio" in found:
+        parts.append(
+            f"weighted by an estimated variance; the sd changes {_fold(found['sd_ratio'])}"
         )
-    if findings.excess_kurtosis and calibration not in ("wild", "permutation") and spec.law is None:
+    return "; ".join(parts)
+
+
+def _rounded(rho: float) -> str:
+    return f"{rho:.2f}" if abs(rho) < 0.985 else f"{rho:.4f}"
+
+
+def _fold(ratio: float) -> str:
+    return f"{ratio:.1f}-fold" if ratio < 10 else f"{ratio:,.0f}-fold"
+
+
+def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
+    """What a test did about its errors, and the cases in which that is known to fall short."""
+    found, notes, reject = outcome.found, [], outcome.pvalue[0] <= alpha
+    if "sd_ratio" in found and outcome.calibration not in ("serial", "groups"):
+        notes.append(
+            "Unequal variance is allowed for: rows are weighted by an estimate of it. With one variance "
+            f"assumed, the p-value would be {pvalue_text(outcome.assumed or 0.0)}."
+        )
+    if found.get("share", 0.0) > _FAR_SHARE:
+        far = (
+            "A few far rows carry much of this test, and the data say little about their variance."
+        )
+        if 1e-6 < outcome.pvalue[0] <= alpha:
+            notes.append(
+                f"{far} If they are noisier than the rest, the p-value may be too small. Test again "
+                "without them, or on a scale such as log(x)."
+            )
+        elif not reject and (outcome.assumed or 1.0) <= alpha:
+            notes.append(
+                f"{far} A bend that only they show is hard to tell from noise. If you know that they "
+                "are no noisier than the rest, use variance='assumed'."
+            )
+    if found.get("groups", np.inf) < _FEW_GROUPS and not reject:
+        notes.append(
+            f"With only {found['groups']} groups, even a large departure can be missed if few of the "
+            "groups show it."
+        )
+    if "rho_sd" in found:
+        if reject:
+            highest = found["rho"] + found["rho_sd"]
+            notes += short_series(highest, nobs, "The p-value may be too small")
+        elif may_be_curve(found["rho"], nobs):
+            notes.append(
+                "The correlation is so strong that it may be the curve itself. A step, a sharp bump "
+                "or a cycle can then be missed, however large: look at the plot."
+            )
+        elif _stretches(found["rho"], nobs) < 50 and found["rho"] > 0.2:
+            notes.append(
+                "In a series this short, such correlation can hide a wave, a bump or a step: only a "
+                "broad bend is likely to be found."
+            )
+    return notes
+
+
+def _stretches(rho: float, nobs: int) -> float:
+    return nobs * (1 - rho) / (1 + rho)
+
+
+def may_be_curve(rho: float, nobs: int) -> bool:
+    return _stretches(rho, nobs) < _FEW_STRETCHES
+
+
+def short_series(rho: float, nobs: int, harm: str) -> list[str]:
+    stretches = _stretches(rho, nobs)
+    if stretches >= _FEW_STRETCHES:
+        return []
+    return [
+        f"The series may be worth only {max(stretches, 2):.0f} independent rows, too few to tell the curve "
+        f"from the correlation. {harm}."
+    ]
+
+
+def assumption_notes(
+    findings: Findings, calibration: str | None, *, weighted: bool, gaussian: bool = True
+) -> list[str]:
+    """What the residuals say against independent errors, and what to do. A fit has no `calibration`."""
+    notes, robust = [], weighted or calibration == "wild"
+    if findings.sd_ratio and not robust:
+        harm = "The p-value may be off" if calibration else "The intervals may be off"
+        notes.append(
+            f"Unequal variance: the residual sd changes {_fold(findings.sd_ratio)}. {harm}: use "
+            f"variance='estimated'{'' if gaussian else ' with Gaussian errors'}, weights or a "
+            "transformed response."
+        )
+    if findings.excess_kurtosis and not robust and calibration != "permutation" and gaussian:
         mend = "use calibration='permutation'" if calibration else "try errors='logistic'"
         notes.append(
             f"Heavy tails: the residuals have excess kurtosis {findings.excess_kurtosis:.1f}. Check "
@@ -50,11 +144,20 @@ def assumption_notes(spec: Specification, calibration: str | None = None) -> lis
     if findings.autocorrelation:
         harm = "the p-value is too small" if calibration else "the fit is too rough"
         notes.append(
-            f"Serial correlation: neighbouring residuals correlate {findings.autocorrelation:.2f} "
-            f"more than expected. Unless the curve has very fine structure, {harm}. Average over "
-            "blocks of rows, or add the cause (such as season) as a covariate."
+            "Serial correlation: residuals that are neighbours in x or in the rows' order correlate "
+            f"{findings.autocorrelation:.2f} more than expected. Unless the curve has very fine "
+            f"structure, {harm}. For a series use correlation='ar1', with time= if its order is not "
+            "that of x. For repeated measures use groups=."
         )
     return notes
+
+
+def spec_notes(spec: Specification, calibration: str | None, *, weighted: bool) -> list[str]:
+    if spec.errors.dependent:
+        return []
+    return assumption_notes(
+        spec.findings, calibration, weighted=weighted, gaussian=spec.law is None
+    )
 
 
 def json_ready(value: Any) -> Any:

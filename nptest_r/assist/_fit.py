@@ -17,7 +17,7 @@ from .._errors import InputError
 from .._input import formula as fm
 from .._input.r_arguments import criterion_for
 from .._limits import RESAMPLES, require_within
-from .._models.mirror import MirrorFit, spanned_null, spline_behind
+from .._models.mirror import MirrorFit, error_options, spanned_null, spline_behind
 from .._models.result import TestResult
 from .._models.spline import SmoothingSpline
 from .._report import plots
@@ -161,6 +161,9 @@ class SsrFit(MirrorFit, kind="ssr fit"):
 
     def to_spline(self) -> SmoothingSpline:
         """The same data as a SmoothingSpline, with the formula's other terms as covariates."""
+        return self._as_spline()
+
+    def _as_spline(self, **errors: Any) -> SmoothingSpline:
         term, model = self._only_kernel("to_spline"), self._model
         x, fixed = model.rows(model.frame)
         variable, domain = pd.Series(x[:, 0], model.y.index, name=fm.label(term.code)), (0.0, 1.0)
@@ -177,15 +180,19 @@ class SsrFit(MirrorFit, kind="ssr fit"):
             domain=domain if periodic else None,
             weights=model.weights,
             sigma=self.sigma if self.spar == "u" else None,
+            **errors,
         )
 
     def test(self, null: Any = None, **options: Any) -> TestResult:
-        """The paper's tests; see `SmoothingSpline.test`. The default null is that of `anova`."""
+        """The paper's tests; see `SmoothingSpline.test`. The default null is that of `anova`.
+
+        The options may also be a SmoothingSpline's variance, correlation, time and groups.
+        """
         kernel = self._only_kernel("test").kernel
         if null is None:
             x, fixed = self._model.rows(self._model.frame)
             null = spanned_null(x[:, 0], fixed, 1 if kernel.family == "periodic" else kernel.m)
-        return self.to_spline().test(null, **options)
+        return self._as_spline(**error_options(options)).test(null, **options)
 
     def summary(self) -> Summary:
         """A statsmodels Summary."""

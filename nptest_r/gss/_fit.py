@@ -15,7 +15,7 @@ from .._core.fit.counts import CountScore
 from .._core.fit.criteria import Criterion
 from .._core.fit.fit import Fit
 from .._input.r_arguments import criterion_for
-from .._models.mirror import MirrorFit
+from .._models.mirror import MirrorFit, error_options
 from .._models.result import TestResult
 from .._models.spline import SmoothingSpline
 from .._report import summary as tables
@@ -246,12 +246,15 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         term : str, optional
             The term to test, with all others kept in the model. The p-value is approximate.
         **options
-            Those of `SmoothingSpline.test`; with `term`, only alpha, calibration, n_resamples, rng.
+            Those of `SmoothingSpline.test`, and a SmoothingSpline's variance, correlation, time and
+            groups. With `term`, only alpha, calibration, n_resamples, rng and variance.
         """
         if term is not None:
             return check_term(self, term, "absent" if null is None else null, options)
         default = "linear" if self._model.margins[0].kind == "cubic" else "constant"
-        return self.to_spline().test(default if null is None else null, **options)
+        sigma = self.sigma if self.method == "u" else None
+        spline = as_spline(self._model, sigma, **error_options(options))
+        return spline.test(default if null is None else null, **options)
 
     def summary(self, diagnostics: bool = False) -> Summary:
         """A statsmodels Summary, with `diagnostics` if asked for."""

@@ -1,6 +1,7 @@
 """P-values for a Gaussian ANOVA fit."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,20 @@ import pandas as pd
 
 from .._checks import require_choice
 from .._core.fit.additive import fit_at, kernel_part
+from .._core.fit.errors import VARIANCES, Errors
 from .._core.fit.fit import Fit
 from .._core.fit.kernel_weights import gaussian_weights
 from .._core.terms.spline import SplineTerm
+from .._core.testing.diagnostics import Findings, examine
 from .._core.testing.one_term import term_test
+from .._core.testing.robust import RobustTest
 from .._core.testing.settings import Settings
 from .._errors import InputError
 from .._limits import DENSE_KERNEL, FEATURE_VALUES
 from .._models.mirror import spline_behind
 from .._models.result import TestResult, reported
 from .._models.spline import SmoothingSpline
+from .._models.wording import assumption_notes
 from .._types import Array, Figure
 from ._model import AnovaModel
 from ._read import choose_basis
@@ -31,7 +36,7 @@ def require_gaussian(model: AnovaModel) -> None:
         )
 
 
-def as_spline(model: AnovaModel, sigma: float | None) -> SmoothingSpline:
+def as_spline(model: AnovaModel, sigma: float | None, **errors: Any) -> SmoothingSpline:
     require_gaussian(model)
     margin, index = model.margins[0], model.y.index
     if len(model.margins) > 1 or margin.levels:
@@ -48,6 +53,7 @@ def as_spline(model: AnovaModel, sigma: float | None) -> SmoothingSpline:
         domain=margin.domain if periodic else None,
         weights=model.weights,
         sigma=sigma,
+        **errors,
     )
 
 
@@ -60,9 +66,36 @@ class TermTestResult(TestResult, kind="term test"):
     def _first_scale(self) -> str:
         return "smoothest"
 
+    @cached_property
+    def _findings(self) -> Findings:
+        solved, errors = self._fit._fit, _errors(self._fit._model, self.term, "auto")
+        return examine(solved.spectrum, errors.known.whiten(solved.y[:, None]), errors)
+
+    @property
+    def notes(self) -> list[str]:
+        weighted = self.variance == "estimated"
+        return [
+            *self._own_notes,
+            *assumption_notes(self._findings, self.calibration, weighted=weighted),
+        ]
+
     def plot(self) -> Figure:
         """The tested term with its band."""
         return self._fit.plot([self.term])
+
+
+def _errors(model: AnovaModel, label: str, variance: str) -> Errors:
+    """The variance may follow any variable. Those of the tested term come first."""
+    tested = {margin for term in model.terms if term.label == label for margin in term.margins}
+    margins = sorted(model.margins, key=lambda margin: margin not in tested)
+    x = model.x[:, [margin.column for margin in margins if not margin.levels]]
+    factors = [
+        model.x[:, [m.column]] == np.arange(len(m.levels) == 2, len(m.levels)) for m in margins
+    ]
+    # A comparison of a factor's levels is misled by variances that differ too little to be detected.
+    caution = 0.4 * any(margin.levels for margin in tested)
+    covariates = np.hstack([*factors, model.partial_values])
+    return Errors(variance, model.design.covariance, x, covariates, caution=caution)
 
 
 def _with_room(fit: Any) -> Fit:
@@ -96,9 +129,9 @@ def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestR
     model = fit._model
     require_gaussian(model)
     require_choice("null, for one term,", null, ("absent", "linear"))
-    for name in options.keys() - {"alpha", "calibration", "n_resamples", "rng"}:
+    for name in options.keys() - {"alpha", "calibration", "n_resamples", "rng", "variance"}:
         raise InputError(
-            f"A term's test takes alpha, calibration, n_resamples and rng, but not {name!r}."
+            f"A term's test takes alpha, calibration, n_resamples, rng and variance, but not {name!r}."
         )
     calibrations = ("auto", "monte-carlo", "permutation", "wild")
     require_choice("calibration", options.get("calibration", "auto"), calibrations)
@@ -112,20 +145,26 @@ def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestR
                 f"{label} does not have both a linear and a curved part. Use null='absent'."
             )
         columns[:] = False
+    variance = options.pop("variance", "auto")
+    require_choice("variance", variance, VARIANCES)
     settings, sigma = Settings(**options), fit.sigma if fit.method == "u" else None
+    if variance == "estimated" and (sigma or not settings.is_default):
+        raise InputError(
+            "For one term, variance='estimated' needs calibration='auto', and no varht."
+        )
     solved = _with_room(fit)
-    test, nuisance = term_test(
-        solved, kernels, columns, _other_curves(fit, solved, label), sigma, settings
-    )
-    outcome = test.run(test.projection.observe(solved.design.covariance.whiten(solved.y[:, None])))
+    curves = _other_curves(fit, solved, label)
+    test, nuisance = term_test(solved, kernels, columns, curves, sigma, settings)
+    errors = _errors(model, label, variance).for_test(settings.is_default and not sigma)
+    sample = test.projection.observe(solved.design.covariance.whiten(solved.y[:, None]))
+    outcome = (RobustTest(test, errors) if errors else test).run(sample)
     note = (
         f"The other terms' curves are removed by {nuisance} directions chosen from their fitted "
         "smoothness. That choice uses the data, so the p-value is approximate."
     )
     outcome = replace(outcome, kind="approximate", notes=(*outcome.notes, note))
     return TermTestResult(
-        **reported(outcome, settings, lambda _: None),
-        nobs=len(model.y),
+        **reported(outcome, settings, lambda _: None, len(model.y)),
         sigma=float(outcome.sigma[0]),
         null_hypothesis=f"the term {label} is {null}, with the others kept",
         alternative_hypothesis=f"the term {label} is {'needed' if null == 'absent' else 'curved'}",

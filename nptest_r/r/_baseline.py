@@ -33,6 +33,11 @@ def spline_term(model: Any, package: str) -> SplineTerm:
         raise InputError(
             "gss and assist fit Gaussian errors here. Build the model with errors='gaussian'."
         )
+    if model._spec.errors.for_test(False) or model._spec.correlation is not None:
+        raise InputError(
+            "gss and assist are compared here for independent errors of known weights. Build the model "
+            "without variance='estimated', correlation= and groups=."
+        )
     term = model._spec.design.term
     assert isinstance(term, SplineTerm)
     if package == "gss" and term.m > 2:

@@ -330,7 +330,7 @@ def test_knots_follow_concentrated_weights():
     rng = np.random.default_rng(0)
     x, y = rng.random(900), rng.normal(size=900)
     w = np.where(abs(x - 0.5) < 0.03, 1e4, 1)
-    row = Spline(y, x, weights=w).test().scales.iloc[-1]
+    row = Spline(y, x, weights=w, variance="assumed").test().scales.iloc[-1]
     expected = Dense(x, row.lam, w=w).second_order(y, np.column_stack([x**0, x]), pvalue=False)
     assert abs(row.statistic - expected) < 1e-4 * (expected + (2 + row.df) / 900)
 

@@ -88,7 +88,10 @@ def test_exact_test_at_the_solution_of_4_4():
 @pytest.mark.parametrize("lam", ["adaptive", "gcv"])
 def test_size(lam):
     rng, x = np.random.default_rng(0), X[:25]
-    models = (npt.KernelRidge(5 + x @ [1, 2] + rng.normal(size=25), x) for _ in range(1000))
+    models = (
+        npt.KernelRidge(5 + x @ [1, 2] + rng.normal(size=25), x, variance="assumed")
+        for _ in range(1000)
+    )
     assert_size([model.test(lam=lam, n_resamples=199, rng=rng).pvalue for model in models])
 
 

@@ -85,5 +85,8 @@ def autoregressive(rng, n):
 )
 def test_notes_name_the_broken_assumption(noise, expected, n):
     rng, x = np.random.default_rng(0), np.linspace(0, 1, n)
-    notes = npt.SmoothingSpline(x + noise(rng, x), x).test().notes
-    assert [note.split(":")[0] for note in notes] == expected
+    y = x + noise(rng, x)
+    notes = npt.SmoothingSpline(y, x, variance="assumed").test().notes
+    assert [note.split(":")[0] for note in notes if "AR(1)" not in note] == expected
+    if not expected:
+        assert npt.SmoothingSpline(y, x).test().variance == "assumed"

@@ -18,14 +18,18 @@ _RESEMBLANCE = 4.0
 
 
 def covering_errors(fit: Fit, variance: float) -> tuple[Array, Array]:
-    """Which covariates resemble a curve, and errors about their estimates that hold the bias too."""
+    """Which covariates resemble a curve, and what the bias adds to their estimates' variances."""
     e, dof = fit.spectrum.eigenvalues, fit.design.n - fit.design.p
     own = fit.edf - fit.design.p
     df = min(max(2 * own + 2 * fit.design.order, _FEWEST_DF), 0.99 * e.size, (own + dof) / 2)
     rough = replace(fit, lam=min(lam_for_df(e, df), fit.lam))
-    spread, unsmoothed = (
-        np.sum(each.roots()[1] ** 2, axis=1) for each in (rough, replace(fit, lam=np.inf))
-    )
+    fits = fit, rough, replace(fit, lam=np.inf)
+    before, spread, unsmoothed = (np.sum(each.roots()[1] ** 2, axis=1) for each in fits)
+    if not fit.design.order:
+        # Kernel ridge penalises the constant too, which every covariate would seem to resemble.
+        columns = np.column_stack([np.ones(fit.design.n), fit.design.covariates])
+        unsmoothed = np.sum(np.linalg.pinv(fit.design.covariance.whiten(columns))[1:] ** 2, axis=1)
     bias = (fit.coefficients[1] - rough.coefficients[1])[:, 0]
     resembles = (spread / unsmoothed - 1) * (dof - df) > _RESEMBLANCE * df
-    return resembles, np.sqrt(variance * spread + bias**2)
+    resembles &= np.ptp(fit.design.covariates, axis=0) > 0  # kernel ridge's constant is the curve's
+    return resembles, variance * (spread - before) + bias**2

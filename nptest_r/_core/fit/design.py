@@ -8,6 +8,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._types import Array
 from ..linalg.spectrum import GRAM_RANGE, Reduced, Spectrum, decompose
+from ..linalg.subspaces import DecorrelatedSpace
 from ..response.covariance import Covariance
 from ..terms.kernel import KernelBasis
 from ..terms.term import Basis, Term
@@ -50,10 +51,13 @@ class Design:
         latest, size = self._latest, size or self.term.size_for(0.0)
         if latest is None or latest[0] != size:
             self._latest = latest = None  # free the old O(n) arrays first
-            basis = self.term.basis(size, self.covariance)
-            reduced, kept = Reduced(basis.subspace, basis.features, basis.built_in).extended(
-                self.covariance.whiten(self.covariates - self.covariate_means)
-            )
+            basis = self.term.basis(size, self.covariance.independent)
+            reduced = Reduced(basis.subspace, basis.features, basis.built_in)
+            if self.covariance.correlations:
+                space = DecorrelatedSpace(basis.subspace, self.covariance)
+                reduced = Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
+            centred = self.covariates - self.covariate_means
+            reduced, kept = reduced.extended(self.covariance.whiten(centred))
             if not kept.all():
                 raise InputError(
                     f"covariates: {self.names[int(kept.argmin())]!r} is collinear with the "

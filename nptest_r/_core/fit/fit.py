@@ -27,6 +27,7 @@ class Fit:
     y: Array
     rotated: Rotated
     lam: float
+    widening: Array | None = None  # mixes the leading columns of `roots`
 
     @classmethod
     def of(cls, design: Design, decomposed: Decomposed, y: Array, lam: float = np.inf) -> "Fit":
@@ -71,6 +72,9 @@ class Fit:
 
     @cached_property
     def fitted(self) -> Array:
+        design = self.design
+        if design.covariance.correlations:
+            return self.predict(design.x, design.covariates - design.covariate_means)
         shrunk = self.spectrum.shrinkage(self.lam)[:, None] * self.rotated.z
         fitted = self.design.covariance.unwhiten(self.spectrum.expand(self.rotated.fixed, shrunk))
         fitted += self.design.level(self.y)
@@ -96,7 +100,11 @@ class Fit:
             blind = np.eye(loadings.shape[0]) - loadings @ loadings.T
             gamma = np.hstack([gamma, blind / sqrt(spectrum.n * self.lam)])
         gamma = np.hstack([np.zeros((gamma.shape[0], spectrum.p)), gamma])
-        return self._split(np.eye(spectrum.p, gamma.shape[1]), gamma)
+        roots = self._split(np.eye(spectrum.p, gamma.shape[1]), gamma)
+        if self.widening is not None:
+            for root in roots:
+                root[:, : len(self.widening)] = root[:, : len(self.widening)] @ self.widening
+        return roots
 
     def predict(self, x: Array, covariates: Array, derivative: int = 0) -> Array:
         """The `covariates` are less the design's `covariate_means`."""

@@ -1,13 +1,13 @@
 """Subspaces: a few orthonormal n-vectors that span every whitened function a model can fit.
 
 They are never stored as a matrix. `reduce` gives the coordinates of the columns of an n × B array
-and `expand` goes back, both in O(n).
+and `expand` goes back, to all `rows` or to some, both in O(n).
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..._limits import batches
 from ..._types import Array
@@ -15,6 +15,7 @@ from ..response.covariance import Covariance
 
 # Rows per step of a pass over the data: the work arrays then stay in cache.
 _PASS_ROWS = 16_384
+ALL = slice(None)
 
 
 class Subspace(Protocol):
@@ -23,7 +24,7 @@ class Subspace(Protocol):
 
     def reduce(self, vectors: Array) -> Array: ...
 
-    def expand(self, coordinates: Array) -> Array: ...
+    def expand(self, coordinates: Array, rows: Any = ALL) -> Array: ...
 
 
 class WholeSpace:
@@ -33,7 +34,8 @@ class WholeSpace:
     def reduce(self, vectors: Array) -> Array:
         return vectors
 
-    expand = reduce
+    def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
+        return coordinates[rows]
 
 
 class ColumnSpace:
@@ -56,8 +58,8 @@ class ColumnSpace:
     def reduce(self, vectors: Array) -> Array:
         return self._combinations.T @ (self._whiten(vectors).T @ self._features).T
 
-    def expand(self, coordinates: Array) -> Array:
-        return self._whiten(self._features @ (self._combinations @ coordinates))
+    def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
+        return self._whiten(self._features[rows] @ (self._combinations @ coordinates), rows)
 
 
 def spanned(features: Array, covariance: Covariance) -> tuple[Subspace, Array]:
@@ -82,8 +84,8 @@ class StepSpace:
     def reduce(self, vectors: Array) -> Array:
         return self._matrix.T @ vectors
 
-    def expand(self, coordinates: Array) -> Array:
-        return self._matrix @ coordinates
+    def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
+        return (self._matrix if isinstance(rows, slice) else self._matrix[rows]) @ coordinates
 
 
 class CellSpace:
@@ -124,7 +126,7 @@ class CellSpace:
                 term *= local
         return sums.T
 
-    def _powers(self, rows: slice) -> sparse.csr_array:
+    def _powers(self, rows: Any) -> sparse.csr_array:
         local = self._local[rows]
         entries = np.vander(local, self._width, increasing=True)
         columns = self._cell[rows].astype(np.intp)[:, None] * self._width + np.arange(self._width)
@@ -142,14 +144,16 @@ class CellSpace:
                 sums += self._powers(rows).T @ vectors[rows]
         return self.select(self._from_moments @ sums.reshape(self._cells, self._width, -1))
 
-    def expand(self, coordinates: Array) -> Array:
+    def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
         per_cell = np.zeros((self._cells, self._width, coordinates.shape[1]))
         per_cell[self._kept] = coordinates
         coefficients = self._from_moments.transpose(0, 2, 1) @ per_cell
         coefficients = coefficients.reshape(self._cells * self._width, -1)
+        if not isinstance(rows, slice):
+            return self._whiten(self._powers(rows) @ coefficients, rows)
         vectors = np.empty((self.n, coordinates.shape[1]))
-        for rows in batches(self.n, 1, _PASS_ROWS):
-            vectors[rows] = self._powers(rows) @ coefficients
+        for part in batches(self.n, 1, _PASS_ROWS):
+            vectors[part] = self._powers(part) @ coefficients
         return self._whiten(vectors)
 
 
@@ -179,6 +183,31 @@ class ExtendedSpace:
     def reduce(self, vectors: Array) -> Array:
         return np.vstack([self._inner.reduce(vectors), self._added.T @ vectors])
 
-    def expand(self, coordinates: Array) -> Array:
+    def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
         inner = self._inner.size
-        return self._inner.expand(coordinates[:inner]) + self._added @ coordinates[inner:]
+        vectors = self._added[rows] @ coordinates[inner:]
+        vectors += self._inner.expand(coordinates[:inner], rows)
+        return vectors
+
+
+class DecorrelatedSpace:
+    """The image of a subspace under the whitening of correlated errors.
+
+    `root` takes coordinates in the first to coordinates in the second.
+    """
+
+    def __init__(self, inner: Subspace, covariance: Covariance) -> None:
+        self.n, self.size, self._inner, self._covariance = inner.n, inner.size, inner, covariance
+        gram = np.eye(inner.size)
+        for part in batches(inner.size, inner.n, 8_000_000):
+            white = covariance.decorrelate(inner.expand(gram[:, part]))
+            gram[:, part] = inner.reduce(covariance.transposed(white))
+        self.root = linalg.cholesky(gram)
+
+    def reduce(self, vectors: Array) -> Array:
+        inner = self._inner.reduce(self._covariance.transposed(vectors))
+        return linalg.solve_triangular(self.root, inner, "T", check_finite=False)
+
+    def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
+        inner = linalg.solve_triangular(self.root, coordinates, check_finite=False)
+        return self._covariance.decorrelate(self._inner.expand(inner))[rows]

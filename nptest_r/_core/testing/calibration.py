@@ -33,6 +33,7 @@ CALIBRATIONS: dict[str, type["Calibration"]] = {}
 class Calibration(ABC):
     words: str  # for the summary
     kind: str  # "exact", "simulated", "approximate" or "bound"
+    offered = True  # whether a user can ask for it, or only "auto" leads to it
     shared = True  # whether one null law serves every response with the same σ
 
     def __init_subclass__(cls, name: str) -> None:
@@ -73,6 +74,7 @@ class Exact(Calibration, name="exact"):
 
 class Ladder(Exact, name="ladder"):
     words, kind = "each scale's own null law, combined by {draws} draws", "simulated"
+    offered = False
 
     def _combined(self, laws: list[FormLaw], pvalues: Array, best: Array, sigma: float) -> Verdict:
         count, rng = self.settings.n_resamples, generator(self.settings.rng)

@@ -1,10 +1,11 @@
 """Checks of the assumptions behind the exact law: one variance, light tails, independence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._types import Array
+from ..fit.errors import Errors
 from ..linalg.spectrum import Spectrum
 
 _FEWEST_RESIDUALS = 15
@@ -25,7 +26,17 @@ class Findings:
     autocorrelation: float | None = None
 
 
-def examine(spectrum: Spectrum, response: Array, order: Array) -> Findings:
+def examine(spectrum: Spectrum, response: Array, errors: Errors) -> Findings:
+    """Far points and small samples escape the residuals' own measures, but not the variance's check."""
+    x = errors.predictors[:, 0] if errors.predictors.size else np.zeros(spectrum.n)
+    findings = _from_residuals(spectrum, response, np.argsort(x, kind="stable"))
+    if findings.sd_ratio is None and not errors.known.correlations:
+        ratio = errors.changing_sd(spectrum, response)
+        return replace(findings, sd_ratio=ratio if ratio and ratio > _THRESHOLDS[0] else None)
+    return findings
+
+
+def _from_residuals(spectrum: Spectrum, response: Array, order: Array) -> Findings:
     """Examine what is left of the response after a generous regression on the eigenvectors.
 
     A fit chosen by GCV would not do: it absorbs correlated errors.

@@ -80,7 +80,7 @@ def require_resampling_within_limit(n: int, count: int) -> None:
 
 
 def ladder_values(
-    projection: NullProjection, weights: Array, count: int, rng: np.random.Generator
+    weights: Array, dof: int, studentised: bool, count: int, rng: np.random.Generator
 ) -> Array:
     """[rung, draw]: joint Gaussian null values of Σ weights·u².
 
@@ -93,14 +93,14 @@ def ladder_values(
         starts.append(start)
     widths = np.diff(starts, append=weights.shape[0])
     pooled = np.add.reduceat(weights, starts, axis=0) / widths[:, None]
-    spare = projection.dof - projection.size
-    if projection.sigma is None and spare:
+    spare = dof - len(weights)
+    if studentised and spare:
         widths, pooled = np.append(widths, spare), np.pad(pooled, ((0, 1), (0, 0)))
     squares = rng.standard_normal((widths.size, count), dtype=np.float32)
     for row, width in zip(squares, widths.tolist(), strict=True):
         _to_chi_square(row, width, rng)
     values = (pooled / pooled.max(axis=0)).T.astype(np.float32) @ squares
-    return values if projection.sigma else values / squares.sum(axis=0)
+    return values / squares.sum(axis=0) if studentised else values
 
 
 def _to_chi_square(normals: Array, df: int, rng: np.random.Generator) -> None:

@@ -23,7 +23,7 @@ from ..linalg.subspaces import ExtendedSpace
 from ..terms.spline import SplineTerm
 from .distance import Distance
 from .null import NullProjection
-from .scales import ladder
+from .scales import FINEST_SHARE, ladder
 from .settings import Settings
 from .statistics import PaperStatistic
 from .test import Test
@@ -109,5 +109,7 @@ def term_test(
         raise InputError("The other terms can fit whatever this one can, so it cannot be tested.")
     inside = spectrum.unpenalised.triangle[:, : free.shape[1]]
     projection = NullProjection(spectrum, inside, lambda: subspace.expand(free), sigma)
-    lams = ladder(e, lam_for_df(e, min(1.0, e.size / 2)), n - spectrum.p) if e.size else np.ones(1)
+    lams = np.ones(1)
+    if e.size:
+        lams = ladder(e, lam_for_df(e, min(1.0, e.size / 2)), FINEST_SHARE * (n - spectrum.p))
     return Test(PaperStatistic(Distance(projection), "second-order", lams), settings), count

@@ -10,13 +10,13 @@ LADDER_DF = (4.0, 10.0, 24.0)
 _RUNG_SPACING = 1.5
 _FINEST_OVER_FIRST = 2.0
 # A rung that fits nearly every residual direction has none left to compare them with.
-_FINEST_SHARE = 0.6
+FINEST_SHARE = 0.6
 
 
-def ladder(eigenvalues: Array, first: float, residual_dof: int) -> Array:
+def ladder(eigenvalues: Array, first: float, most_df: float) -> Array:
     """λ at each rung: `first`, then finer scales as far as the design has room for them."""
     df = float(np.sum(eigenvalues / (eigenvalues + first)))
-    finest = min(_FINEST_SHARE * residual_dof, 0.9 * eigenvalues.size)
+    finest = min(most_df, 0.9 * eigenvalues.size)
     targets = [*LADDER_DF[:-1], max(LADDER_DF[-1], _FINEST_OVER_FIRST * df)]
     lams = [first]
     for target in np.minimum(targets, finest):

@@ -10,8 +10,7 @@ from .calibration import CALIBRATIONS
 from .distance import NORMS
 from .statistics import METHODS
 
-# "ladder" is what "auto" means for several rungs.
-CALIBRATION_CHOICES = ("auto", *(name for name in CALIBRATIONS if name != "ladder"))
+CALIBRATION_CHOICES = ("auto", *(name for name, each in CALIBRATIONS.items() if each.offered))
 TEST_RULES = ("adaptive", "fs", "gcv", "gml")
 
 
@@ -75,6 +74,11 @@ class Settings:
     @property
     def single(self) -> bool:
         return self.rule != "adaptive" and not self.from_response
+
+    @property
+    def is_default(self) -> bool:
+        """Whether the user has left the scale and the calibration to us."""
+        return self.rule == "adaptive" and self.calibration == "auto"
 
     def for_error_law(self, n: int) -> "Settings":
         """Under a non-Gaussian law the test is calibrated by draws from it."""

@@ -61,6 +61,7 @@ class Measured:
 class Statistic(ABC):
     projection: NullProjection
     lams = np.zeros(0)  # the rungs; none if λ is chosen from each response
+    calibration: str | None = None  # what "auto" means, if the statistic has its own
     biased = False  # whether it keeps the penalty's bias
     # Whether the null law depends on an estimated σ, so that responses cannot share it.
     needs_sigma = False
@@ -102,7 +103,7 @@ class PaperStatistic(Statistic):
             return -self.projection.df(lams)
         return np.array([self.distance.constant(lam, sigma) for lam in lams])
 
-    def _report(self, values: Array, lams: Array, sigma: Array) -> Array:
+    def report(self, values: Array, lams: Array, sigma: Array) -> Array:
         distance, n = self.distance, self.projection.spectrum.n
         if not self.lams.size:
             values = values - self._shift(lams, sigma)
@@ -115,7 +116,7 @@ class PaperStatistic(Statistic):
         values = np.array([self.distance.values(sample, lam) for lam in lams])
         if not self.lams.size:
             values += self._shift(lams, sample.sigma)
-        return Measured(values, lams, sample.sigma, self._report)
+        return Measured(values, lams, sample.sigma, self.report)
 
     def _chosen(self, sample: Sample, polish: bool) -> Array:
         """[1, response]: the λ that the criterion picks for y = f₀ + residuals."""
@@ -135,7 +136,8 @@ class PaperStatistic(Statistic):
     def joint_values(self, sigma: float, count: int, rng: np.random.Generator) -> Array:
         if not self.distance.diagonal:
             return super().joint_values(sigma, count, rng)
-        return draws.ladder_values(self.projection, self.distance.weights(self.lams), count, rng)
+        weights, projection = self.distance.weights(self.lams), self.projection
+        return draws.ladder_values(weights, projection.dof, projection.sigma is None, count, rng)
 
 
 class LikelihoodStatistic(PaperStatistic):
@@ -162,7 +164,7 @@ class LikelihoodStatistic(PaperStatistic):
             a, done = smooth(law, rung, residuals, rung.project(score) / (1 + rung.penalty))
             values.append(law.information * np.sum((1 + rung.penalty) * a**2, axis=0))
             converged &= done
-        return Measured(np.array(values), lams, scale, self._report, int(np.sum(~converged)))
+        return Measured(np.array(values), lams, scale, self.report, int(np.sum(~converged)))
 
     def null_samples(self, sigma: float, count: int, rng: np.random.Generator) -> Iterator[Sample]:
         return draws.from_law(self.projection, self._law, count, rng)

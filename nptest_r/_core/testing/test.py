@@ -1,6 +1,6 @@
 """The one test: a statistic and a calibration, prepared for any number of responses."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .calibration import CALIBRATIONS
 from .distance import distance_for
 from .null import Null, Sample, project_null
 from .ranks import Verdict
-from .scales import ladder
+from .scales import FINEST_SHARE, ladder
 from .settings import Settings
 from .statistics import LikelihoodStatistic, PaperStatistic, Statistic
 
@@ -33,6 +33,9 @@ class Outcome(Verdict):
     calibration: str
     kind: str
     notes: tuple[str, ...] = ()
+    # If the errors' covariance was estimated: what was found, and the p-value without it.
+    found: dict[str, float] = field(default_factory=dict)
+    assumed: float | None = None
 
     def at_best(self, values: Array) -> Array:
         return values[self.best, np.arange(self.best.size)]
@@ -45,7 +48,8 @@ class Test:
         self.statistic, self.projection, self.settings = statistic, statistic.projection, settings
         self._name = settings.calibration
         if self._name == "auto":
-            self._name = {0: "monte-carlo", 1: "exact"}.get(statistic.lams.size, "ladder")
+            usual = {0: "monte-carlo", 1: "exact"}.get(statistic.lams.size, "ladder")
+            self._name = statistic.calibration or usual
         self._calibration = CALIBRATIONS[self._name](statistic, settings)
         self._kind, self._notes = self._calibration.kind, notes
         if statistic.biased and statistic.needs_sigma and self._kind != "bound":
@@ -97,7 +101,7 @@ def prepare(
         if not isinstance(settings.rule, str):
             return np.array([settings.rule])
         first = term.finite_sample_lam(eigenvalues, exponents, settings.radius)
-        room = design.n - design.p - added.shape[1]
+        room = FINEST_SHARE * (design.n - design.p - added.shape[1])
         return np.array([first]) if settings.rule == "fs" else ladder(eigenvalues, first, room)
 
     keeps_bias = settings.method != "second-order" and not null.composite

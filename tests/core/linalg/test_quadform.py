@@ -9,6 +9,7 @@ from oracle import imhof
 from scipy import stats
 
 from nptest_r._core.linalg.quadform import FormLaw, log_tail
+from nptest_r._core.linalg.saddlepoint import approximate_log_tails
 
 
 @pytest.mark.parametrize("df", [1, 2, 7, 300, 10**6])
@@ -68,3 +69,17 @@ def test_quantiles_and_interpolation_invert_the_tail(studentised):
     values = np.random.default_rng(0).lognormal(0.5, 1.5, 3000).clip(max=90)
     expected = [law.log_sf(value) for value in values[:150]]
     np.testing.assert_allclose(law.log_sf_many(values)[:150], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("dof", [8, 98, 10**6])
+@pytest.mark.parametrize("lam", [1.0, 1e-3])
+def test_the_saddlepoint_follows_the_exact_tail(dof, lam):
+    s = 1 / (1 + lam * np.arange(1, 7) ** 4)
+    values = np.append(np.geomspace(0.05, min(0.98 * dof * s[0], 1000), 30), s.sum())
+    weights, df = np.append(s, 0) - values[:, None] / dof, np.append(np.ones(6), dof - 6)
+    exact = [log_tail(row, df, 0.0) for row in weights]
+    found = approximate_log_tails(weights, df)
+    np.testing.assert_allclose(found, exact, atol=0.16)
+    assert np.abs(found - exact)[np.array(exact) > np.log(1e-3)].max() < 0.08
+    ends = approximate_log_tails(np.array([[1.0, 2.0], [-1.0, -2.0]]), np.ones(2))
+    assert ends.tolist() == [0, -np.inf]

@@ -19,9 +19,12 @@ def test_pvalues_are_uniform_under_the_null(kind, n, h):
     x = design(kind, n, rng)
     responses = (2 + x)[:, None] + 3 * rng.normal(size=(n, 1200))
     # The responses share their null draws, so there must be many more draws than responses.
-    pvalues = npt.screen(responses, x, h=h, n_resamples=19_999, rng=rng, progress=False).pvalue
+    options = {"h": h, "n_resamples": 19_999, "rng": rng, "progress": False}
+    pvalues = npt.screen(responses, x, variance="assumed", **options).pvalue
     assert_size(pvalues, 0.05)
     assert_size(pvalues, 0.25)
+    if h == "adaptive":
+        assert_size(npt.screen(responses, x, **options).pvalue, 0.05)
 
 
 @pytest.mark.parametrize("h", ["fs", "adaptive"])

@@ -203,7 +203,9 @@ def test_many_distinct_x_stay_within_1e_4(m, kind, periodic):
     rng = np.random.default_rng(7)
     x = rng.random(1100) if kind == "uniform" else rng.lognormal(0, 0.6, 1100)
     y, w, z = rng.normal(size=1100), rng.uniform(0.5, 2, 1100), rng.normal(size=1100)
-    model = npt.SmoothingSpline(y, x, m=m, weights=w, covariates=z, periodic=periodic)
+    model = npt.SmoothingSpline(
+        y, x, m=m, weights=w, covariates=z, periodic=periodic, variance="assumed"
+    )
     for row in model.test("constant").scales.iloc[[0, -1] if m < 4 else [0]].itertuples():
         dense = Dense(x, row.lam, m, w, z, periodic)
         expected = dense.second_order(y, np.column_stack([x**0, z]), pvalue=False)

@@ -1,0 +1,71 @@
+"""Repeated measures: a working covariance within groups, and errors that do not rely on it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Array
+from ..response.correlation import Groups, RandomEffects, Serial, Times
+from .fit import Fit
+from .leading import DIRECTIONS, Leading
+
+FEWEST_GROUPS = 10
+# Only efficiency rests on the working covariance, so a fixed count and a coarse grid serve.
+_EM_STEPS, _WORKING_RHOS = 20, (0.0, 0.3, 0.55, 0.75, 0.9)
+
+
+def _random_effects(groups: Groups, effects: Array, fixed: Array, y: Array) -> tuple[Array, float]:
+    """A root of the effects' covariance over σ², by EM, and the restricted log likelihood."""
+    both, dof = np.column_stack([fixed, y]), max(y.size - fixed.shape[1], 1)
+    own, cross = groups.products(effects, effects), groups.products(effects, both)
+    gram, flat = both.T @ both, cross.reshape(-1, both.shape[1])
+    identity = np.eye(effects.shape[1])
+    covariance = np.linalg.inv(effects.T @ effects / y.size)
+    for step in range(_EM_STEPS + 1):
+        spread = np.linalg.solve(identity + covariance @ own, covariance[None])
+        predicted = spread @ cross
+        white = gram - flat.T @ predicted.reshape(flat.shape)
+        contrast = np.append(-np.linalg.solve(white[:-1, :-1], white[:-1, -1]), 1.0)
+        variance = max(white[-1] @ contrast, 1e-8 * gram[-1, -1]) / dof
+        if step < _EM_STEPS:
+            modes = predicted @ contrast
+            covariance = modes.T @ modes / (groups.count * variance) + spread.mean(axis=0)
+    volume = np.linalg.slogdet(identity + covariance @ own)[1].sum()
+    volume += np.linalg.slogdet(white[:-1, :-1])[1]
+    sizes, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(sizes, 0.0)), -(volume + dof * np.log(variance)) / 2
+
+
+def working_covariance(
+    groups: Groups, times: Times | None, effects: Array, fixed: Array, y: Array
+) -> tuple[float, Array]:
+    """ρ within groups if there are `times`, and the root of the random effects' covariance."""
+    stacked, found = np.column_stack([effects, fixed, y]), []
+    for rho in (0.0,) if times is None else _WORKING_RHOS:
+        serial = Serial(times, np.array([rho])) if times and rho else None
+        white = serial.whiten(stacked) if serial else stacked
+        parts = white[:, : effects.shape[1]], white[:, effects.shape[1] : -1], white[:, -1]
+        root, score = _random_effects(groups, *parts)
+        found.append((score - (serial.log_determinant / 2 if serial else 0.0), rho, root))
+    return max(found, key=lambda each: each[0])[1:]
+
+
+def group_scores(groups: Groups, directions: Array, fitted: Array, residuals: Array) -> Array:
+    """[group, direction]. The residuals are corrected for the leverage `fitted` @ `fitted`'."""
+    restored = RandomEffects(groups, fitted, -1.0).whiten(residuals[:, None])
+    return groups.products(restored, directions)[:, 0]
+
+
+def with_sandwich(fit: Fit, groups: Groups) -> Fit:
+    """The fit, its variance raised wherever the groups vary more than the working covariance says."""
+    spectrum, p = fit.spectrum, fit.spectrum.p
+    s = np.append(np.ones(p), spectrum.shrinkage(fit.lam))
+    leading = Leading.of(spectrum, None, min(int(np.sum(s[p:] > 1e-3)), 4 * DIRECTIONS))
+    gains = np.sqrt(s[: leading.columns.shape[1]])
+    directions = leading.columns * gains
+    residuals = fit.design.covariance.whiten((fit.y - fit.fitted)[:, None])[:, 0]
+    heavy = min(int(np.sum(gains > 0.1)), p + 16)
+    scores = group_scores(groups, directions, directions[:, :heavy], residuals)
+    noise = scores.T @ scores / (fit.rss / fit.df_resid)
+    sizes, axes = np.linalg.eigh(noise + np.diag(1 - gains**2))
+    return replace(fit, widening=axes * np.sqrt(np.maximum(sizes, 1.0)))

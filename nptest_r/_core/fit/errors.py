@@ -1,0 +1,234 @@
+"""What a model leaves to be estimated about its errors, and that estimate for a fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import sqrt
+
+import numpy as np
+
+from ..._types import Array
+from ...storage import Stored
+from ..linalg.spectrum import Spectrum
+from ..response.correlation import Correlation, Groups, RandomEffects, Serial, Times
+from ..response.covariance import Covariance
+from .clusters import working_covariance
+from .fit import Fit
+from .leading import DIRECTIONS, Leading
+from .serial import SerialErrors, directions_for
+from .variance import VarianceFunction, VarianceModel
+
+VARIANCES = ("auto", "assumed", "estimated")
+# More rows than this add little to a variance function. The ends, where leverage is, are all kept.
+VARIANCE_ROWS, _END_ROWS = 5000, 500
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorEstimate(Stored, kind="error estimate"):
+    variance: VarianceFunction | None = None
+    weights: Array | None = None  # one over that function at the rows
+    correlations: Array | None = None  # at lags 1, 2, ...
+    nugget: float = 0.0
+    effects: Array | None = None  # a root of the random effects' covariance, over σ
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """`predictors` and `covariates` are what the variance may follow, and `known` has any weights."""
+
+    variance: str
+    known: Covariance
+    predictors: Array
+    covariates: Array
+    times: Times | None = None
+    many_lags: bool = False
+    groups: Groups | None = None
+    caution: float = 0.0  # added to the level at which one variance is checked
+
+    @property
+    def dependent(self) -> bool:
+        return self.times is not None or self.groups is not None
+
+    @property
+    def log_weights(self) -> Array:
+        """As one column, or none."""
+        weights = self.known.weights
+        return self.predictors[:, :0] if weights is None else np.log(weights)[:, None]
+
+    def model_at(self, leading: Leading, rows: Array | slice = slice(None)) -> VarianceModel:
+        variables = self.predictors, self.covariates, self.log_weights
+        return VarianceModel(leading, *(each[rows] for each in variables))
+
+    def for_test(self, may_choose: bool) -> "Errors | None":
+        """With "auto" resolved if the test may not choose. None if nothing is left to estimate."""
+        variance = "assumed" if self.variance == "auto" and not may_choose else self.variance
+        errors = replace(self, variance=variance)
+        return errors if errors.dependent or errors.variance != "assumed" else None
+
+    def effects(self, x: Array) -> Array:
+        """The columns with a coefficient for each group: the constant, and x if it is one variable."""
+        own = self.predictors[:, : int(self.predictors.shape[1] == 1)]
+        slopes = (x[:, : own.shape[1]] - own.mean(axis=0)) / own.std(axis=0)
+        return np.column_stack([np.ones(len(x)), slopes])
+
+    @property
+    def may_follow_mean(self) -> bool:
+        """With one variable, the mean would add nothing to it."""
+        return self.predictors.shape[1] != 1 or self.covariates.size > 0
+
+    def means(self, fitted: Array) -> Array | None:
+        """From whitened fits, [response, row]."""
+        return self.known.unwhiten(fitted.T).T if self.may_follow_mean else None
+
+    def covariance(self, estimate: ErrorEstimate, *, further: bool = False) -> Covariance:
+        """With `further`, only what is left to do after whitening by the known weights."""
+        correlations: list[Correlation] = []
+        n, weights = len(self.predictors), self.known.weights
+        if estimate.weights is not None:
+            weights = estimate.weights * self.known.row_weights(n)
+        if self.times is not None and estimate.correlations is not None:
+            correlations.append(Serial(self.times, estimate.correlations, estimate.nugget))
+        if self.groups is not None and estimate.effects is not None:
+            effects = Covariance(weights, tuple(correlations)).whiten(self.effects(self.predictors))
+            correlations.append(RandomEffects(self.groups, effects @ estimate.effects))
+        return Covariance(estimate.weights if further else weights, tuple(correlations))
+
+    def found(self, estimate: ErrorEstimate) -> dict[str, float]:
+        """The estimate in a few figures."""
+        found = {} if estimate.weights is None else {"sd_ratio": sd_ratio(estimate.weights)}
+        if estimate.correlations is not None:
+            rho = float(estimate.correlations[0] / (1 + estimate.nugget))
+            found |= {"rho": rho, "lags": estimate.correlations.size}
+        return found | ({} if self.groups is None else {"groups": self.groups.count})
+
+    def new_variances(
+        self, estimate: ErrorEstimate, x: Array, covariates: Array, mean: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        """At new rows, over σ²: the variance of a row's own error, and that of its group's effects."""
+        own, shared = np.ones(len(x)), np.zeros(len(x))
+        if estimate.variance is not None:
+            logs = np.log(np.maximum(weights, 1e-300))[:, None][:, : self.log_weights.shape[1]]
+            own = estimate.variance(np.hstack([logs, x, covariates]), mean)
+        if estimate.effects is not None:
+            shared = np.sum((self.effects(x) @ estimate.effects) ** 2, axis=1)
+        return own, shared
+
+    def whitened(
+        self, leading: Leading, y: Array, estimate: ErrorEstimate
+    ) -> tuple[Leading, Array]:
+        whiten = self.covariance(estimate, further=True).whiten
+        return leading.under(whiten(leading.columns)), whiten(y[:, None])[:, 0]
+
+    def within_groups(
+        self, leading: Leading, y: Array, beside: int, start: ErrorEstimate
+    ) -> ErrorEstimate:
+        """Add the working covariance to `start`, from the residuals beside the first columns."""
+        assert self.groups is not None
+        effects, further = (
+            self.known.whiten(self.effects(self.predictors)),
+            Covariance(start.weights),
+        )
+        effects, fixed, y = map(further.whiten, (effects, leading.columns[:, :beside], y[:, None]))
+        rho, root = working_covariance(self.groups, self.times, effects, fixed, y[:, 0])
+        return replace(start, correlations=np.array([rho]) if rho else None, effects=root)
+
+    def variance_model(
+        self, at: Callable[[Array | None], Leading], y: Array, mean: Array | None
+    ) -> tuple[VarianceModel, Array, Array | None]:
+        """The model of one response's variance, with its residuals and means as a batch of one.
+
+        `at` gives the design at some rows, or at all. Dependent errors are roughly whitened first.
+        """
+        rows, leading = self._telling_rows(y), None
+        if self.dependent:
+            whole = at(None)
+            leading, y = self.whitened(whole, y, self._rough_dependence(whole, y))
+            leading = leading if rows is None else leading.under(leading.columns[rows])
+        leading, kept = leading or at(rows), slice(None) if rows is None else rows
+        residuals = leading.residuals(y[kept], leading.free)
+        return (
+            self.model_at(leading, kept),
+            residuals[None],
+            None if mean is None else mean[None, kept],
+        )
+
+    def weigh(
+        self, model: VarianceModel, y: Array, means: Array | None, mean: Array | None
+    ) -> tuple[ErrorEstimate, float]:
+        """From what `variance_model` gave, and the mean at all rows. Also returns the df used."""
+        coefficients, _, df = model.fit(y, means)
+        function = model.function(coefficients[0], None if means is None else means[0])
+        weights = 1 / function(
+            np.hstack([self.log_weights, self.predictors, self.covariates]), mean
+        )
+        # With the known weights they have mean one, so that λ keeps its meaning.
+        scale = float(np.average(weights, weights=self.known.weights))
+        return ErrorEstimate(replace(function, scale=scale), weights / scale), float(df[0])
+
+    def _telling_rows(self, y: Array) -> Array | None:
+        if y.size <= VARIANCE_ROWS:
+            return None
+        x = self.predictors[:, 0] if self.predictors.size else y
+        order = np.argsort(x)
+        ordered, count = x[order], VARIANCE_ROWS - 2 * _END_ROWS
+        if (ordered[1:] == ordered[:-1]).any():
+            order = np.argsort(y)
+            order = order[np.argsort(x[order], kind="stable")]
+        # Among tied x the order follows y, so an end takes whole runs of ties or none.
+        low = np.searchsorted(ordered, ordered[_END_ROWS])
+        high = np.searchsorted(ordered, ordered[-_END_ROWS - 1], side="right")
+        middle = low + ((np.arange(count) + 0.5) * (high - low) / count).astype(np.intp)
+        return order[np.r_[:low, middle, high : y.size]]
+
+    def _rough_dependence(self, leading: Leading, y: Array) -> ErrorEstimate:
+        if self.groups is not None:
+            return self.within_groups(leading, y, smooth_columns(leading), ErrorEstimate())
+        assert self.times is not None
+        r = leading.residuals(y, leading.fixed)[self.times.order]
+        rho = (r * np.roll(r, 1))[self.times.linked].sum() / (r @ r)
+        lowest = -0.99 if self.times.may_alternate else 0.0
+        return ErrorEstimate(correlations=np.clip([rho], lowest, 0.9999))
+
+    def changing_sd(self, spectrum: Spectrum, response: Array) -> float | None:
+        """By what factor the sd changes, if one variance is clearly refuted."""
+        fitted = spectrum.expand(
+            spectrum.project(response)[0], np.zeros((spectrum.eigenvalues.size, 1))
+        )
+        at, means = partial(Leading.of, spectrum, None, DIRECTIONS), self.means(fitted.T)
+        mean = None if means is None else means[0]
+        model, y, means = self.variance_model(at, (response - fitted)[:, 0], mean)
+        if not y.any() or model.pvalues(y, means, any_tails=True)[0] > 0.005:
+            return None
+        return sd_ratio(model.fit(y, means)[1])
+
+    def estimate(self, pilot: Fit) -> ErrorEstimate:
+        """For a fit, from a `pilot` under the known weights."""
+        spectrum, design, estimate = pilot.spectrum, pilot.design, ErrorEstimate()
+        at = partial(Leading.of, spectrum, None, DIRECTIONS)
+        fine = spectrum.shrinkage(pilot.lam)[:, None] * pilot.rotated.z
+        response = self.known.whiten((pilot.y - design.level(pilot.y))[:, None])
+        y = (response - spectrum.expand(pilot.rotated.fixed, 0 * fine))[:, 0]
+        if self.variance == "estimated":
+            # Structure too fine for the variance's own curve must not pass for noise.
+            fine[:DIRECTIONS] = 0.0
+            left = y - spectrum.expand(0 * pilot.rotated.fixed, fine)[:, 0] * (not self.dependent)
+            mean = pilot.fitted if self.may_follow_mean else None
+            estimate = self.weigh(*self.variance_model(at, left, mean), mean)[0]
+        if self.groups is not None:
+            leading = at(None)
+            return self.within_groups(leading, y, smooth_columns(leading), estimate)
+        if self.times is None:
+            return estimate
+        leading = Leading.of(spectrum, None, directions_for(pilot))
+        serial = SerialErrors(*self.whitened(leading, y, estimate), self.times, self.many_lags)
+        correlations, nugget = serial.estimate()
+        return replace(estimate, correlations=correlations, nugget=nugget)
+
+
+def sd_ratio(weights: Array) -> float:
+    return sqrt(weights.max() / weights.min())
+
+
+def smooth_columns(leading: Leading) -> int:
+    """Enough of them to keep most of a smooth curve out of the random effects."""
+    return leading.fixed + min(3, leading.eigenvalues.size, (leading.n - leading.fixed) // 3)

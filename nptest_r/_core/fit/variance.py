@@ -1,0 +1,207 @@
+"""Whether the errors have one variance, and an estimate of how it changes.
+
+Log variance is a penalised regression, by restricted likelihood beside a curve that is a random
+effect. Arrays have the response first, so that a batch shares each step.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, softmax
+
+from ..._types import Array
+from ...storage import Stored
+from .leading import DIRECTIONS, Leading, Rewhitened
+from .variance_columns import mean_column, variable_columns, weight_columns
+
+# The curve's λs over the top eigenvalue, from no curve to all of it.
+_CURVE_LAMS = np.exp(np.linspace(4, -20, 25))[:, None]
+# A far point's residual may be curve or noise. To count it as noise, the likelihood's price for a
+# curve is multiplied by a + b × the largest share of one row in the first direction.
+FIT_PRICE, _CHECK_PRICE = (0.6, 1.5), (1.0, 14.0)
+_ROUNDS, _NEWTON_STEPS, _LARGEST_STEP = 4, 2, 2.0
+# No row's variance is put further than e to this power from the typical one.
+_WIDEST = 12.0
+# One variance is credible if the check's p-value is above a level, which is raised where the check
+# has little power: at a dozen rows, and where one row's share is large and the others are few.
+_CHECK_LEVEL, _FEW_ROWS, FAR_SHARE, _FAR_ROWS = 0.06, 6.0, 0.25, 80.0
+_ABSOLUTE_VARIANCE = 4 * (np.pi / 2 - 1)  # of 2|e| / E|e| for normal e
+
+
+def curve_size(leading: Leading) -> int:
+    """Enough directions to keep a strong curve out of the squared residuals, if there is room."""
+    dof = leading.n - leading.free
+    room = int(0.7 * dof) - (leading.fixed - leading.free)
+    return min(max(16, dof // 4), DIRECTIONS, leading.eigenvalues.size, max(room, 0))
+
+
+def curve_price(leading: Leading, base: float, per_share: float) -> float:
+    return base + per_share * leading.largest_share
+
+
+def curve_gains(leading: Leading, e: Array, u: Array, total: Array, price: float) -> Array:
+    """[response, column]: the share of each coordinate fitted by a curve with eigenvalues `e`."""
+    count, fixed = e.shape[1], leading.fixed
+    gains = np.zeros(u.shape)
+    gains[:, :fixed], e = 1.0, e[:, None]
+    s = e / (e + e[..., :1] * _CURVE_LAMS)
+    left = total - np.sum(u[:, leading.free : fixed] ** 2, axis=1)
+    left = left[:, None] - (s @ u[:, fixed : fixed + count, None] ** 2)[..., 0]
+    deviance = (leading.n - fixed) * np.log(np.maximum(left, 1e-14 * total[:, None]))
+    posterior = softmax((price * np.log1p(-s).sum(axis=2) - deviance) / 2, axis=1)
+    gains[:, fixed : fixed + count] = (posterior[:, None] @ s)[:, 0]
+    return gains
+
+
+def beside_curve(
+    spectra: Rewhitened, y: Array, weights: Array, price: float
+) -> tuple[Array, Array]:
+    """Each row's squared residual from the random curve, and one less its leverage."""
+    leading = spectra.leading
+    e = spectra.eigenvalues[:, : curve_size(leading)]
+    gains = curve_gains(leading, e, spectra.u, spectra.total, price)
+    fitted = (spectra.turn @ (gains * spectra.u)[..., None])[..., 0] @ leading.columns.T
+    used = leading.fixed + e.shape[1]
+    leverage = weights * leading.diagonals(spectra.turn[..., :used], gains[:, None, :used])[:, 0]
+    return (y - fitted) ** 2, np.maximum(1 - leverage, 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceFunction(Stored, kind="variance function"):
+    """Log variance as a sum of tables: one for each variable, and perhaps one for the mean, last."""
+
+    knots: tuple[Array, ...]
+    values: tuple[Array, ...]
+    follows_mean: bool
+    scale: float = 1.0
+
+    def __call__(self, variables: Array, mean: Array | None) -> Array:
+        """Beyond the data each table stays at its last value."""
+        own = variables.T[: len(self.knots) - self.follows_mean]
+        columns: list[Any] = [*own, *[mean] * self.follows_mean]
+        tables = zip(columns, self.knots, self.values, strict=True)
+        logs = sum((np.interp(*table) for table in tables), np.zeros(len(variables)))
+        return self.scale * np.exp(np.clip(logs, -_WIDEST, _WIDEST))
+
+
+def _score_pvalues(score: Array, information: Array) -> Array:
+    """The prior weights the score's directions, and a scaled χ² matches two moments of the result."""
+    identity = np.eye(score.shape[1])
+    posterior = np.linalg.inv(information + identity)
+    statistic = np.sum(score * (posterior @ score[..., None])[..., 0], axis=1)
+    mean = np.trace(identity - posterior, axis1=1, axis2=2)
+    scale = mean / (np.sum((identity - posterior) ** 2, axis=(1, 2)) + 1e-300)
+    return np.where(mean > 1e-9, chdtrc(mean * scale, statistic * scale), 1.0)
+
+
+class VarianceModel:
+    """Responses are null residuals, and `means` their fitted means if the variance may follow those."""
+
+    def __init__(
+        self, leading: Leading, predictors: Array, covariates: Array, log_weights: Array
+    ) -> None:
+        """`log_weights` has one column, or none if no weights were given."""
+        self._leading = leading.first(curve_size(leading))
+        self._variables = np.hstack([log_weights, predictors, covariates])
+        blocks = [*map(weight_columns, log_weights.T), *variable_columns(predictors, covariates)]
+        self._blocks = [block - block.mean(axis=0) for block in blocks]
+        self._columns = np.hstack([np.ones((leading.n, 1)), *self._blocks])
+        ends = np.cumsum([0, *(block.shape[1] for block in blocks)])
+        first_covariate = min(log_weights.shape[1] + predictors.shape[1], len(blocks))
+        # Checked alone too, the weights and a factor are not drowned by the many columns of x.
+        alone = slice(0, ends[log_weights.shape[1]]), slice(ends[first_covariate], ends[-1])
+        self._alone = [part for part in alone if part.stop > part.start]
+        self.values_each = (leading.n + ends[-1] + 1) * (ends[-1] + 1)  # to batch by
+
+    def _design(self, means: Array | None) -> Array:
+        """[response or 1, row, column], the constant first."""
+        if means is None:
+            return self._columns[None]
+        shared = np.broadcast_to(self._columns, (len(means), *self._columns.shape))
+        return np.concatenate([shared, mean_column(means)[..., None]], axis=2)
+
+    @staticmethod
+    def _information(design: Array, weights: Array) -> Array:
+        size = design.shape[2]
+        if len(design) == 1 and len(weights) > size:
+            products = (design[0, :, :, None] * design[0, :, None]).reshape(-1, size**2)
+            return (weights @ products).reshape(-1, size, size)
+        return design.swapaxes(1, 2) * weights[:, None] @ design
+
+    def credible(self, y: Array, means: Array | None, caution: float) -> Array:
+        dof, far = (
+            self._leading.n - self._leading.free,
+            max(self._leading.largest_share - FAR_SHARE, 0),
+        )
+        level = _CHECK_LEVEL + (_FEW_ROWS / dof) ** 3 + far * min(_FAR_ROWS / dof, 1.0) ** 2
+        return self.pvalues(y, means) > min(level + caution, 0.99)
+
+    def pvalues(self, y: Array, means: Array | None, *, any_tails: bool = False) -> Array:
+        """Of one variance, by a score test on the absolute residuals.
+
+        Heavy tails make them small too, unless `any_tails`.
+        """
+        leading, design = self._leading, self._design(means)
+        if design.shape[2] == 1 or leading.n - leading.fixed < 2:
+            return np.ones(len(y))
+        u, price = y @ leading.columns, curve_price(leading, *_CHECK_PRICE)
+        gains = curve_gains(leading, leading.eigenvalues[None], u, np.sum(y**2, axis=1), price)
+        room = np.maximum(1 - gains @ leading.columns.T**2, 1e-9)
+        sizes = np.abs(y - gains * u @ leading.columns.T) * np.sqrt(room)
+        sizes *= room.sum(axis=1, keepdims=True) / (sizes.sum(axis=1, keepdims=True) + 1e-300)
+        observed = 4 * np.sum((sizes - room) ** 2, axis=1) / np.sum(room**2, axis=1)
+        spread = np.maximum(_ABSOLUTE_VARIANCE, any_tails * observed)[:, None]
+        score = (2 * (sizes - room)[:, None] @ design)[:, 0, 1:] / spread
+        full = self._information(design, room) / spread[..., None]
+        information = full[:, 1:, 1:] - full[:, 1:, :1] * full[:, :1, 1:] / full[:, :1, :1]
+        pvalues = _score_pvalues(score, information)
+        for own in self._alone:
+            pvalues = np.minimum(pvalues, _score_pvalues(score[:, own], information[:, own, own]))
+        return pvalues
+
+    def fit(self, y: Array, means: Array | None) -> tuple[Array, Array, Array]:
+        """The coefficients without the constant, each row's weight, and the effective df."""
+        leading, design = self._leading, self._design(means)
+        price, size = curve_price(leading, *FIT_PRICE), design.shape[2]
+        prior, dispersion = np.diag(np.arange(size) > 0) * 1.0, np.full((len(y), 1, 1), 2.0)
+        theta, weights = np.zeros((len(y), size, 1)), np.ones(y.shape)
+        y = y / np.sqrt(np.mean(y**2, axis=1, keepdims=True))
+        for first in (True, *[False] * (_ROUNDS - 1)):
+            spectra = Rewhitened(leading, leading.weighted_grams(weights, y))
+            squares, room = beside_curve(spectra, y, weights, price)
+            if first:
+                theta[:, 0, 0] = np.log(squares.sum(axis=1) / room.sum(axis=1) + 1e-100)
+            for _ in range(_NEWTON_STEPS):
+                ratio = squares * weights * np.exp(-theta[:, 0])
+                # The mean of the observed and the expected curvature is steady far from the optimum.
+                curvature = self._information(design, (room + ratio) / 2) + dispersion * prior
+                score = (
+                    design.swapaxes(1, 2) @ (ratio - room)[..., None] - dispersion * prior @ theta
+                )
+                step = np.linalg.solve(curvature, score)
+                theta += step / np.maximum(
+                    np.abs(design @ step).max(1, keepdims=True) / _LARGEST_STEP, 1
+                )
+                weights = np.exp(
+                    -np.clip((design[..., 1:] @ theta[:, 1:])[..., 0], -_WIDEST, _WIDEST)
+                )
+            # Heavy tails make squared residuals noisier, so the prior counts for more.
+            ratio = squares * weights
+            ratio *= room.sum(axis=1, keepdims=True) / (ratio.sum(axis=1, keepdims=True) + 1e-300)
+            kurtosis = np.sum(ratio**2, axis=1) / np.sum(room**2, axis=1)
+            dispersion = np.maximum(kurtosis - 1, 2.0)[:, None, None]
+        information = self._information(design, room) / dispersion
+        df = np.trace(np.linalg.solve(information + prior, information), axis1=1, axis2=2) - 1
+        return theta[:, 1:, 0], weights, df
+
+    def function(self, coefficients: Array, mean: Array | None) -> VarianceFunction:
+        """For one response."""
+        pairs = list(zip(self._variables.T, self._blocks, strict=False))
+        pairs += [] if mean is None else [(mean, mean_column(mean[None]).T)]
+        knots, values, start = [], [], 0
+        for variable, block in pairs:
+            levels, rows = np.unique(variable, return_index=True)
+            knots.append(levels)
+            values.append(block[rows] @ coefficients[start : (start := start + block.shape[1])])
+        return VarianceFunction(tuple(knots), tuple(values), mean is not None)

@@ -1,0 +1,66 @@
+"""The regressors of log variance, scaled so that each coefficient has a N(0, 1) prior.
+
+None changes with the units or the direction of its variable.
+"""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ..._types import Array
+
+# Prior sd of each kind of coefficient. With two trends, sd ∝ x for a log-normal x is within 2 sd.
+_TREND, _ENDS, _WAVE, _COVARIATE = 1.0, 0.3, 0.3, 0.5
+# Cosines of the rank. They follow a hump a tenth of the rows wide, and shrink with frequency.
+_WAVES, _WAVE_DECAY = 12, 0.75
+# Of the slope on log(weight). Weights that say nothing about the variance need a slope of one.
+_WEIGHT_SLOPE = 0.7
+# Limits (max − median) / (median − min), which ties can make infinite.
+_LONGEST_TAIL = 100.0
+_MOST_CURVES, _MOST_COVARIATES = 6, 60
+
+
+def _standardised(values: Array) -> Array:
+    """Along the last axis. What is constant becomes zero."""
+    centred = values - values.mean(axis=-1, keepdims=True)
+    spread = centred.std(axis=-1, keepdims=True)
+    return centred / np.where(spread > 1e-12 * np.abs(values).max(), spread, np.inf)
+
+
+def _straightened(x: Array) -> Array:
+    """log|x − origin|, with the origin that puts the median midway between the extremes.
+
+    It is near log x for a log-normal x, and near x for a symmetric one.
+    """
+    unit = x - x.min(axis=-1, keepdims=True)
+    unit /= np.maximum(unit.max(axis=-1, keepdims=True), 1e-300)
+    least = 1 / (1 + _LONGEST_TAIL)
+    bend = (1 / np.clip(np.median(unit, axis=-1, keepdims=True), least, 1 - least) - 1) ** 2 - 1
+    bend = np.where(np.abs(bend) < 1e-9, 1e-9, bend)
+    return _standardised(np.log1p(bend * unit) / bend)
+
+
+def _curve_columns(x: Array, waves: int) -> Array:
+    tamed, k = np.arcsinh(_standardised(x)), np.arange(1, waves + 1)[:, None]
+    trends = _TREND * _straightened(x), _TREND * _standardised(tamed)
+    cosines = np.cos(np.pi * k * (rankdata(x) - 0.5) / x.size) / np.maximum(k / 2, 1) ** _WAVE_DECAY
+    return np.vstack([*trends, _ENDS * _standardised(np.hypot(1, tamed)), _WAVE * cosines]).T
+
+
+def variable_columns(predictors: Array, covariates: Array) -> list[Array]:
+    """For each predictor and then each covariate, its columns. Many variables get few each."""
+    curves = predictors.shape[1] if predictors.shape[1] <= _MOST_CURVES else 0
+    others = np.hstack([predictors[:, curves:], covariates]).T[:_MOST_COVARIATES]
+    blocks = [_curve_columns(x, _WAVES // curves) / curves**0.5 for x in predictors.T[:curves]]
+    scale = _COVARIATE / max(len(others), 1) ** 0.5
+    return blocks + [scale * np.arcsinh(_standardised(z))[:, None] for z in others]
+
+
+def weight_columns(logs: Array) -> Array:
+    """Survey weights and group sizes are seldom the inverse variances that they are taken for."""
+    bend = _standardised(np.hypot(1, logs - np.median(logs))) * min(logs.std(), 1.0)
+    return np.column_stack([_WEIGHT_SLOPE * logs, _ENDS * bend])
+
+
+def mean_column(means: Array) -> Array:
+    """[response, row], from each response's fitted mean."""
+    return _COVARIATE * _straightened(means)

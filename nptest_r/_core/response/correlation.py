@@ -1,0 +1,198 @@
+"""Correlated errors. Each kind whitens columns in O(n), and leaves the rows in their order."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.optimize import brentq
+
+from ..._errors import InputError
+from ..._types import Array
+
+# Months of 28 to 31 days still count as evenly spaced.
+_LATTICE_SLACK = 0.15
+
+
+class Correlation(ABC):
+    @abstractmethod
+    def whiten(self, columns: Array) -> Array:
+        """W @ columns, where W'W is the inverse of the errors' covariance."""
+
+    @abstractmethod
+    def transposed(self, columns: Array) -> Array:
+        """W' @ columns."""
+
+
+class KnownMatrix(Correlation):
+    def __init__(self, matrix: Array) -> None:
+        try:
+            self._root = linalg.cholesky(matrix, lower=True)
+        except linalg.LinAlgError:
+            self._root = np.zeros((1, 1))
+        if np.diag(self._root).min() <= 1e-7 * np.diag(self._root).max():
+            raise InputError(
+                "correlation is not positive definite, so some combination of the rows would have no "
+                "noise. Check the matrix, or add a little to its diagonal."
+            )
+
+    def whiten(self, columns: Array) -> Array:
+        return linalg.solve_triangular(self._root, columns, lower=True, check_finite=False)
+
+    def transposed(self, columns: Array) -> Array:
+        return linalg.solve_triangular(self._root, columns, "T", lower=True, check_finite=False)
+
+
+class Times:
+    """The rows in order of time, within each series.
+
+    `steps` is the gap before each, in units of the usual smallest one; infinite where a series starts.
+    """
+
+    def __init__(self, time: Array, series: Array | None) -> None:
+        codes = np.zeros(time.size, dtype=int) if series is None else series
+        self.order = np.lexsort([time, codes])
+        self.linked = np.diff(codes[self.order], prepend=-1) == 0
+        gaps = np.diff(time[self.order], prepend=0.0)[self.linked]
+        if not gaps.size:
+            raise InputError(
+                "Every group has one row, so there is no series. Leave out correlation=."
+            )
+        if not gaps.all():
+            raise InputError(
+                f"correlation= needs a time of its own for each row of a series, but {np.sum(gaps == 0)} "
+                "rows repeat one. Pass time= if it is not x, or groups= if there are several series, "
+                "or average the rows that share a time."
+            )
+        steps = gaps / np.mean(gaps[gaps < 1.5 * gaps.min()])
+        whole = np.round(steps)
+        # Any times lie on a lattice if it is fine enough, so most of its steps must be short.
+        self.on_lattice = bool(
+            np.abs(steps - whole).max() < _LATTICE_SLACK and np.median(whole) <= 8
+        )
+        # Across an even number of steps, ρ and −ρ are the same.
+        self.may_alternate = self.on_lattice and np.mean(whole % 2) > 0.25
+        self.even = self.on_lattice and whole.max() == 1
+        self.steps = np.full(time.size, np.inf)
+        self.steps[self.linked] = whole if self.on_lattice else steps
+
+    @cached_property
+    def place(self) -> Array:
+        """How many rows of its series come before each."""
+        rows = np.arange(self.order.size)
+        return rows - np.maximum.accumulate(np.where(self.linked, 0, rows))
+
+    @cached_property
+    def distinct_steps(self) -> tuple[Array, Array]:
+        """With the share of the links that has each."""
+        steps, counts = np.unique(self.steps[self.linked], return_counts=True)
+        return steps, counts / counts.sum()
+
+    def decay(self, rho: float, steps: Array) -> Array:
+        """The AR(1) correlation across `steps`, if neighbouring rows have ρ on average."""
+        if not rho:
+            return np.zeros(steps.size)
+        (each, shares), size = self.distinct_steps, abs(rho)
+        rate = -np.log(size) / each[0]
+        if each.size > 1:
+            ends = np.log(rate * np.array([each[0] / (2 * each[-1]), 2]))
+            rate = np.exp(brentq(lambda u: np.exp(-np.exp(u) * each) @ shares - size, *ends))
+        odd = np.where(np.isfinite(steps), steps, 0) % 2 == 1
+        return np.where(odd, np.sign(rho), 1.0) * np.exp(-rate * steps)
+
+
+class Serial(Correlation):
+    """An autoregression of variance one with these `correlations` at lags 1, 2, ....
+
+    With one lag the times may be uneven, and white noise of variance `nugget` may be added.
+    """
+
+    def __init__(self, times: Times, correlations: Array, nugget: float = 0.0) -> None:
+        self._order, n = times.order, times.order.size
+        # Row t less its prediction from the rows before it, and the variance of that.
+        phi, variance = np.zeros((correlations.size, n)), np.ones(n)
+        if correlations.size == 1:
+            phi[0] = times.decay(correlations[0], times.steps)
+            variance -= phi[0] ** 2
+        else:
+            matrix = linalg.toeplitz(np.append(1.0, correlations[:-1]))
+            for count in range(1, correlations.size + 1):
+                rows = np.minimum(times.place, correlations.size) == count
+                best = np.linalg.solve(matrix[:count, :count], correlations[:count])
+                phi[:count, rows], variance[rows] = best[:, None], 1 - best @ correlations[:count]
+        self._phi = phi[..., None]
+        self._root = np.sqrt(variance)[None]
+        if nugget:
+            # Filtered white noise has a tridiagonal covariance.
+            bands = [variance + nugget * (1 + phi[0] ** 2), -nugget * np.roll(phi[0], -1)]
+            self._root = linalg.cholesky_banded(np.array(bands) / (1 + nugget), lower=True)
+        self.log_determinant = 2 * float(np.log(self._root[0]).sum())
+
+    def _solve(self, columns: Array, transposed: str) -> Array:
+        if len(self._root) == 1 or not columns.size:
+            return columns / self._root.T[:, :1]
+        return linalg.lapack.dtbtrs(self._root, columns, "L", transposed)[0]
+
+    def _unsorted(self, columns: Array) -> Array:
+        result = np.empty(columns.shape)
+        result[self._order] = columns
+        return result
+
+    def whiten(self, columns: Array) -> Array:
+        ordered = columns[self._order]
+        filtered = ordered.copy()
+        for lag, phi in enumerate(self._phi, 1):
+            filtered[lag:] -= phi[lag:] * ordered[:-lag]
+        return self._unsorted(self._solve(filtered, "N"))
+
+    def transposed(self, columns: Array) -> Array:
+        solved = self._solve(columns[self._order], "T")
+        filtered = solved.copy()
+        for lag, phi in enumerate(self._phi, 1):
+            filtered[:-lag] -= phi[lag:] * solved[lag:]
+        return self._unsorted(filtered)
+
+
+class Groups:
+    """Sums within groups, whose `codes` run from zero."""
+
+    def __init__(self, codes: Array) -> None:
+        self.codes, self.count = codes, int(codes.max()) + 1
+        self._members = np.argsort(codes, kind="stable")
+        self._starts = np.append(0, np.cumsum(np.bincount(codes)))
+
+    def constant_within(self, columns: Array) -> bool:
+        return bool((columns == columns[self._members[self._starts[self.codes]]]).all())
+
+    def products(self, left: Array, right: Array) -> Array:
+        """[group, column of left, column of right]."""
+        sums = np.empty((self.count, left.shape[1], right.shape[1]))
+        for j, column in enumerate(left.T):
+            entries = column[self._members], self._members, self._starts
+            sums[:, j] = sparse.csr_array(entries, shape=(self.count, column.size)) @ right
+        return sums
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects(Correlation):
+    """The covariance I + `sign`·FF' in each group, where F is its rows of `factor`."""
+
+    groups: Groups
+    factor: Array
+    sign: float = 1.0
+
+    @cached_property
+    def _change(self) -> Array:
+        sizes, axes = np.linalg.eigh(self.groups.products(self.factor, self.factor))
+        # With a negative sign, a direction of leverage one has no residual to restore.
+        root = np.sqrt(np.where(1 + self.sign * sizes > 1e-8, 1 + self.sign * sizes, 1.0))
+        return axes * (-self.sign / (root * (1 + root)))[:, None] @ axes.transpose(0, 2, 1)
+
+    def whiten(self, columns: Array) -> Array:
+        shifts, white = self._change @ self.groups.products(self.factor, columns), columns.copy()
+        for j, column in enumerate(self.factor.T):
+            white += column[:, None] * shifts[self.groups.codes, j]
+        return white
+
+    transposed = whiten

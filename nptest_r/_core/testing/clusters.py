@@ -1,0 +1,68 @@
+"""The test for repeated measures: flip the signs of whole groups' leverage-corrected residuals."""
+
+from math import log
+
+import numpy as np
+
+from ..._checks import generator
+from ..._limits import batches
+from ..._types import Array
+from ..fit.clusters import group_scores
+from ..fit.leading import Leading, Rewhitened, gram_of
+from ..linalg.quadform import FormLaw
+from ..response.correlation import Groups
+from .evidence import Evidence
+from .settings import Settings
+
+# Fewer flips than this beyond a value no longer measure its tail.
+_ANCHOR = 10
+# Among many groups only the most influential are flipped; the others' sum is as good as normal.
+_FLIPPED = 256
+
+
+def _flips(scores: Array, count: int, rng: np.random.Generator) -> Array:
+    """[direction, draw]: sums of the groups' scores with random signs."""
+    flipped, others = np.split(scores, [_FLIPPED if len(scores) > 2 * _FLIPPED else len(scores)])
+    sums = flipped.T @ (2 * rng.integers(0, 2, (len(flipped), count), dtype=np.int8) - 1)
+    if others.size:
+        sizes, axes = np.linalg.eigh(others.T @ others)
+        sums += axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T @ rng.standard_normal(sums.shape)
+    return sums
+
+
+def cluster_evidence(
+    leading: Leading, residuals: Array, groups: Groups, dfs: Array, settings: Settings
+) -> Evidence:
+    """`leading` and `residuals` are whitened by the working covariance."""
+    spectra, dof = (
+        Rewhitened(leading, gram_of(leading.columns, residuals)[None]),
+        leading.n - leading.free,
+    )
+    weights = spectra.tested(spectra.shrinkage(dfs))[0]
+    free, tested = np.hsplit(leading.columns @ spectra.turn[0], [leading.free])
+    residuals = leading.residuals(residuals, leading.free)
+    sigma = np.sqrt(spectra.total / dof)
+    total = residuals @ tested / sigma
+    # Signs and order are fixed by the data, whatever the rows' order, the labels and the units.
+    scores = group_scores(groups, tested * np.sign(total), free, residuals / sigma)
+    scores = scores[np.argsort(-(scores**2 @ weights[0]))]
+    rng, parts = generator(settings.rng), batches(settings.n_resamples, 2 * _FLIPPED)
+    draws = np.hstack([weights @ _flips(scores, b.stop - b.start, rng) ** 2 for b in parts])
+
+    def log_tail(rung: int, value: float) -> float:
+        """Past the draws, the signs are replaced by a uniform point on the sphere through them."""
+        anchor = min(value, np.partition(draws[rung], -_ANCHOR)[-_ANCHOR])
+        share = log((1 + np.sum(draws[rung] >= anchor * (1 - 1e-10))) / (1 + draws.shape[1]))
+        if value <= anchor * (1 + 1e-10):
+            return share
+        sandwich = np.linalg.svd(scores * np.sqrt(weights[rung]), compute_uv=False) ** 2
+        law = FormLaw(sandwich, groups.count, True)
+        beyond = law.log_sf(value)
+        beyond -= law.log_sf(anchor) if beyond > -np.inf else 0.0
+        return min(max(share + beyond, (1 - groups.count) * log(2)), share)
+
+    def log_sf(rung: int, values: Array) -> Array:
+        return np.array([log_tail(rung, values[0])])
+
+    values = (weights @ total**2)[:, None]
+    return Evidence(values, sigma, log_sf, lambda *_: draws, {"groups": groups.count})

@@ -1,0 +1,194 @@
+"""A test for errors whose variance or dependence has to be estimated from each response."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._limits import batches
+from ..._types import Array
+from ..fit.errors import VARIANCE_ROWS, ErrorEstimate, Errors, sd_ratio, smooth_columns
+from ..fit.leading import DIRECTIONS, Leading
+from ..fit.serial import SerialErrors
+from ..response.covariance import Covariance
+from .clusters import cluster_evidence
+from .evidence import EstimatedStatistic, Evidence
+from .null import Sample
+from .scales import FINEST_SHARE, ladder
+from .serial import SERIAL_SHARE, serial_evidence
+from .statistics import PaperStatistic
+from .test import Outcome, Test
+from .variance import weighted_evidence
+
+_MOST_DIRECTIONS = 256
+
+
+class RobustTest:
+    """`plain` is the test that takes the errors as independent, with the known weights.
+
+    `under` makes it under other weights, for the statistics that have no law under estimated ones.
+    """
+
+    def __init__(
+        self, plain: Test, errors: Errors, under: Callable[[Covariance], Test] | None = None
+    ) -> None:
+        assert isinstance(plain.statistic, PaperStatistic)
+        self.projection, self.statistic = plain.projection, plain.statistic
+        self.settings = plain.settings
+        self._plain, self._errors, self._under = plain, errors, under
+        self._has_law = plain.settings.calibration == "auto" and self.statistic.lams.size > 0
+        self._has_law &= self.statistic.distance.diagonal
+        if errors.dependent and not self._has_law:
+            knob = self.settings.knob
+            raise InputError(
+                "With an estimated correlation or groups=, use the default method, norm and "
+                f"calibration, and {knob}='adaptive', 'fs' or a number. The other options need "
+                "independent errors, or correlation= as a known matrix."
+            )
+
+    @cached_property
+    def _leading(self) -> Leading:
+        finest = self.projection.df(self.statistic.lams).max(initial=0.0)
+        count = int(np.clip(2 * finest, DIRECTIONS, _MOST_DIRECTIONS))
+        return Leading.of(self.projection.spectrum, self.projection.free, count)
+
+    def _at(self, rows: Array | None) -> Leading:
+        if rows is None:
+            return self._leading
+        return Leading.of(self.projection.spectrum, self.projection.free, DIRECTIONS, rows)
+
+    def run(self, sample: Sample, *, polish: bool = True) -> Outcome:
+        plain, errors = self._plain.run(sample, polish=polish), self._errors
+        if self._clearly_plain(sample.vectors):
+            return plain
+        residuals = self.projection.without_null_fit(sample.vectors).T
+        means = errors.means(sample.vectors.T - residuals)
+        if self._has_law and not errors.dependent and residuals.shape[1] <= VARIANCE_ROWS:
+            parts = self._together(sample, residuals, means)
+        else:
+            each = [
+                self._alone(sample.columns([j]), y, None if means is None else means[j])
+                for j, y in enumerate(residuals)
+            ]
+            parts = [(np.array([j]), outcome) for j, outcome in enumerate(each) if outcome]
+        if len(residuals) > 1:
+            return _overlaid(plain, parts)
+        outcome = replace(parts[0][1], assumed=float(plain.pvalue[0])) if parts else plain
+        if errors.dependent or residuals.size > VARIANCE_ROWS:
+            return outcome
+        return replace(outcome, found=outcome.found | {"share": self._leading.largest_share})
+
+    def _clearly_plain(self, vectors: Array) -> bool:
+        """A shortcut for one long response, which looks at the telling rows alone."""
+        errors, (n, count) = self._errors, vectors.shape
+        if errors.variance != "auto" or errors.dependent or errors.may_follow_mean:
+            return False
+        if n <= VARIANCE_ROWS or count > 1:
+            return False
+        model, y, means = errors.variance_model(self._at, vectors[:, 0], None)
+        return bool(model.credible(y, means, errors.caution)[0])
+
+    def _together(
+        self, sample: Sample, y: Array, means: Array | None
+    ) -> list[tuple[Array, Outcome]]:
+        errors = self._errors
+        model = errors.model_at(self._leading)
+
+        def in_batches(function: Callable[..., Any], which: Array) -> list[Any]:
+            chosen = (which[part] for part in batches(which.size, model.values_each))
+            return [function(y[j], None if means is None else means[j]) for j in chosen]
+
+        which = np.arange(len(y))
+        if errors.variance == "auto":
+            credible = partial(model.credible, caution=errors.caution)
+            which = which[~np.concatenate(in_batches(credible, which))]
+        if not which.size:
+            return []
+        _, weights, lost = map(np.concatenate, zip(*in_batches(model.fit, which), strict=True))
+        return [(which, self._weighted(sample.columns(which), y[which], weights, lost))]
+
+    def _weighted(self, sample: Sample, y: Array, weights: Array, lost: Array) -> Outcome:
+        lams = self.statistic.lams
+        evidence = weighted_evidence(self._leading, y, weights, lost, self.projection.df(lams))
+        return self._judged(sample, lams, evidence, "sandwich", weights[0])
+
+    def _judged(
+        self,
+        sample: Sample,
+        lams: Array,
+        evidence: Evidence,
+        calibration: str,
+        weights: Array | None,
+    ) -> Outcome:
+        statistic = EstimatedStatistic(self.statistic, lams, evidence, calibration)
+        outcome = Test(statistic, self.settings).run(sample)
+        return replace(outcome, found=evidence.found | _spread(weights))
+
+    def _alone(self, sample: Sample, y: Array, mean: Array | None) -> Outcome | None:
+        """None if the plain test stands."""
+        errors, estimate, lost = self._errors, ErrorEstimate(), 0.0
+        # Sign flips of groups need no weights to be valid.
+        if errors.variance == "estimated" or errors.variance == "auto" and errors.groups is None:
+            model, residuals, means = errors.variance_model(self._at, y, mean)
+            auto = errors.variance == "auto"
+            if not (auto and model.credible(residuals, means, errors.caution)[0]):
+                estimate, lost = errors.weigh(model, residuals, means, mean)
+        if errors.dependent:
+            return self._dependent(sample, y, estimate)
+        if estimate.weights is None:
+            return None
+        if self._has_law:
+            return self._weighted(sample, y[None], estimate.weights[None], np.array([lost]))
+        assert self._under is not None
+        weights, test = estimate.weights, self._under(errors.covariance(estimate))
+        outcome = test.run(test.projection.observe(Covariance(weights).whiten(sample.vectors)))
+        note = "This calibration takes the estimated weights as known; the default test does not."
+        notes = (*outcome.notes, *[note] * (self.settings.calibration != "auto"))
+        return replace(outcome, kind="approximate", notes=notes, found=_spread(weights))
+
+    def _dependent(self, sample: Sample, y: Array, estimate: ErrorEstimate) -> Outcome:
+        errors, leading, lams = self._errors, self._leading, self.statistic.lams
+        room = float(leading.n - leading.fixed)
+        if errors.groups is not None:
+            # Estimated under the null, the whitening barely depends on the signs, so flips stay valid.
+            # Where each group has one x, flips are conservative and can afford a sharper estimate.
+            one_x = errors.groups.constant_within(errors.predictors)
+            beside = smooth_columns(leading) if one_x else leading.free
+            estimate = errors.within_groups(leading, y, beside, estimate)
+            finest = FINEST_SHARE * min(errors.groups.count, room)
+        else:
+            finest = SERIAL_SHARE * room
+        if lams.size > 1:
+            lams = ladder(self.projection.eigenvalues, lams[0], finest)
+        if estimate.weights is not None or errors.groups is not None:
+            leading, y = errors.whitened(leading, y, estimate)
+        dfs = self.projection.df(lams)
+        if errors.groups is not None:
+            evidence = cluster_evidence(leading, y, errors.groups, dfs, self.settings)
+            evidence = replace(evidence, found=errors.found(estimate))
+            return self._judged(sample, lams, evidence, "groups", estimate.weights)
+        assert errors.times is not None
+        evidence = serial_evidence(
+            SerialErrors(leading, y, errors.times, errors.many_lags), leading, dfs
+        )
+        return self._judged(sample, lams, evidence, "serial", estimate.weights)
+
+
+def _spread(weights: Array | None) -> dict[str, float]:
+    return {} if weights is None else {"sd_ratio": sd_ratio(weights)}
+
+
+def _overlaid(plain: Outcome, parts: list[tuple[Array, Outcome]]) -> Outcome:
+    """A batch's outcome, with each response at its best rung alone."""
+    names = ("lams", "df", "statistics", "rung_pvalues")
+    by_rung = {name: plain.at_best(getattr(plain, name)) for name in names}
+    pvalue, sigma = plain.pvalue.copy(), plain.sigma.copy()
+    for which, outcome in parts:
+        pvalue[which], sigma[which] = outcome.pvalue, outcome.sigma
+        for name, values in by_rung.items():
+            values[which] = outcome.at_best(getattr(outcome, name))
+    rungs: dict[str, Any] = {name: values[None] for name, values in by_rung.items()}
+    return replace(plain, **rungs, best=0 * plain.best, pvalue=pvalue, sigma=sigma)

@@ -1,0 +1,80 @@
+"""The test under estimated weights. A sandwich makes up for what the weights miss."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._limits import batches
+from ..._types import Array
+from ..fit.leading import Leading, Rewhitened
+from ..fit.variance import FIT_PRICE, beside_curve, curve_price
+from ..linalg.saddlepoint import approximate_log_tails
+from .draws import ladder_values
+from .evidence import Evidence
+
+# The share of the sandwich that comes from the null's residuals; the rest is from the curve's.
+_NULL_SHARE = 0.5
+# Estimating the weights leaves at least this share of the denominator's degrees of freedom.
+_LEAST_DOF_SHARE = 0.25
+
+
+def _log_tails(s: Array, odds: Array, spread: Array, lost: Array, dof: int) -> Array:
+    """log P(Σ (s − t) χ² > 0). Each χ²(d) becomes χ²(fd)/f: the same mean, and more spread."""
+    weights = np.pad(s, ((0, 0), (0, 1))) - (odds / (1 + odds))[:, None]
+    df, below = np.append(np.ones(s.shape[1]), dof - s.shape[1]), np.minimum(weights, 0.0)
+    kept = np.maximum(1 - lost * (below**2 @ df) / ((below @ df) ** 2 + 1e-300), _LEAST_DOF_SHARE)
+    factor = np.where(weights < 0, kept[:, None], 1.0) / (1 + spread[:, None])
+    return approximate_log_tails(weights / factor, df * factor)
+
+
+def _sandwich(spectra: Rewhitened, y: Array, weights: Array, s: Array) -> tuple[Array, Array]:
+    """[response, rung]: by what factors the statistic's mean and variance exceed the weights' word."""
+    leading, turn, free = spectra.leading, spectra.turn, spectra.leading.free
+    squares, room = beside_curve(spectra, y, weights, curve_price(leading, *FIT_PRICE))
+    # Each row's expected squared error given the data, over its estimated variance.
+    squares *= weights
+    own = squares * (room.sum(axis=1) / (squares.sum(axis=1) + 1e-300))[:, None] + 1 - room
+    null = y - (turn[..., :free] @ spectra.u[:, :free, None])[..., 0] @ leading.columns.T
+    room = 1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
+    room = np.maximum(room, 1e-9)
+    null = weights * null**2 / room * ((leading.n - free) / spectra.total)[:, None]
+    relative = (_NULL_SHARE * null + (1 - _NULL_SHARE) * own)[..., None]
+    tested = weights[:, None] * leading.diagonals(turn[..., free:], s)  # the diagonal of S − H
+    rest = np.maximum(room[:, None] - tested, 1e-12)
+    inflation = (tested @ relative)[..., 0] / tested.sum(axis=2)
+    inflation /= (rest @ relative)[..., 0] / rest.sum(axis=2)
+
+    # Sums over pairs of different rows, for which a product of squared residuals is unbiased.
+    middle = leading.weighted_grams(weights * own, y)[:, :-1, :-1]
+    middle = turn[..., free:].swapaxes(1, 2) @ middle @ turn[..., free:]
+    diagonal, weighted = np.sum(tested**2, axis=2), (tested**2 @ own[..., None] ** 2)[..., 0]
+    pairs = np.maximum((tested @ own[..., None])[..., 0] ** 2 - weighted, 1e-300)
+    observed = (np.sum(s @ middle**2 * s, axis=2) - weighted) / pairs
+    spread = (observed * (s.sum(axis=2) ** 2 - diagonal) + diagonal) / np.sum(s**2, axis=2) - 1
+    return inflation, np.maximum(spread, 0.0)
+
+
+def weighted_evidence(
+    leading: Leading, y: Array, weights: Array, lost: Array, dfs: Array
+) -> Evidence:
+    """`y` and `weights` are [response, row]. Estimating those took `lost` degrees of freedom."""
+    weights, dof = weights / weights.mean(axis=1, keepdims=True), leading.n - leading.free
+    parts = []
+    for each in batches(len(y), leading.columns.size):
+        spectra = Rewhitened(leading, leading.weighted_grams(weights[each], y[each]))
+        shrinkage = spectra.shrinkage(dfs)
+        s, values = (
+            spectra.tested(shrinkage),
+            dof * spectra.explained(shrinkage) / spectra.total[:, None],
+        )
+        parts.append((s, values, spectra.total, *_sandwich(spectra, y[each], weights[each], s)))
+    s, values, total, inflation, spread = map(np.concatenate, zip(*parts, strict=True))
+
+    def log_sf(rung: int, values: Array) -> Array:
+        odds = values / np.maximum(dof - values, 1e-14 * dof) / inflation[:, rung]
+        return _log_tails(s[:, rung], odds, spread[:, rung], lost, dof)
+
+    # The rungs' dependence follows from their df, so the unweighted design's serves every response.
+    plain = Rewhitened(leading, np.eye(leading.columns.shape[1] + 1)[None])
+    joint = partial(ladder_values, plain.tested(plain.shrinkage(dfs))[0].T, dof, True)
+    return Evidence(values.T, np.sqrt(total / dof), log_sf, joint, {})
