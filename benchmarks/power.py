@@ -9,6 +9,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -24,6 +25,11 @@ import nptest_r as npt
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results" / "power.csv"
+OURS = {
+    "nptest_r default": {},
+    "nptest_r variance='assumed'": {"variance": "assumed"},
+    "nptest_r h='fs'": {"h": "fs"},
+}
 R_PEERS = ["mgcv", "mgcv k=25", "exactRLRT"]
 
 
@@ -54,26 +60,25 @@ def r_peers(x, Y):
         return pd.read_csv(output)
 
 
-def cell(kind, n, replicates):
+def peers(x, Y):
+    lines = [sm.OLS(y, sm.add_constant(x)).fit() for y in Y.T]
+    resets = [linear_reset(line, test_type="exog", use_f=True).pvalue for line in lines]
+    found = {"GCV ratio": gcv_ratio(x, Y, 1.0), "GCV ratio, df capped": gcv_ratio(x, Y, 0.6)}
+    found |= {"linear_reset": resets, "linear_rainbow": [linear_rainbow(line)[1] for line in lines]}
+    return pd.DataFrame(found, dtype=float).join(r_peers(x, Y))
+
+
+def cell(kind, n, replicates, with_peers):
     x = design(kind, n)
     # The null gets three times the replicates, as small errors in size matter most.
     names = np.repeat(["none"] * 3 + list(PUBLISHED), replicates)
     means = {"none": 0 * x} | {name: scaled(shape, x) for name, shape in PUBLISHED.items()}
     noise = np.random.default_rng([n, DESIGNS.index(kind), 1]).normal(size=(n, names.size))
     Y = 1 + 2 * x[:, None] + np.column_stack([means[name] for name in names]) + noise
-    lines = [sm.OLS(y, sm.add_constant(x)).fit() for y in Y.T]
     pvalues = pd.DataFrame(
-        {
-            "nptest_r default": npt.screen(Y, x, progress=False).pvalue,
-            "nptest_r h='fs'": npt.screen(Y, x, h="fs", progress=False).pvalue,
-            "GCV ratio": gcv_ratio(x, Y, 1.0),
-            "GCV ratio, df capped": gcv_ratio(x, Y, 0.6),
-            "linear_reset": [
-                float(linear_reset(line, test_type="exog", use_f=True).pvalue) for line in lines
-            ],
-            "linear_rainbow": [linear_rainbow(line)[1] for line in lines],
-        }
-    ).join(r_peers(x, Y))
+        {name: npt.screen(Y, x, progress=False, **options).pvalue for name, options in OURS.items()}
+    )
+    pvalues = pvalues.join(peers(x, Y)) if with_peers else pvalues
     rates = (pvalues <= 0.05).where(pvalues.notna()).astype(float).groupby(names, sort=False).mean()
     return rates.reset_index(names="departure").assign(design=kind, nobs=n)
 
@@ -117,8 +122,13 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--redraw", action="store_true")
+    parser.add_argument("--keep-peers", action="store_true", help="take their saved figures")
     options = parser.parse_args()
     if not options.redraw:
-        cells = (delayed(cell)(kind, n, options.replicates) for n, kind in product(SIZES, DESIGNS))
-        pd.concat(Parallel(options.jobs)(cells)).round(4).to_csv(RESULTS, index=False)
+        own = partial(cell, replicates=options.replicates, with_peers=not options.keep_peers)
+        cells = (delayed(own)(kind, n) for n, kind in product(SIZES, DESIGNS))
+        table = pd.concat(Parallel(options.jobs)(cells))
+        if options.keep_peers:
+            table = table.merge(pd.read_csv(RESULTS).drop(columns=list(OURS), errors="ignore"))
+        table.round(4).to_csv(RESULTS, index=False)
     report(pd.read_csv(RESULTS))

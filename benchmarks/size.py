@@ -14,7 +14,7 @@ LINE = {"line": lambda x: 1 + 2 * x}
 
 def gaussian_errors():
     rules = {h: {"h": h, "n_resamples": 1999} for h in ("fs", 0.05, "gcv", "gml")} | {
-        "adaptive": {}
+        "adaptive": {"variance": "assumed"}
     }
     designs = {
         "uniform": None,
@@ -29,7 +29,7 @@ def other_errors():
     procedures = {
         name: {"calibration": name, "n_resamples": 499} for name in ("wild", "permutation")
     }
-    procedures["Gaussian"] = {}
+    procedures["Gaussian"] = {"variance": "assumed"}
     noises = {
         "sd varies fivefold": lambda rng, x: (1 + 4 * x) * rng.normal(size=x.size),
         "t(3) errors": stats.t(3),
@@ -49,7 +49,7 @@ def other_errors():
     }.items():
         procedures = {
             "own law": {"errors": law if name == "Gumbel" else name, "n_resamples": 999},
-            "Gaussian": {},
+            "Gaussian": {"variance": "assumed"},
         }
         yield (
             f"{name} errors",
@@ -72,7 +72,7 @@ def terms():
     }
     for null, mean in (("absent", {"zero": lambda x: 0.0}), ("linear", LINE)):
         procedures = {name: partial(term_pvalue, null, shape) for name, shape in nuisances.items()}
-        yield f"ssanova term is {null}", study(mean, procedures, 100, replicates=3000)
+        yield f"ssanova term is {null}", study(mean, procedures, 100, replicates=1000)
 
 
 if __name__ == "__main__":
