@@ -2,6 +2,7 @@
 
 from . import _legacy, assist, gss, power, r, simulate, theory
 from ._errors import AccuracyWarning, ExtrapolationWarning, InputError
+from ._linearity import Linearity, linearity
 from ._models.fit_result import SmoothFit
 from ._models.prediction import Prediction
 from ._models.result import TestResult
@@ -18,12 +19,14 @@ __all__ = [
     "ExtrapolationWarning",
     "InputError",
     "KernelRidge",
+    "Linearity",
     "Prediction",
     "SmoothFit",
     "SmoothingSpline",
     "TestResult",
     "assist",
     "gss",
+    "linearity",
     "power",
     "r",
     "screen",

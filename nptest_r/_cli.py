@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from . import __version__, r
 from ._core.fit.errors import VARIANCES
+from ._core.response.family import FAMILIES
 from ._core.testing.distance import NORMS
 from ._core.testing.settings import CALIBRATION_CHOICES
 from ._core.testing.statistics import METHODS
@@ -72,6 +73,12 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--sigma", type=float, help="the error's standard deviation, if known")
     model.add_argument("--errors", choices=("gaussian", "logistic", "hypsecant"))
+    model.add_argument(
+        "--family", choices=tuple(FAMILIES), help="for a binary, count or skewed response"
+    )
+    model.add_argument(
+        "--offset", metavar="EXPRESSION", help="a column, or such as 'log(exposure)'"
+    )
     model.add_argument(
         "--variance", choices=VARIANCES, help="default auto: the test lets the data decide"
     )
@@ -145,6 +152,8 @@ def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def _analyse(options: argparse.Namespace) -> Any:
     names, factors = fm.mentioned(options.formula)
+    if options.offset:
+        names += fm.mentioned(f"offset ~ I({options.offset})")[0][1:] or ["offset"]
     if options.groups and options.groups not in names:
         factors.add(options.groups)
     names = list(dict.fromkeys([*names, *_given(options, ("weights", "time", "groups")).values()]))

@@ -11,9 +11,10 @@ from ._checks import fixed_seed, require_choice, require_count
 from ._errors import AccuracyWarning, InputError, warn
 from ._input import columns as cols
 from ._limits import batches
-from ._models.prepared import NO_NOISE, Prepared, split_options
-from ._models.specification import untestable
+from ._models.prepared import Prepared, split_options
+from ._models.prepared_family import prepared_for
 from ._models.spline import SmoothingSpline
+from ._models.wording import is_sparse_count
 from ._parallel import one_blas_thread, run_tasks
 from ._types import Array
 
@@ -30,11 +31,11 @@ class _Job:
 
     def prepare(self, missing: Array) -> Prepared:
         """The test for the columns that lack these rows."""
-        placeholder: Any = np.where(missing, np.nan, 0.0)
+        placeholder: Any = np.where(missing, np.nan, 1.0)
         if self.index is not None:
             placeholder = pd.Series(placeholder, self.index)
         model = SmoothingSpline(placeholder, self.x, missing="drop", **self.model_options)
-        return Prepared(model._spec, self.null, model._settings(**self.test_options))
+        return prepared_for(model._spec, self.null, model._settings(**self.test_options))
 
 
 def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
@@ -56,30 +57,16 @@ def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
     return values, rounding, reasons
 
 
-def is_sparse_count(y: Array) -> Array:
-    sparse = np.count_nonzero(y, axis=0) < len(y) / 2
-    sparse[sparse] = np.all((y[:, sparse] >= 0) & (y[:, sparse] % 1 == 0), axis=0)
-    return sparse
-
-
 def _test_group(prepared: Prepared, values: Array, rounding: Array) -> tuple[Array, Array]:
     """[column, (statistic, p-value, h, nobs, sparse)] and reasons, for columns that lack the same rows."""
     spec, kept = prepared.spec, prepared.spec.dataset.kept
     y = (values if kept is None else values[kept])[spec.used]
-    ranges = zip(y.min(axis=0).tolist(), y.max(axis=0).tolist(), strict=True)
-    reasons = np.array([untestable(low, high) or "" for low, high in ranges], dtype=object)
-    numbers = np.full((y.shape[1], 5), np.nan)
-    numbers[:, 3], numbers[:, 4] = len(y), is_sparse_count(y)
-    varied = np.flatnonzero(reasons == "")
-    if varied.size:
-        sample, noisy = prepared.observe(y[:, varied], rounding[varied])
-        reasons[varied[~noisy]] = NO_NOISE
-        if noisy.any():
-            outcome = prepared.test.run(sample.columns(noisy))
-            h = spec.smoother.bandwidth(outcome.at_best(outcome.lams))
-            numbers[varied[noisy], :3] = np.column_stack(
-                [outcome.at_best(outcome.statistics), outcome.pvalue, h]
-            )
+    numbers, (outcome, reasons) = np.full((y.shape[1], 5), np.nan), prepared.run_each(y, rounding)
+    numbers[:, 3], numbers[:, 4] = len(y), spec.family is None and is_sparse_count(y)
+    if outcome is not None:
+        h = spec.smoother.bandwidth(outcome.at_best(outcome.lams))
+        statistics = outcome.at_best(outcome.statistics)
+        numbers[reasons == "", :3] = np.column_stack([statistics, outcome.pvalue, h])
     return numbers, reasons
 
 
@@ -135,7 +122,8 @@ def screen(
     progress : bool
         Show a progress bar once the run has taken two seconds.
     **options
-        Those of `SmoothingSpline` and of its `test`. Simulated calibrations cannot give a p-value
+        Those of `SmoothingSpline` and of its `test`. For a matrix of counts pass `family`, and the log
+        of each row's library size as `offset`. Simulated calibrations cannot give a p-value
         below 1 / (n_resamples + 1), which limits the adjustment; the default has no such floor.
 
     Returns
@@ -182,7 +170,7 @@ def screen(
     if sparse_columns := int(np.sum(sparse[tested])):
         warn(
             f"{sparse_columns:,} columns are counts that are mostly zero. Their p-values, which assume "
-            "roughly Gaussian errors, may be far too small. Fit them with npt.gss.gssanova(family=...).",
+            "roughly Gaussian errors, may be far too small. Pass family='poisson' or 'binomial'.",
             AccuracyWarning,
         )
     if tested.any():

@@ -53,3 +53,20 @@ def subjects(rng, count, slopes=0.3):
     x = rng.uniform(0, 10, count)[g] + np.tile(np.arange(5), count)
     y = rng.normal(size=count)[g] + slopes * (x - 7) * rng.normal(size=count)[g]
     return pd.DataFrame({"g": g, "x": x, "y": y + x + rng.normal(size=g.size)})
+
+
+def counts(n=200, seed=0):
+    """An event, an overdispersed count and a positive size, each with a bend in x."""
+    rng = np.random.default_rng(seed)
+    x, z, exposure = rng.random(n), rng.normal(size=n), rng.uniform(1, 3, n)
+    eta = np.sin(6 * x) + 0.3 * z
+    data = {
+        "x": x,
+        "z": z,
+        "exposure": exposure,
+        "w": rng.integers(1, 4, n),
+        "g": np.arange(n) % 25,
+    }
+    data["event"] = rng.binomial(1, stats.logistic.cdf(1.5 * eta))
+    data["count"] = rng.poisson(exposure * np.exp(1 + eta / 2) * rng.gamma(3, 1 / 3, n))
+    return pd.DataFrame(data).assign(size=rng.gamma(4, np.exp(1 + eta / 3) / 4))

@@ -17,7 +17,7 @@ LAYERS = [
     {"_core"},
     {"_input", "_report"},
     {"_models", "_files"},
-    {"assist", "gss", "theory", "power", "simulate", "_screen"},
+    {"assist", "gss", "theory", "power", "simulate", "_screen", "_linearity"},
     {"r"},
     {"_cli", "_legacy"},
     {"__init__", "__main__"},

@@ -16,7 +16,7 @@ import nptest_r as npt
 pytestmark = pytest.mark.filterwarnings("ignore::nptest_r.AccuracyWarning")
 
 # Written by data/write_stored.py: each entry is a pickle, and questions with the answers it then gave.
-FIXTURES = ["stored_v1_more.pickle"]
+FIXTURES = ["stored_v1_more.pickle", "stored_v2.pickle"]
 ENTRIES = {
     f"{file.removesuffix('.pickle')}, {name}": entry
     for file in FIXTURES

@@ -13,6 +13,7 @@ from . import columns as cols
 from . import evaluation
 from . import formula as fm
 from .columns import Axis
+from .family import binomial_response
 from .terms import Terms, parametric_terms
 
 
@@ -23,6 +24,7 @@ class Recipe(Stored, kind="recipe"):
     predictors: tuple[str, ...]
     predictor_columns: tuple[str, ...]
     covariates: Terms | None
+    offset: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Dataset(Stored, kind="dataset"):
     recipe: Recipe | None = None
     time: Array | None = None
     groups: Array | None = None  # a number for each group
+    offset: Array | None = None
 
     @property
     def n_dropped(self) -> int:
@@ -112,13 +115,21 @@ _PER_ROW = {
     "weights": checked_weights,
     "time": lambda column: Axis.of(column).to_floats(column, "time"),
     "groups": _group_codes,
+    "offset": lambda column: cols.to_floats(column, "offset"),
 }
 
 
 def from_arrays(
-    endog: Any, exog: Any, covariates: Any, per_row: dict[str, Any], missing: str
+    endog: Any,
+    exog: Any,
+    covariates: Any,
+    per_row: dict[str, Any],
+    missing: str,
+    *,
+    binomial: bool = False,
 ) -> Dataset:
-    """`per_row` may hold weights, time and groups."""
+    """`per_row` may hold weights, time, groups and an offset. Binomial trials multiply the weights."""
+    endog, trials = binomial_response(endog) if binomial else (endog, None)
     if missing not in ("raise", "drop"):
         raise InputError(f"missing must be 'raise' or 'drop'; got {missing!r}.")
     given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row}
@@ -145,13 +156,15 @@ def from_arrays(
         "exog": stack(x_values, len(y)),
         "covariates": stack([cols.to_floats(c, described("covariates", c)) for c in z], len(y)),
     } | {name: _PER_ROW[name](column)[:, None] for name, column in own.items()}
+    if trials is not None:
+        arrays["weights"] = arrays.get("weights", 1.0) * np.nan_to_num(trials)[:, None]
     kept = _complete(arrays, missing)
     if kept is not None:
         arrays = {name: values[kept] for name, values in arrays.items()}
     if not len(arrays["endog"]):
         raise InputError("The data have no complete rows.")
-    values = {name: arrays[name][:, 0] if name in own else None for name in _PER_ROW}
-    if "weights" in own and not arrays["weights"].any():
+    values = {name: arrays[name][:, 0] if name in arrays else None for name in _PER_ROW}
+    if "weights" in arrays and not arrays["weights"].any():
         raise InputError("weights are all zero, so no row is left.")
     return Dataset(
         y=arrays["endog"][:, 0],
@@ -160,6 +173,7 @@ def from_arrays(
         weights=values["weights"],
         time=values["time"],
         groups=values["groups"],
+        offset=values["offset"],
         y_name=_names([y], "y")[0],
         x_names=_names(x, "x"),
         covariate_names=_names(z, "z"),
@@ -223,14 +237,33 @@ def _split_terms(parsed: fm.Parsed, text: str, several: bool) -> tuple[list[str]
 
 
 def from_formula(
-    text: str, data: Any, per_row: dict[str, Any], missing: str, *, several: bool
+    text: str,
+    data: Any,
+    per_row: dict[str, Any],
+    missing: str,
+    *,
+    several: bool,
+    binomial: bool = False,
 ) -> Dataset:
     """`several` allows more than one predictor in the smooth."""
     table = cols.as_frame(data)
     parsed = fm.parse(text, table.columns)
     assert parsed.response is not None
-    predictors, linear = _split_terms(parsed, text, several)
-    codes = [parsed.response, *predictors, *(code for term in linear for code in term)]
+    given = per_row.get("offset")
+    given = fm.quoted(given) if isinstance(given, str) and given in table.columns else given
+    terms_left, offset = fm.split_offset(parsed, given, table.columns)
+    if offset and given is not None and not isinstance(given, str):
+        raise InputError("Give the offset either in the formula or as offset=, not both.")
+    predictors, linear = _split_terms(replace(parsed, terms=tuple(terms_left)), text, several)
+    call = fm.call_parts(parsed.response)
+    responses = call[1] if call and call[0] == "cbind" and binomial else [parsed.response]
+    per_row = per_row | ({"offset": None} if offset else {})
+    codes = [
+        *responses,
+        *filter(None, [offset]),
+        *predictors,
+        *(code for term in linear for code in term),
+    ]
     frame = evaluation.select(table, fm.variables(codes, table.columns))
     kept = evaluation.complete_rows(frame)
     own = {name: row_values(v, table, name) for name, v in per_row.items() if v is not None}
@@ -251,8 +284,10 @@ def from_formula(
         terms = parametric_terms(linear, True, frame)
         covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:])
     exog = {fm.label(code): evaluation.evaluate_column(code, frame) for code in predictors}
-    dataset = from_arrays(
-        evaluation.evaluate_column(parsed.response, frame), exog, covariates, own, missing
+    endog = pd.concat([evaluation.evaluate_column(code, frame) for code in responses], axis=1)
+    own |= {"offset": evaluation.evaluate_column(offset, frame)} if offset else {}
+    dataset = from_arrays(endog, exog, covariates, own, missing, binomial=binomial)
+    recipe = Recipe(
+        tuple(predictors), tuple(fm.variables(predictors, table.columns)), terms, offset
     )
-    recipe = Recipe(tuple(predictors), tuple(fm.variables(predictors, table.columns)), terms)
     return replace(dataset, index=table.index, kept=None if kept.all() else kept, recipe=recipe)

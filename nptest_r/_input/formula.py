@@ -245,6 +245,21 @@ def call_parts(code: str) -> tuple[str, list[str], dict[str, str]] | None:
     return text(call.func), [text(argument) for argument in call.args], keywords
 
 
+def split_offset(
+    parsed: Parsed, offset: Any, columns: Collection[Any]
+) -> tuple[list[Any], str | None]:
+    """The terms that are not offsets, and the sum of those given as text."""
+    parts = [pythonic(offset, columns, inside_call=True)] if isinstance(offset, str) else []
+    terms = []
+    for term in parsed.terms:
+        call = call_parts(term[0])
+        if len(term) == 1 and call and call[0] == "offset":
+            parts += call[1]
+        else:
+            terms.append(term)
+    return terms, " + ".join(f"({part})" for part in parts) or None
+
+
 def value_names(tree: ast.Expression) -> list[ast.Name]:
     """The names that stand for values. A column called `log` does not hide the function."""
     called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}

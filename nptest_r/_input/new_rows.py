@@ -108,3 +108,30 @@ def _through_formula(
     )
     others = np.zeros((len(frame), 0)) if terms is None else terms.matrix(frame)[:, 1:]
     return NewRows(points, others, complete, cols.index_of(exog))
+
+
+def new_offset(dataset: Dataset, exog: Any, offset: Any, rows: int) -> Array:
+    """As given, or from the table by the model's formula. NaN where it is missing."""
+    code = dataset.recipe.offset if dataset.recipe else None
+    if offset is None and code and cols.is_table(exog):
+        table = cols.as_frame(exog, "exog")
+        fm.require_rowwise([code])
+        frame = evaluation.select(table, fm.variables([code], table.columns))
+        complete, values = evaluation.complete_rows(frame), np.full(rows, np.nan)
+        values[complete] = cols.to_floats(
+            evaluation.evaluate_column(code, frame[complete]), "offset"
+        )
+        return values
+    if offset is None:
+        if dataset.offset is not None:
+            raise InputError(
+                "The model has an offset. Pass that of the new rows, or offset=0 for none."
+            )
+        return np.zeros(rows)
+    cols.common_index({"exog": cols.index_of(exog), "offset": cols.index_of(offset)})
+    values = cols.to_floats(
+        cols.single_column(offset if np.ndim(offset) else [offset], "offset"), "offset"
+    )
+    if values.size not in (1, rows):
+        raise InputError(f"offset has {values.size} values for {rows} predictions.")
+    return np.broadcast_to(values, rows)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._core.fit.design import Design
 from .._core.testing.null import Null
 from .._core.testing.settings import Settings
 from .._errors import InputError
@@ -15,9 +14,10 @@ from .._report import plots
 from .._report.summary import pvalue_text
 from .._types import Array, Axes, Figure
 from . import wording
-from .fit_result import Picture
+from .family_fitting import family_fit_of
+from .fit_result import Picture, SmoothFit
 from .fitting import fit_of
-from .prepared import Prepared
+from .prepared_family import prepared_for
 from .result import TestResult, reported
 from .specification import Specification
 
@@ -51,7 +51,7 @@ class CurveTestResult(TestResult, kind="curve test"):
             self.lam if self.rule in ("fs", "lam") else "adaptive", alpha=self.alpha
         )
         try:
-            outcome = Prepared(series, null, settings).run(series.y[:, None])
+            outcome = prepared_for(series, null, settings).run(series.y[:, None])
         except InputError:
             return []
         errors = "AR(1) errors" if series.correlation == "ar1" else "a longer autoregression"
@@ -69,9 +69,9 @@ class CurveTestResult(TestResult, kind="curve test"):
             "departure may be no more than correlated noise."
         ]
 
-    def _null_curves(self, picture: Picture, design: Design) -> tuple[Array, Array]:
+    def _null_curves(self, picture: Picture, fit: SmoothFit) -> tuple[Array, Array]:
         """The fit under the null, at mean covariates: on the picture's grid, and at its rows."""
-        spec = self._spec
+        spec, design = fit._spec, fit._fit.design
         null = spec.read_null(self._null)[0] if isinstance(self._null, str) else Null()
         offset = 0.0 if isinstance(self._null, str) else self._null
         own = null.columns(design.term, design.x)
@@ -83,16 +83,21 @@ class CurveTestResult(TestResult, kind="curve test"):
         coefficients = coefficients[: own.shape[1]]
         at_rows = np.zeros(spec.dataset.y.size)
         at_rows[spec.used] = offset + own @ coefficients + level
-        at_rows = at_rows[picture.rows]
         if picture.x.shape[1] > 1:
-            return at_rows, at_rows
+            return at_rows[picture.rows], at_rows[picture.rows]
         if isinstance(self._null, str):
             grid = spec.smoother.points(picture.grid)
-            return null.columns(design.term, grid) @ coefficients + level, at_rows
-        if self._null_on_grid is not None:
-            return self._null_on_grid + level, at_rows
-        order = np.argsort(picture.x[:, 0])
-        return np.interp(picture.grid[:, 0], picture.x[order, 0], at_rows[order]), at_rows
+            curve = null.columns(design.term, grid) @ coefficients + level
+        elif self._null_on_grid is not None:
+            curve = self._null_on_grid + level
+        else:
+            order = np.argsort(design.x.ravel())
+            curve = np.interp(
+                picture.grid[:, 0], design.x.ravel()[order], at_rows[spec.used][order]
+            )
+        if picture.rows is None:
+            return curve, np.interp(picture.x[:, 0], picture.grid[:, 0], curve)
+        return curve, at_rows[picture.rows]
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the data, the null curve and the fit with its pointwise band: by GCV, or GML if GCV overfits.
@@ -101,11 +106,13 @@ class CurveTestResult(TestResult, kind="curve test"):
         a steep trend shows. With several predictors that difference is drawn against each one.
         """
         data, spec = self._spec.dataset, self._spec
-        spec = replace(spec, variance="estimated") if self.variance == "estimated" else spec
-        fit = fit_of(self.model, spec, "gcv")
-        fit = fit_of(self.model, spec, "gml") if fit._caveats else fit
+        if self.variance == "estimated" and self.calibration != "score":
+            spec = replace(spec, variance="estimated")
+        fit = None if spec.family else fit_of(self.model, spec, "gcv")
+        if fit is None or fit._caveats:
+            fit = (family_fit_of if spec.family else fit_of)(self.model, spec, "gml")
         picture = fit._picture(self.alpha)
-        null_curve, null_rows = self._null_curves(picture, fit._fit.design)
+        null_curve, null_rows = self._null_curves(picture, fit)
         departure = picture.curve - null_curve
         title = f"{self.null_hypothesis}: p = {pvalue_text(self.pvalue)}".replace("= <", "<")
         if data.x.shape[1] > 1:
@@ -125,7 +132,7 @@ class CurveTestResult(TestResult, kind="curve test"):
         x, grid = (data.axes[0].for_plot(values[:, 0]) for values in (picture.x, picture.grid))
         layout = {"sharex": True, "height_ratios": [3, 2]}
         figure, axes = (ax.figure, [ax]) if ax else plots.panels(2, 1, (7.0, 6.0), **layout)
-        plots.points(axes[0], x, picture.y)
+        plots.points(axes[0], x, picture.y, picture.points)
         plots.null_line(axes[0], grid, null_curve, "null")
         plots.band(axes[0], grid, picture.curve, picture.margin, picture.label)
         plots.finish(axes[0], data.x_names[0] if ax else "", picture.y_name, title)
@@ -146,17 +153,18 @@ def result_of(
 ) -> CurveTestResult:
     """`tested` stands in for `spec` in the test itself, but not in notes and plots."""
     spec.require_variation()
-    prepared, data, x = Prepared(tested or spec, given, settings), spec.dataset, spec.design.x
+    prepared, data, x = prepared_for(tested or spec, given, settings), spec.dataset, spec.design.x
     null, words, outcome = prepared.null, prepared.words, prepared.run(spec.y[:, None])
     on_grid = None
     if null.curve is not None and data.x.shape[1] == 1:
         on_grid = null.curve(spec.smoother.points(plots.grid_over(x)[:, None]))
-    subject = f"the mean of {data.y_name}"
+    subject = wording.subject(spec)
     variables = data.x_words
     where = f" in {variables}" if null.composite else ""
     return CurveTestResult(
         **reported(outcome, settings, spec.smoother.bandwidth, spec.y.size),
-        sigma=spec.sigma or float(outcome.sigma[0]) * sqrt(spec.mean_weight),
+        sigma=spec.sigma
+        or float(outcome.sigma[0]) * (1.0 if spec.family else sqrt(spec.mean_weight)),
         null_hypothesis=f"{subject} is {words}{where}",
         alternative_hypothesis=f"{subject} is some other smooth function of {variables}",
         _model_words=wording.model_words(spec),

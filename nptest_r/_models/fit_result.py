@@ -80,12 +80,13 @@ class SmoothFit(Stored, kind="smooth fit"):
     _caveats: tuple[str, ...] = field(repr=False)
     _working: Array | None = field(repr=False)  # the response whose Gaussian fit this is, if not y
     _errors: ErrorEstimate | None = field(default=None, repr=False)
+    _working_lam: float | None = field(default=None, repr=False)  # if `_spec` is a working model
 
     @cached_property
     def _solved(self) -> Fit:
         design = self._spec.design_under(self._errors)
         y = self._spec.y if self._working is None else self._working
-        return Fit.of(design, design.decomposed(self._basis_size), y, self.lam)
+        return Fit.of(design, design.decomposed(self._basis_size), y, self._working_lam or self.lam)
 
     @cached_property
     def _fit(self) -> Fit:
@@ -309,7 +310,16 @@ class SmoothFit(Stored, kind="smooth fit"):
                 "The errors oscillate. If that is a season or a cycle of the curve, the fit has left "
                 "it out: give it as covariates, or use correlation='ar1'."
             )
-        return [*notes, *wording.spec_notes(self._spec, None, weighted="sd_ratio" in self._found)]
+        return [*notes, *self._assumption_notes]
+
+    @property
+    def _assumption_notes(self) -> list[str]:
+        return wording.spec_notes(self._spec, None, weighted="sd_ratio" in self._found)
+
+    def _facts(self) -> tuple[str, list[tuple[str, Any]], list[tuple[str, Any]]]:
+        """The summary's words for the model, and its lines on the fit's quality and on the scale."""
+        sigma = "Sigma" + (" (given)" if self._spec.sigma else ""), sqrt(self.scale)
+        return wording.model_words(self._spec), [("R-squared", self.rsquared)], [sigma]
 
     def to_dict(self) -> dict[str, Any]:
         """The fit's numbers as built-in types, ready for strict JSON."""
@@ -324,17 +334,17 @@ class SmoothFit(Stored, kind="smooth fit"):
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels Summary, with intervals of level 1 − `alpha` for the covariates."""
         spec, data = self._spec, self._spec.dataset
+        model, quality, scale = self._facts()
         head = [
             ("Curve", f"{data.y_name} against {data.x_words}"),
-            ("Model", wording.model_words(spec)),
+            ("Model", model),
             *([("Errors", wording.error_words(self._found))] if self._found else []),
             ("Smoothing", f"set by {wording.RULES[self.rule]}"),
         ]
         left = [*wording.row_counts(spec), ("Effective df", self.edf)]
-        left += [("Residual df", self.df_resid), ("R-squared", self.rsquared)]
+        left += [("Residual df", self.df_resid), *quality]
         right: list[tuple[str, Any]] = [] if self.h is None else [("h", self.h)]
-        right += [("lambda", self.lam)]
-        right += [("Sigma" + (" (given)" if spec.sigma else ""), sqrt(self.scale))]
+        right += [("lambda", self.lam), *scale]
         right += [] if self.score is None else [(f"{self.rule.upper()} score", self.score)]
         parts = [tables.statements(head, "Smooth Fit"), tables.side_by_side(left, right)]
         if data.covariate_names:
@@ -382,7 +392,7 @@ class SmoothFit(Stored, kind="smooth fit"):
 class Picture:
     """What a plot shows of a fit: some rows, adjusted to mean covariates, and the curve."""
 
-    rows: Array
+    rows: Array | None  # None if the points are means of bins
     x: Array
     y: Array
     grid: Array
@@ -390,3 +400,7 @@ class Picture:
     margin: Array
     label: str
     y_name: str
+
+    @property
+    def points(self) -> str:
+        return "binned data" if self.rows is None else "data"

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._core.fit.criteria import CRITERIA, Criterion
 from .._core.fit.error_law import fit_by_likelihood
+from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
 from .._errors import InputError
 from .fit_result import SmoothFit
@@ -19,8 +20,14 @@ def _overfits(fit: Fit) -> bool:
     return fit.edf - p > 2 * (fit.chosen_by(Criterion("gml", n, p)).edf - p)
 
 
-def fit_of(model: Any, spec: Specification, rule: str, value: float | None = None) -> SmoothFit:
-    errors, sigma, converged = spec.estimate_errors(), spec.unit_sigma, True
+def fit_of(
+    model: Any,
+    spec: Specification,
+    rule: str,
+    value: float | None = None,
+    errors: ErrorEstimate | None = None,
+) -> SmoothFit:
+    errors, sigma, converged = errors or spec.estimate_errors(), spec.unit_sigma, True
     smooth = spec.fit(rule, value, design=spec.design_under(errors))
     if sigma is None and smooth.df_resid < 1e-8:
         raise InputError(

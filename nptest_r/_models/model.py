@@ -9,11 +9,13 @@ from .._checks import require_choice, require_positive
 from .._core.fit.criteria import CRITERIA
 from .._core.fit.errors import VARIANCES
 from .._core.response.error_laws import read_law
+from .._core.response.family import ExponentialFamily
 from .._errors import AccuracyWarning, InputError, warn
 from .._input.correlation import read_correlation
 from .._input.dataset import Dataset
 from .._types import Array
 from ..storage import Stored
+from .family_fitting import family_fit_of
 from .fit_result import SmoothFit
 from .fitting import fit_of
 from .specification import Smoother, Specification
@@ -31,6 +33,7 @@ class Model(Stored):
         errors: Any,
         variance: Any,
         correlation: Any,
+        family: ExponentialFamily | None = None,
     ) -> None:
         sigma = None if sigma is None else require_positive("sigma", sigma)
         require_choice("variance", variance, VARIANCES)
@@ -49,7 +52,15 @@ class Model(Stored):
             )
         if law is not None and correlation is not None:
             raise InputError("A correlation matrix needs errors='gaussian'.")
-        self._spec = Specification(dataset, smoother, sigma, law, variance, correlation)
+        family = None if family is None or family.is_linear and dataset.offset is None else family
+        if family and (law or not family.is_linear and any(stated.values())):
+            raise InputError(
+                "A family or an offset does not go with errors=, nor a family with sigma= or a correlation "
+                "matrix. To fix a count's dispersion at one, use variance='assumed'."
+            )
+        self._spec = Specification(dataset, smoother, sigma, law, variance, correlation, family)
+        if family and (reason := self._spec.outside_family(self._spec.y[:, None])[0]):
+            raise InputError(reason)
         _ = self._spec.errors  # bad input should fail here, not at the first fit
 
     @property
@@ -79,13 +90,14 @@ class Model(Stored):
 
     def _fit(self, knob: str, rule: Any, df: Any) -> SmoothFit:
         """`rule` is a rule's name or a value of λ, under the argument called `knob`."""
+        fitted = family_fit_of if self._spec.family else fit_of
         if df is not None:
-            fit = fit_of(self, self._spec, "df", require_positive("df", df))
+            fit = fitted(self, self._spec, "df", require_positive("df", df))
         elif isinstance(rule, str):
             require_choice(f"{knob}, if not a number,", rule, (*CRITERIA, "fs"))
-            fit = fit_of(self, self._spec, rule)
+            fit = fitted(self, self._spec, rule)
         else:
-            fit = fit_of(self, self._spec, "lam", require_positive(knob, rule))
+            fit = fitted(self, self._spec, "lam", require_positive(knob, rule))
         for caveat in fit._caveats:
             warn(caveat, AccuracyWarning)
         return fit

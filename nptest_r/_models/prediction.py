@@ -42,7 +42,9 @@ class Prediction(Stored, kind="prediction"):
         """Pointwise limits for the curve or, with `obs`, for a new observation."""
         error = self.se_obs if obs else self.se_mean
         if error is None:
-            raise ValueError("A derivative has no observation interval. Use obs=False.")
+            raise ValueError(
+                "A derivative, or a family's mean, has no observation interval. Use obs=False."
+            )
         return self.predicted_mean[:, None] + t_quantile(alpha, self.df) * np.outer(error, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -5,9 +5,10 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._core.linalg.spectrum import sum_of_squares
 from .._core.response.covariance import Covariance
-from .._core.testing.null import Sample
 from .._core.testing.robust import RobustTest
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome, Test, prepare
@@ -17,6 +18,8 @@ from .specification import Specification
 
 ERROR_OPTIONS = ("variance", "correlation", "time", "groups")
 MODEL_OPTIONS = (
+    "family",
+    "offset",
     "m",
     "covariates",
     "weights",
@@ -61,15 +64,28 @@ class Prepared:
             settings = replace(settings, calibration="wild")
         return prepare(self.spec.design.under(covariance), self.null, None, settings, None)
 
-    def observe(self, y: Array, rounding: Array | None = None) -> tuple[Sample, Array]:
-        """The columns of y as the test takes them, and which have any noise to judge by."""
+    def run_each(
+        self, y: Array, rounding: Array | None = None, *, polish: bool = True
+    ) -> tuple[Outcome | None, Array]:
+        """The outcome for the columns of y that can be tested, and for each column why it cannot."""
+        reasons, projection = self.spec.unusable(y), self.test.projection
+        usable = np.flatnonzero(reasons == "")
+        if not usable.size:
+            return None, reasons
+        if usable.size < reasons.size:
+            y, rounding = y[:, usable], None if rounding is None else rounding[usable]
         departures = self.null.departures(self.spec.design, y)
-        u, rest = self.test.projection.coordinates(departures)
+        u, rest = projection.coordinates(departures)
         noisy = (sum_of_squares(u) + rest) / len(y) > self.spec.noise_floor(y, rounding) ** 2
-        return self.test.projection.standardise(u, rest, departures), noisy
+        reasons[usable[~noisy]], sample = NO_NOISE, projection.standardise(u, rest, departures)
+        if not noisy.any():
+            return None, reasons
+        return self.test.run(
+            sample if noisy.all() else sample.columns(noisy), polish=polish
+        ), reasons
 
     def run(self, y: Array, *, polish: bool = True) -> Outcome:
-        sample, noisy = self.observe(y)
-        if not noisy.all():
-            raise InputError(NO_NOISE)
-        return self.test.run(sample, polish=polish)
+        outcome, reasons = self.run_each(y, polish=polish)
+        if outcome is None or any(reasons):
+            raise InputError(next(filter(None, reasons)))
+        return outcome

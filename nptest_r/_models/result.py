@@ -19,6 +19,7 @@ _METHODS = {
     "first-order": "First-Order Nonparametric Test",
     "plrt": "Penalised Likelihood Ratio Test",
 }
+_IDEALS = {"serial": "independent", "groups": "independent", "score": "not overdispersed"}
 _SCALARS = (
     "statistic pvalue critical_value reject alpha h lam nobs sigma method rule calibration "
     "pvalue_kind n_resamples norm null_hypothesis alternative_hypothesis variance pvalue_assumed"
@@ -47,9 +48,11 @@ class TestResult(Stored, kind="test"):
         How the smoothing was chosen: "adaptive", "fs", "gcv", "gml" or "lam" (given).
     calibration : str
         As asked for, with "auto" resolved: to "exact", "ladder" or "monte-carlo" or, where the errors'
-        covariance was estimated, to "sandwich", "serial" or "groups".
+        covariance was estimated, to "sandwich", "serial" or "groups"; for binary and count responses, to
+        "score".
     variance : str
-        "estimated" if the rows were weighted by an estimated variance, and otherwise "assumed".
+        "estimated" if the rows were weighted by an estimated variance or overdispersion was allowed for,
+        and otherwise "assumed".
     pvalue_assumed : float or None
         If anything was estimated about the errors, the p-value for independent ones of one variance.
     pvalue_kind : str
@@ -145,10 +148,13 @@ class TestResult(Stored, kind="test"):
             (f"Decision at {level}", "reject" if self.reject else "do not reject"),
         ]
         if self.pvalue_assumed is not None:
-            ideal = "independent" if self.calibration in ("serial", "groups") else "one variance"
+            ideal = _IDEALS.get(self.calibration, "one variance")
             left.insert(3, (f"P-value if {ideal}", tables.pvalue_text(self.pvalue_assumed)))
         right = [*self._counts, ("lambda", self.lam) if self.h is None else ("h", self.h)]
-        right.append((f"Sigma ({'given' if self._sigma_given else 'under the null'})", self.sigma))
+        if self.calibration != "score":
+            right.append(
+                (f"Sigma ({'given' if self._sigma_given else 'under the null'})", self.sigma)
+            )
         parts = [tables.statements(head, _METHODS[self.method]), tables.side_by_side(left, right)]
         if self.rule == "adaptive":
             scales = self.scales.dropna(axis=1).rename(
@@ -195,7 +201,7 @@ def reported(outcome: Outcome, settings: Settings, bandwidth: Any, nobs: int) ->
         "_scales": {name: values.tolist() for name, values in scales.items()},
         "_own_notes": notes,
         "nobs": nobs,
-        "variance": "estimated" if "sd_ratio" in outcome.found else "assumed",
+        "variance": "estimated" if outcome.found.keys() & {"sd_ratio", "dispersion"} else "assumed",
         "pvalue_assumed": outcome.assumed,
         "_error_words": wording.error_words(outcome.found),
     }

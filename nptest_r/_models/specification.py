@@ -13,11 +13,13 @@ from .._core.fit.criteria import CRITERIA, Criterion
 from .._core.fit.design import Design
 from .._core.fit.errors import ErrorEstimate, Errors
 from .._core.fit.fit import Fit
+from .._core.fit.glm import Responses
 from .._core.fit.smoothing import fit_with_criterion, fit_with_df, fit_with_lam
 from .._core.linalg.spectrum import sum_of_squares
 from .._core.response.correlation import Groups, KnownMatrix, Times
 from .._core.response.covariance import Covariance
 from .._core.response.error_laws import ErrorLaw
+from .._core.response.family import Binomial, ExponentialFamily
 from .._core.terms.term import Term
 from .._core.testing import diagnostics
 from .._core.testing.null import Null
@@ -73,6 +75,7 @@ class Specification(Stored, kind="specification"):
     law: ErrorLaw | None  # None for Gaussian errors
     variance: str = "auto"
     correlation: str | Array | None = None
+    family: ExponentialFamily | None = None  # None for a Gaussian response with no offset
 
     @cached_property
     def used(self) -> Array | slice:
@@ -97,7 +100,10 @@ class Specification(Stored, kind="specification"):
     @cached_property
     def design(self) -> Design:
         data, used = self.dataset, self.used
-        weights = None if data.weights is None else data.weights[used] / self.mean_weight
+        # A family's weights depend on its fit, so they belong to its working model.
+        weights = (
+            None if data.weights is None or self.family else data.weights[used] / self.mean_weight
+        )
         term = self.smoother.term(self.smoother.points(data.x[used]))
         known = isinstance(self.correlation, np.ndarray)
         matrices = (KnownMatrix(np.asarray(self.correlation)[used][:, used]),) if known else ()
@@ -183,7 +189,7 @@ class Specification(Stored, kind="specification"):
         y, design = self.y if y is None else y, design or self.design
         if rule == "df" and value:
             return fit_with_df(design, y, value)
-        if rule not in CRITERIA:
+        if rule not in (*CRITERIA, "reml"):
             return fit_with_lam(design, y, value)
         if rule == "ubr" and self.sigma is None:
             raise InputError("'ubr' needs the error's sd. Give the model sigma=, or use 'gcv'.")
@@ -200,6 +206,43 @@ class Specification(Stored, kind="specification"):
                 f"to rounding error, so {rule!r} has nothing to choose by. {mend}"
             )
         return fit
+
+    def responses(self, y: Array) -> Responses:
+        """For a model with a family."""
+        assert self.family is not None
+        data, ones = self.dataset, np.ones(self.dataset.y.size)
+        weights, offset = (
+            ones * none if v is None else v for v, none in ((data.weights, 1), (data.offset, 0))
+        )
+        return Responses(self.family, y, weights[self.used, None], offset[self.used, None])
+
+    def is_binary(self, y: Array) -> Array:
+        return np.all((y == 0) | (y == 1), axis=0) & isinstance(self.family, Binomial)
+
+    def outside_family(self, y: Array) -> Array:
+        """For each column of y, what is wrong with its values; empty if nothing is."""
+        assert self.family is not None
+        wrong, wanted = self.family.outside(y)
+        reasons = np.full(y.shape[1], "", dtype=object)
+        for j in np.flatnonzero(wrong.any(axis=0)):
+            value = y[wrong[:, j].argmax(), j]
+            reasons[j] = f"A {self.family.name} endog must be {wanted}, but it holds {value:g}."
+        return reasons
+
+    def unusable(self, y: Array) -> Array:
+        """For each column of y, why it cannot be fitted or tested; empty if it can."""
+        ranges = zip(y.min(axis=0).tolist(), y.max(axis=0).tolist(), strict=True)
+        reasons = np.array([untestable(low, high) or "" for low, high in ranges], dtype=object)
+        return np.where(reasons == "", self.outside_family(y), reasons) if self.family else reasons
+
+    def working(self, responses: Responses, eta: Array, sigma: float | None) -> "Specification":
+        """The Gaussian model that one Newton step from η solves."""
+        residuals, weights = responses.working(eta)
+        y, full = np.zeros((2, self.dataset.y.size))
+        y[self.used], full[self.used] = (eta - responses.offset + residuals)[:, 0], weights[:, 0]
+        return replace(
+            self, dataset=replace(self.dataset, y=y, weights=full), sigma=sigma, family=None
+        )
 
     def as_series(self) -> "Specification | None":
         """The model with more serial correlation than it has, if its rows look like a series."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import require_choice, require_positive
+from .._core.response.family import Binomial
 from .._core.terms.spline import SplineTerm
 from .._core.terms.term import Term
 from .._core.testing.null import Null
@@ -14,12 +15,20 @@ from .._core.testing.settings import Settings
 from .._errors import AccuracyWarning, InputError, warn
 from .._input import dataset as datasets
 from .._input.dataset import Dataset
+from .._input.family import read_family
 from .._types import Array, Seed
 from ..storage import Stored
 from .curve_result import CurveTestResult, result_of
 from .fit_result import SmoothFit
 from .model import Model
 from .specification import Smoother
+
+
+class _Usual(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+_USUAL = _Usual("gcv")
 
 
 @dataclass(frozen=True)
@@ -128,6 +137,13 @@ class SmoothingSpline(Model, kind="spline model"):
         What orders the rows for `correlation`; by default x.
     groups : array_like, optional
         Each row's subject or cluster. Rows of one group may be correlated in any way.
+    family : {"gaussian", "binomial", "poisson", "negative-binomial", "gamma"} or statsmodels family
+        The curve and every null are then on the link's scale: the logit for "binomial", and otherwise
+        the log. A binomial response is 0 and 1, booleans, two labels (the later is the event), two
+        columns of successes and failures, or proportions with their trials as `weights`.
+        Overdispersion is allowed for unless `variance` is "assumed".
+    offset : array_like, optional
+        Added to the curve on the link's scale, such as the log of an exposure.
 
     Examples
     --------
@@ -158,10 +174,15 @@ class SmoothingSpline(Model, kind="spline model"):
         correlation: Any = None,
         time: Any = None,
         groups: Any = None,
+        family: Any = "gaussian",
+        offset: Any = None,
     ) -> None:
-        per_row = {"weights": weights, "time": time, "groups": groups}
-        dataset = datasets.from_arrays(endog, exog, covariates, per_row, missing)
-        self._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation)
+        per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
+        family = read_family(family)
+        dataset = datasets.from_arrays(
+            endog, exog, covariates, per_row, missing, binomial=isinstance(family, Binomial)
+        )
+        self._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation, family)
 
     @classmethod
     def from_formula(
@@ -180,17 +201,22 @@ class SmoothingSpline(Model, kind="spline model"):
         correlation: Any = None,
         time: Any = None,
         groups: Any = None,
+        family: Any = "gaussian",
+        offset: Any = None,
     ) -> "SmoothingSpline":
         """Build the model from a formula such as ``"y ~ x"`` or ``"log(y) ~ s(x) + z + C(g)"``.
 
         ``s()`` marks the curve's variable. Rows with missing values are dropped, as in R.
-        `weights`, `time` and `groups` may be columns' names. The formula is run as Python, so pass only
-        trusted text.
+        ``cbind(successes, failures)`` and ``offset()`` are as in R. `weights`, `time`, `groups` and
+        `offset` may be columns' names. The formula is run as Python, so pass only ones you trust.
         """
         model = cls.__new__(cls)
-        per_row = {"weights": weights, "time": time, "groups": groups}
-        dataset = datasets.from_formula(formula, data, per_row, missing, several=False)
-        model._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation)
+        per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
+        family = read_family(family)
+        dataset = datasets.from_formula(
+            formula, data, per_row, missing, several=False, binomial=isinstance(family, Binomial)
+        )
+        model._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation, family)
         return model
 
     def _set_up(self, dataset: Dataset, m: int, periodic: bool, domain: Any, *errors: Any) -> None:
@@ -223,7 +249,7 @@ class SmoothingSpline(Model, kind="spline model"):
         return low, high
 
     def fit(
-        self, h: str | float = "gcv", *, lam: float | None = None, df: float | None = None
+        self, h: str | float = _USUAL, *, lam: float | None = None, df: float | None = None
     ) -> SmoothFit:
         """Fit the spline.
 
@@ -231,6 +257,7 @@ class SmoothingSpline(Model, kind="spline model"):
         ----------
         h : {"gcv", "gml", "ubr", "fs"} or float
             The rule that picks the bandwidth, or the bandwidth. "ubr" needs the model's `sigma`.
+            With a family the default is "gml", at the dispersion that the data show.
         lam, df : float, optional
             λ, or the effective degrees of freedom (covariates included), in place of `h`.
         """
@@ -238,6 +265,8 @@ class SmoothingSpline(Model, kind="spline model"):
             raise InputError("Give only one of h, lam and df.")
         if lam is not None:
             return self._fit("lam", lam, None)
+        if h is _USUAL:
+            h = "gml" if self._spec.family and not self._spec.family.is_linear else "gcv"
         return self._fit("h", self._spline.rule(h), df)
 
     def test(

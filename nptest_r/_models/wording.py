@@ -1,14 +1,16 @@
 """Phrases that the summaries of fits and tests share."""
 
 from collections.abc import Mapping
-from math import isfinite
+from math import isfinite, sqrt
 from typing import Any
 
 import numpy as np
 
+from .._core.response.family import Binomial, ExponentialFamily
 from .._core.testing.diagnostics import Findings
 from .._core.testing.test import Outcome
 from .._report.summary import pvalue_text
+from .._types import Array
 from .specification import Specification
 
 _FAR_SHARE, _FEW_STRETCHES, _FEW_GROUPS = 0.15, 12, 20
@@ -26,9 +28,42 @@ def model_words(spec: Specification) -> str:
     data = spec.dataset
     extras = [f"covariates {', '.join(data.covariate_names)}"] if data.covariate_names else []
     extras += [] if data.weights is None else ["weights"]
+    extras += [] if data.offset is None else ["an offset"]
+    if spec.family is not None and not spec.family.is_linear:
+        extras.append(f"{spec.family.name} family, {spec.family.link.name} link")
     extras += ["a known correlation matrix"] if spec.design.covariance.correlations else []
     extras += [] if spec.law is None else [f"{spec.law.name} errors"]
     return "; ".join([spec.smoother.words, *extras])
+
+
+def subject(spec: Specification) -> str:
+    """What the curve is of."""
+    mean = f"the mean of {spec.dataset.y_name}"
+    if isinstance(spec.family, Binomial):
+        mean = f"the probability of {spec.dataset.y_name}"
+    if spec.family is not None and spec.family.link.name != "identity":
+        mean = f"the {spec.family.link.name} of {mean}"
+    return mean if spec.dataset.offset is None else f"{mean}, less the offset,"
+
+
+def on_link(family: ExponentialFamily, name: str) -> str:
+    return name if family.link.name == "identity" else f"{family.link.name} scale: {name}"
+
+
+def is_sparse_count(y: Array) -> Array:
+    """For each column, whether it holds counts that are mostly zero."""
+    sparse = np.count_nonzero(y, axis=0) < len(y) / 2
+    sparse[sparse] = np.all((y[:, sparse] >= 0) & (y[:, sparse] % 1 == 0), axis=0)
+    return sparse
+
+
+def dispersion_notes(dispersion: float, dof: float) -> list[str]:
+    if dispersion < max(1.2, 1 + 3 * sqrt(2 / dof)):
+        return []
+    return [
+        f"Overdispersion: the variance is {dispersion:.1f} times the family's, which was assumed, so "
+        "intervals are too narrow and p-values too small. Use variance='auto'."
+    ]
 
 
 def row_counts(spec: Specification) -> list[tuple[str, Any]]:
@@ -46,6 +81,8 @@ def error_words(found: Mapping[str, float]) -> str:
         parts.append(f"filtered by a working AR(1) correlation of {found['rho']:g}")
     elif "rho" in found:
         parts.append(f"AR({found['lags']}), with lag-one correlation {_rounded(found['rho'])}")
+    if "dispersion" in found:
+        parts.append(f"overdispersion is allowed for; it is estimated at {found['dispersion']:.3g}")
     if "sd_ratio" in found:
         parts.append(
             f"weighted by an estimated variance; the sd changes {_fold(found['sd_ratio'])}"
@@ -69,6 +106,8 @@ def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
             "Unequal variance is allowed for: rows are weighted by an estimate of it. With one variance "
             f"assumed, the p-value would be {pvalue_text(outcome.assumed or 0.0)}."
         )
+    if "pearson" in found:
+        notes += dispersion_notes(found["pearson"], found["pearson_df"])
     if found.get("share", 0.0) > _FAR_SHARE:
         far = (
             "A few far rows carry much of this test, and the data say little about their variance."
@@ -153,7 +192,15 @@ def assumption_notes(
 
 
 def spec_notes(spec: Specification, calibration: str | None, *, weighted: bool) -> list[str]:
-    if spec.errors.dependent:
+    y = spec.y[:, None]
+    if spec.family is not None and not spec.family.is_linear:
+        return []
+    if (binary := np.all((y == 0) | (y == 1))) or is_sparse_count(y)[0]:
+        what, family = ("0 or 1", "binomial") if binary else ("a count, mostly zero", "poisson")
+        return [
+            f"The response is {what}, which Gaussian errors describe poorly. Use family={family!r}."
+        ]
+    if spec.errors.dependent or spec.family is not None:
         return []
     return assumption_notes(
         spec.findings, calibration, weighted=weighted, gaussian=spec.law is None

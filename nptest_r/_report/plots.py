@@ -55,13 +55,27 @@ def band(
     label: str | None = None,
     colour: str = FIT_COLOUR,
 ) -> None:
+    band_between(ax, x, centre, centre - margin, centre + margin, label, colour)
+
+
+def band_between(
+    ax: Axes,
+    x: Any,
+    centre: Array,
+    low: Array,
+    high: Array,
+    label: str | None,
+    colour: str = FIT_COLOUR,
+) -> None:
     """Across a gap in the data the band can dwarf them, so it may stretch the axis only so far."""
     shown = ax.dataLim.intervaly.copy() if ax.collections else None
-    ax.fill_between(x, centre - margin, centre + margin, color=colour, alpha=0.25, linewidth=0)
+    ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
     ax.plot(x, centre, color=colour, label=label)
     if shown is not None and shown[1] > shown[0]:
-        slack, (low, high) = 0.3 * (shown[1] - shown[0]), ax.get_ylim()
-        ax.set_ylim(max(low, shown[0] - slack), min(high, shown[1] + slack))
+        least, most = min(shown[0], centre.min()), max(shown[1], centre.max())
+        slack, (bottom, top) = 0.3 * (most - least), ax.get_ylim()
+        bottom = max(bottom, min(least, low.min()) - slack / 6)
+        ax.set_ylim(max(bottom, least - slack), min(top, most + slack))
 
 
 def null_line(ax: Axes, x: Any, values: Array, label: str | None = None) -> None:

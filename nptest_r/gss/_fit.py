@@ -232,11 +232,11 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         return project(self, self._model.named(include, "include"))
 
     def to_spline(self) -> SmoothingSpline:
-        """A one-variable Gaussian fit's data as a SmoothingSpline, with `partial` as covariates."""
+        """A one-variable fit's data as a SmoothingSpline, with `partial` as covariates."""
         return as_spline(self._model, self.sigma if self.method == "u" else None)
 
     def test(self, null: Any = None, *, term: str | None = None, **options: Any) -> TestResult:
-        """Test a Gaussian fit.
+        """Test the fit; for counts, on the link's scale.
 
         Parameters
         ----------

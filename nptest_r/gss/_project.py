@@ -65,7 +65,7 @@ def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
     columns, kernels = model.flags(["1", *labels])
     names, fixed = tuple(np.array(full.names)[columns]), full.covariates[:, columns]
     design = Design(kernel_term(full).part(kernels), fixed, names, full.covariance)
-    theta, mean = kernel_basis(fit._fit).theta[kernels], model.likelihood.family.mean
+    theta, mean = kernel_basis(fit._fit).theta[kernels], model.likelihood.family.link.mean
     likelihood, gaussian = replace(model.likelihood, y=mean(target)), model.family == "gaussian"
     if not kernels.any():
         nearest = likelihood.unpenalised_fit(fixed)

@@ -121,21 +121,6 @@ def _types(given: Any, codes: list[str]) -> list[Any]:
     return found
 
 
-def _split_offset(
-    parsed: fm.Parsed, offset: Any, columns: pd.Index
-) -> tuple[list[Any], str | None]:
-    """The terms that are not offsets, and the sum of those given as text."""
-    parts = [fm.pythonic(offset, columns, inside_call=True)] if isinstance(offset, str) else []
-    terms = []
-    for term in parsed.terms:
-        call = fm.call_parts(term[0])
-        if len(term) == 1 and call and call[0] == "offset":
-            parts += call[1]
-        else:
-            terms.append(term)
-    return terms, " + ".join(f"({part})" for part in parts) or None
-
-
 def read_model(
     formula: str,
     data: Any,
@@ -161,7 +146,7 @@ def read_model(
         raise InputError(
             "A model without the constant is not supported. Remove '- 1' from the formula."
         )
-    products, offset_code = _split_offset(parsed, offset, table.columns)
+    products, offset_code = fm.split_offset(parsed, offset, table.columns)
     codes = list(dict.fromkeys(code for term in products for code in term))
     partial = partial if partial is None or "~" in partial else f"~ {partial}"
     linear = None if partial is None else fm.parse(partial, table.columns, response=False)

@@ -1,4 +1,4 @@
-"""P-values for a Gaussian ANOVA fit."""
+"""P-values for an ANOVA fit."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,15 +8,21 @@ import numpy as np
 import pandas as pd
 
 from .._checks import require_choice
-from .._core.fit.additive import fit_at, kernel_part
+from .._core.fit.additive import fit_at, kernel_basis, kernel_part, kernel_term
 from .._core.fit.errors import VARIANCES, Errors
 from .._core.fit.fit import Fit
+from .._core.fit.glm import Responses
 from .._core.fit.kernel_weights import gaussian_weights
+from .._core.fit.newton import Columns
+from .._core.response.covariance import Covariance
 from .._core.terms.spline import SplineTerm
 from .._core.testing.diagnostics import Findings, examine
+from .._core.testing.evidence import leading_of
 from .._core.testing.one_term import term_test
 from .._core.testing.robust import RobustTest
+from .._core.testing.score import score_outcome
 from .._core.testing.settings import Settings
+from .._core.testing.test import Outcome
 from .._errors import InputError
 from .._limits import DENSE_KERNEL, FEATURE_VALUES
 from .._models.mirror import spline_behind
@@ -29,23 +35,16 @@ from ._read import choose_basis
 from ._terms import CONTINUOUS
 
 
-def require_gaussian(model: AnovaModel) -> None:
-    if model.family != "gaussian":
-        raise InputError(
-            "The tests need a Gaussian fit. For counts, project() shows what a term adds."
-        )
-
-
 def as_spline(model: AnovaModel, sigma: float | None, **errors: Any) -> SmoothingSpline:
-    require_gaussian(model)
     margin, index = model.margins[0], model.y.index
     if len(model.margins) > 1 or margin.levels:
         raise InputError(
             f"The fit has several terms. Name one, as in test(term={model.terms[-1].label!r})."
         )
-    periodic = margin.kind.endswith("per")
+    periodic, counts = margin.kind.endswith("per"), model.family != "gaussian"
+    errors |= {"family": model.family, "offset": model.offset} if counts else {}
     return spline_behind(
-        pd.Series(model.response, index, name=model.y.name),
+        model.y if counts else pd.Series(model.response, index, name=model.y.name),
         pd.Series(margin.decode(model.x[:, 0]), index, name=margin.label),
         pd.DataFrame(model.partial_values, index, model.partial_names),
         m=CONTINUOUS[margin.kind][1],
@@ -73,6 +72,8 @@ class TermTestResult(TestResult, kind="term test"):
 
     @property
     def notes(self) -> list[str]:
+        if self._fit.family != "gaussian":
+            return list(self._own_notes)
         weighted = self.variance == "estimated"
         return [
             *self._own_notes,
@@ -125,9 +126,37 @@ def _other_curves(fit: Any, solved: Fit, label: str) -> list[tuple[SplineTerm, A
     return curves
 
 
+def _count_outcome(
+    fit: Any, label: str, kernels: Array, columns: Array, settings: Settings, variance: str
+) -> tuple[Outcome, int]:
+    """The score test, at the penalised fit without the term."""
+    model, theta = fit._model, kernel_basis(fit._fit).theta
+    likelihood, design, term = model.likelihood, model.design, kernel_term(model.design)
+    binary = model.family == "binomial" and bool(np.isin(likelihood.y, (0, 1)).all())
+    if binary and (likelihood.weights % 1).any():
+        likelihood = replace(likelihood, weights=np.ones(design.n))
+    others, fixed = ~kernels[term.block], design.covariates[:, ~columns]
+    matrix = np.hstack([fixed, term.stacked[:, others] * np.sqrt(theta[term.block[others]])])
+    penalty = (np.arange(matrix.shape[1]) >= fixed.shape[1])[:, None] * 1.0
+    _, eta, converged = likelihood.fit(Columns(matrix, penalty))
+    parts = (likelihood.y, likelihood.weights, likelihood.offset)
+    responses, eta = Responses(likelihood.family, *(part[:, None] for part in parts)), eta[:, None]
+    if reason := responses.failures(eta, np.array([converged]), fixed.shape[1])[0]:
+        raise InputError(reason)
+    residuals, weights = responses.working(eta)
+    working = (eta - responses.offset + residuals)[:, 0]
+    null = fit_at(design.under(Covariance(weights[:, 0])), working, theta)
+    test, nuisance = term_test(
+        null, kernels, columns, _other_curves(fit, null, label), None, settings
+    )
+    leading = leading_of(test)
+    leading = replace(leading, columns=null.design.covariance.unwhiten(leading.columns))
+    trusted = binary or variance == "assumed"
+    return score_outcome(test, leading, responses, lambda _: eta, eta, trusted=trusted), nuisance
+
+
 def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestResult:
     model = fit._model
-    require_gaussian(model)
     require_choice("null, for one term,", null, ("absent", "linear"))
     for name in options.keys() - {"alpha", "calibration", "n_resamples", "rng", "variance"}:
         raise InputError(
@@ -152,12 +181,19 @@ def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestR
         raise InputError(
             "For one term, variance='estimated' needs calibration='auto', and no varht."
         )
-    solved = _with_room(fit)
-    curves = _other_curves(fit, solved, label)
-    test, nuisance = term_test(solved, kernels, columns, curves, sigma, settings)
-    errors = _errors(model, label, variance).for_test(settings.is_default and not sigma)
-    sample = test.projection.observe(solved.design.covariance.whiten(solved.y[:, None]))
-    outcome = (RobustTest(test, errors) if errors else test).run(sample)
+    if model.family != "gaussian":
+        if variance == "estimated" or not settings.is_default:
+            raise InputError(
+                "For one term of a count model, use the default calibration and variance."
+            )
+        outcome, nuisance = _count_outcome(fit, label, kernels, columns, settings, variance)
+    else:
+        solved = _with_room(fit)
+        curves = _other_curves(fit, solved, label)
+        test, nuisance = term_test(solved, kernels, columns, curves, sigma, settings)
+        errors = _errors(model, label, variance).for_test(settings.is_default and not sigma)
+        sample = test.projection.observe(solved.design.covariance.whiten(solved.y[:, None]))
+        outcome = (RobustTest(test, errors) if errors else test).run(sample)
     note = (
         f"The other terms' curves are removed by {nuisance} directions chosen from their fitted "
         "smoothness. That choice uses the data, so the p-value is approximate."

@@ -29,9 +29,10 @@ def spline_term(model: Any, package: str) -> SplineTerm:
     require_choice("package", package, ("gss", "assist"))
     if not isinstance(model, SmoothingSpline):
         raise InputError(f"The bridge needs a SmoothingSpline here; got {type(model).__name__}.")
-    if model._spec.law is not None:
+    if model._spec.law is not None or model._spec.family is not None:
         raise InputError(
-            "gss and assist fit Gaussian errors here. Build the model with errors='gaussian'."
+            "gss and assist fit Gaussian errors here. Build the model without errors=, family= "
+            "and offset=, or check counts through npt.gss.gssanova."
         )
     if model._spec.errors.for_test(False) or model._spec.correlation is not None:
         raise InputError(

@@ -12,7 +12,8 @@ from .._checks import fixed_seed, require_count, require_positive, require_proba
 from .._errors import InputError
 from .._input.columns import at_each
 from .._limits import batches
-from .._models.prepared import Prepared, split_options
+from .._models.prepared import split_options
+from .._models.prepared_family import prepared_for
 from .._models.spline import SmoothingSpline
 from .._parallel import run_tasks
 from .._types import Array
@@ -85,7 +86,7 @@ def _apply(
     if key not in models:
         models[key] = SmoothingSpline(y[:, 0], x, **model_options)
     spec, settings = models[key]._spec, models[key]._settings(**test_options)
-    outcome = Prepared(spec, null, settings).run(y[spec.used], polish=False)
+    outcome = prepared_for(spec, null, settings).run(y[spec.used], polish=False)
     return outcome.pvalue, spec.smoother.bandwidth(outcome.at_best(outcome.lams))
 
 

@@ -19,7 +19,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+import statsmodels.formula.api as smf
 from scipy import stats
+from scipy.linalg import toeplitz
+from statsmodels.genmod import families
 
 import nptest_r as npt
 
@@ -337,6 +340,31 @@ def r_entries():
         yield f"exception: {name}", error, [f"type(it) is npt.{name}", "it.args"]
 
 
+def error_and_family_entries():
+    d = table(60).assign(subject=np.arange(60) % 12, day=np.arange(60))
+    cloglog = families.Binomial(families.links.CLogLog())
+    for name, (y, options) in {
+        "estimated variance": ("y", {"variance": "estimated", "weights": "w"}),
+        "AR(1)": ("y", {"correlation": "ar1"}),
+        "autoregression": ("y", {"correlation": "ar", "time": "day"}),
+        "correlation matrix": ("y", {"correlation": toeplitz(0.5 ** np.arange(60))}),
+        "groups": ("y", {"groups": "subject", "correlation": "ar1", "time": "day"}),
+        "events": ("won", {"family": cloglog}),
+        "trials": ("cbind(wins, losses)", {"family": "binomial", "groups": "subject"}),
+        "counts": ("count", {"family": "poisson", "offset": "0.2 * z"}),
+        "negative binomial": ("count", {"family": "negative-binomial"}),
+        "gamma": ("exp(y)", {"family": "gamma"}),
+    }.items():
+        model = Spline.from_formula(f"{y} ~ s(x) + z", d, **options)
+        fit, prediction = model.fit("gml"), ["it.predicted_mean", "it.conf_int()"]
+        about = [*attributes("edf scale params bse fittedvalues"), f"it.predict({NEW_ROWS})"]
+        yield f"fit: {name}", fit, [*about, f"it.get_prediction({NEW_ROWS}).conf_int()"]
+        yield f"prediction: {name}", fit.get_prediction(d[:3]), prediction
+        yield f"test: {name}", model.test(n_resamples=199), [*ABOUT_TEST, "it.pvalue_assumed"]
+    check = npt.linearity(smf.poisson("count ~ x + u + g", d).fit(disp=False), n_resamples=199)
+    yield "linearity", check, [kind("Linearity"), "it.table", "list(it.skipped)", "it['x'].pvalue"]
+
+
 def require_lower_bounds():
     declared = (HERE.parents[1] / "pyproject.toml").read_text()
     for name, bound in re.findall(r'"(numpy|pandas|statsmodels)>=([\d.]+)"', declared):
@@ -356,7 +384,8 @@ def main():
     require_lower_bounds()
     warnings.simplefilter("ignore", npt.AccuracyWarning)
     fixture = {}
-    for entries in (smoother_entries, assist_entries, gss_entries, planning_entries, r_entries):
+    mirrors = assist_entries, gss_entries, r_entries
+    for entries in (smoother_entries, error_and_family_entries, planning_entries, *mirrors):
         for name, it, questions in entries():
             assert name not in fixture, name
             stored = pickle.dumps(it, protocol=4)

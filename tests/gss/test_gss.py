@@ -262,7 +262,6 @@ def test_a_hundred_thousand_rows_and_three_terms_in_under_a_gigabyte():
         (lambda d: gssanova("w ~ x", d, family="Gamma"), "'poisson'"),
         (lambda d: gssanova("w ~ x", d, family="binomial"), "cbind"),
         (lambda d: gssanova("z ~ x", d, family="poisson"), "negative"),
-        (lambda d: gssanova("w ~ x", d, family="poisson").test(), "Gaussian"),
     ],
 )
 def test_refusals(call, message):

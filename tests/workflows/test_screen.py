@@ -157,3 +157,14 @@ def test_decisions_are_at_the_chosen_fdr(fdr):
     reject, adjusted, *_ = multipletests(table.pvalue, 0.1, f"fdr_{fdr}")
     np.testing.assert_allclose(table.pvalue_fdr, adjusted)
     assert table.reject.tolist() == reject.tolist() != (table.pvalue <= 0.1).tolist()
+
+
+@pytest.mark.parametrize("options", [{"family": "gamma"}, {"correlation": "ar1"}])
+def test_responses_tested_one_by_one_do_not_pile_up(options):
+    Y, peaks = np.random.default_rng(0).gamma(3, size=(200, 24)), []
+    for count in (4, 24):
+        tracemalloc.start()
+        npt.screen(Y[:, :count], np.arange(200), n_resamples=199, progress=False, **options)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 3e6

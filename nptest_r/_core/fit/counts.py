@@ -89,8 +89,12 @@ class CountScore:
         columns = np.hstack([self._design.covariates, kernels.stacked @ (roots[:, None] * basis)])
         penalised = Columns(columns, (np.arange(columns.shape[1]) >= p).astype(float)[:, None])
         beta, self.eta, self.converged = counts.fit(penalised, self.eta if self.converged else None)
-        eta, mean, weights = self.eta, counts.family.mean(self.eta), counts.working(self.eta)[1]
-        inverse = np.linalg.inv(penalised.hessian(weights[:, None]))
+        eta, mean, weights = (
+            self.eta,
+            counts.family.link.mean(self.eta),
+            counts.working(self.eta)[1],
+        )
+        inverse = np.linalg.inv(penalised.hessian(weights[:, None])[0])
         solved = columns @ inverse
         spread = np.einsum("ij,ij->i", solved, columns)
         self.trace = float(weights @ spread)

@@ -16,7 +16,10 @@ _GCV_RESIDUAL_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Criterion:
-    """A score for n rows and p unpenalised columns. `alpha` inflates the trace, as in gss."""
+    """A score for n rows and p unpenalised columns. `alpha` inflates the trace, as in gss.
+
+    Besides CRITERIA there is "reml", which is GML with the `variance` known.
+    """
 
     name: str
     n: int
@@ -32,6 +35,8 @@ class Criterion:
         """
         if self.name == "gml":
             return loss / self.n * np.exp(complexity / (self.n - self.p))
+        if self.name == "reml":
+            return (loss / self.variance + complexity) / self.n  # type: ignore[operator]
         if self.name == "ubr":
             assert self.variance is not None
             return (loss + 2 * self.alpha * self.variance * complexity) / self.n
@@ -59,7 +64,7 @@ class Criterion:
         """[λ, response]: the score of each column of z at each λ."""
         ratio = eigenvalues / lams[:, None]
         left = 1 / (1 + ratio)
-        if self.name == "gml":
+        if self.name in ("gml", "reml"):
             return self.combine(left @ z**2 + rest, np.log1p(ratio).sum(axis=1)[:, None])
         return self.combine(left**2 @ z**2 + rest, self.p + (ratio * left).sum(axis=1)[:, None])
 

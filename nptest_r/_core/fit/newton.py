@@ -19,7 +19,7 @@ def _dot(a: Array, b: Array) -> Array:
 
 @dataclass(frozen=True)
 class Columns:
-    """Any columns, and the penalty on each one's coefficient. They serve one response."""
+    """Any columns, and the penalty on each one's coefficient."""
 
     matrix: Array
     penalty: Array  # a column
@@ -31,15 +31,19 @@ class Columns:
         return self.matrix @ a
 
     def hessian(self, curvature: Array) -> Array:
-        scaled = self.matrix * np.sqrt(curvature)
-        return scaled.T @ scaled + np.diag(self.penalty[:, 0])
+        """[response, column, column]."""
+        scaled = self.matrix * np.sqrt(curvature).T[..., None]
+        return scaled.swapaxes(1, 2) @ scaled + np.diag(self.penalty[:, 0])
 
     def step(self, curvature: Array, gradient: Array) -> Array:
-        return np.linalg.solve(self.hessian(curvature), gradient)
+        return np.linalg.solve(self.hessian(curvature), gradient.T[..., None])[..., 0].T
 
     def moving(self, gradient: Array, change: Array, eta: Array) -> Array:
         """By the last `change` of η, which never dies down if the outcomes are separated."""
-        return np.abs(change).max(axis=0) >= 1e-7 * max(1.0, 1e-6 * np.abs(eta).max())
+        size = np.abs(eta).max(axis=0)
+        return np.abs(change).max(axis=0) > 1e-7 * np.minimum(size, 1.0) + 1e-13 * (
+            size + (size < 1e-12)
+        )
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class Directions:
     project: Callable[[Array], Array]
     expand: Callable[[Array], Array]
     penalty: Array
+    # Far out in an error law's tail the curvature vanishes; a floor keeps the step finite.
+    least_curvature: float = 1e-6
 
     @classmethod
     def dense(cls, columns: Array, penalty: Array) -> "Directions":
@@ -71,8 +77,7 @@ class Directions:
 
     def step(self, curvature: Array, gradient: Array) -> Array:
         """By conjugate gradients, which the Gaussian smoother preconditions."""
-        # Far out in a tail the curvature vanishes; the floor keeps the step finite.
-        curvature, shrink = np.maximum(curvature, 1e-6), 1 / (1 + self.penalty)
+        curvature, shrink = np.maximum(curvature, self.least_curvature), 1 / (1 + self.penalty)
         step, left = np.zeros(gradient.shape), gradient.copy()
         search = shrink * left
         size = _dot(left, search)
@@ -122,7 +127,9 @@ def maximise(
         moving = directions.moving(gradient, change, eta)
         solution[:, todo] = a
         if not moving.all():
-            todo, value = todo[moving], value[moving]
+            todo, value, family = todo[moving], value[moving], family.take(moving)
+            if weights is not None and weights.shape[1] > 1:
+                weights = weights[:, moving]
             a, y, eta, gradient, curvature = (
                 m[:, moving] for m in (a, y, eta, gradient, curvature)
             )

@@ -10,10 +10,15 @@ from scipy.optimize import brentq
 
 from ..._checks import generator
 from ..._types import Array
+from ..fit.leading import DIRECTIONS, Leading, Rewhitened
 from .calibration import SMALLEST_PVALUE, Calibration
+from .draws import ladder_values
 from .null import Sample
 from .ranks import SmallestPvalueLaw, Verdict
 from .statistics import Measured, PaperStatistic, Statistic
+from .test import Test
+
+_MOST_DIRECTIONS = 256
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,23 @@ class EstimatedStatistic(Statistic):
 
     def measure(self, sample: Sample, *, polish: bool) -> Measured:
         return Measured(self.evidence.values, self.lams[:, None], self.evidence.sigma, self._report)
+
+
+def joint_of(
+    leading: Leading, dfs: Array, studentised: bool, count: int, rng: np.random.Generator
+) -> Array:
+    """The rungs' dependence follows from their df, so the unweighted design's serves every response."""
+    plain = Rewhitened(leading, np.eye(leading.columns.shape[1] + 1)[None])
+    weights = plain.tested(plain.shrinkage(dfs))[0].T
+    return ladder_values(weights, leading.n - leading.free, studentised, count, rng)
+
+
+def leading_of(test: Test) -> Leading:
+    """With room for the finest rung."""
+    projection = test.projection
+    finest = projection.df(test.statistic.lams).max(initial=0.0)
+    count = int(np.clip(2 * finest, DIRECTIONS, _MOST_DIRECTIONS))
+    return Leading.of(projection.spectrum, projection.free, count)
 
 
 def _quantile(log_sf: Callable[[Array], Array], start: Array, log_level: float) -> float:
@@ -84,3 +106,7 @@ class Averaged(Sandwich, name="serial"):
 
 class Flipped(Sandwich, name="groups"):
     words = "{draws} sign flips of whole groups, continued beyond the draws by their limit law"
+
+
+class Score(Sandwich, name="score"):
+    words = "from the limit law of the score, and when small confirmed by the likelihood ratio"

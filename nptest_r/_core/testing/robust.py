@@ -15,15 +15,13 @@ from ..fit.leading import DIRECTIONS, Leading
 from ..fit.serial import SerialErrors
 from ..response.covariance import Covariance
 from .clusters import cluster_evidence
-from .evidence import EstimatedStatistic, Evidence
+from .evidence import EstimatedStatistic, Evidence, leading_of
 from .null import Sample
 from .scales import FINEST_SHARE, ladder
 from .serial import SERIAL_SHARE, serial_evidence
 from .statistics import PaperStatistic
-from .test import Outcome, Test
+from .test import Outcome, Test, gathered
 from .variance import weighted_evidence
-
-_MOST_DIRECTIONS = 256
 
 
 class RobustTest:
@@ -51,9 +49,7 @@ class RobustTest:
 
     @cached_property
     def _leading(self) -> Leading:
-        finest = self.projection.df(self.statistic.lams).max(initial=0.0)
-        count = int(np.clip(2 * finest, DIRECTIONS, _MOST_DIRECTIONS))
-        return Leading.of(self.projection.spectrum, self.projection.free, count)
+        return leading_of(self._plain)
 
     def _at(self, rows: Array | None) -> Leading:
         if rows is None:
@@ -69,13 +65,15 @@ class RobustTest:
         if self._has_law and not errors.dependent and residuals.shape[1] <= VARIANCE_ROWS:
             parts = self._together(sample, residuals, means)
         else:
-            each = [
+            each = (
                 self._alone(sample.columns([j]), y, None if means is None else means[j])
                 for j, y in enumerate(residuals)
+            )
+            parts = [
+                (np.array([j]), own.among(len(residuals))) for j, own in enumerate(each) if own
             ]
-            parts = [(np.array([j]), outcome) for j, outcome in enumerate(each) if outcome]
         if len(residuals) > 1:
-            return _overlaid(plain, parts)
+            return gathered([(np.arange(len(residuals)), plain), *parts], len(residuals))
         outcome = replace(parts[0][1], assumed=float(plain.pvalue[0])) if parts else plain
         if errors.dependent or residuals.size > VARIANCE_ROWS:
             return outcome
@@ -179,16 +177,3 @@ class RobustTest:
 
 def _spread(weights: Array | None) -> dict[str, float]:
     return {} if weights is None else {"sd_ratio": sd_ratio(weights)}
-
-
-def _overlaid(plain: Outcome, parts: list[tuple[Array, Outcome]]) -> Outcome:
-    """A batch's outcome, with each response at its best rung alone."""
-    names = ("lams", "df", "statistics", "rung_pvalues")
-    by_rung = {name: plain.at_best(getattr(plain, name)) for name in names}
-    pvalue, sigma = plain.pvalue.copy(), plain.sigma.copy()
-    for which, outcome in parts:
-        pvalue[which], sigma[which] = outcome.pvalue, outcome.sigma
-        for name, values in by_rung.items():
-            values[which] = outcome.at_best(getattr(outcome, name))
-    rungs: dict[str, Any] = {name: values[None] for name, values in by_rung.items()}
-    return replace(plain, **rungs, best=0 * plain.best, pvalue=pvalue, sigma=sigma)

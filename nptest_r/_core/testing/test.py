@@ -1,6 +1,7 @@
 """The one test: a statistic and a calibration, prepared for any number of responses."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,25 @@ class Outcome(Verdict):
 
     def at_best(self, values: Array) -> Array:
         return values[self.best, np.arange(self.best.size)]
+
+    def among(self, count: int) -> "Outcome":
+        """As one of `count`. A batch reports no cutoffs, and each would keep its decomposition alive."""
+        return self if count == 1 else replace(self, cutoff=lambda alpha: np.nan)
+
+
+def gathered(parts: list[tuple[Array, Outcome]], count: int) -> Outcome:
+    """Of `count` responses, each at its best rung alone, from the last part that numbers it."""
+    rungs: dict[str, Any] = {
+        name: np.empty((1, count)) for name in ("lams", "df", "statistics", "rung_pvalues")
+    }
+    pvalue, sigma = np.empty((2, count))
+    for which, outcome in parts:
+        pvalue[which], sigma[which] = outcome.pvalue, outcome.sigma
+        for name, values in rungs.items():
+            values[0, which] = outcome.at_best(getattr(outcome, name))
+    return replace(
+        parts[0][1], **rungs, best=np.zeros(count, dtype=int), pvalue=pvalue, sigma=sigma
+    )
 
 
 class Test:

@@ -9,8 +9,7 @@ from ..._types import Array
 from ..fit.leading import Leading, Rewhitened
 from ..fit.variance import FIT_PRICE, beside_curve, curve_price
 from ..linalg.saddlepoint import approximate_log_tails
-from .draws import ladder_values
-from .evidence import Evidence
+from .evidence import Evidence, joint_of
 
 # The share of the sandwich that comes from the null's residuals; the rest is from the curve's.
 _NULL_SHARE = 0.5
@@ -74,7 +73,5 @@ def weighted_evidence(
         odds = values / np.maximum(dof - values, 1e-14 * dof) / inflation[:, rung]
         return _log_tails(s[:, rung], odds, spread[:, rung], lost, dof)
 
-    # The rungs' dependence follows from their df, so the unweighted design's serves every response.
-    plain = Rewhitened(leading, np.eye(leading.columns.shape[1] + 1)[None])
-    joint = partial(ladder_values, plain.tested(plain.shrinkage(dfs))[0].T, dof, True)
+    joint = partial(joint_of, leading, dfs, True)
     return Evidence(values.T, np.sqrt(total / dof), log_sf, joint, {})

@@ -1,0 +1,101 @@
+"""Binary, count and other non-Gaussian responses: the unpenalised fit, and the spline's own step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._types import Array
+from ..response.family import ExponentialFamily
+from .fit import Fit
+from .newton import Columns, Directions, maximise
+
+SEPARATED = (
+    "The outcomes are separated: x or a covariate predicts them perfectly, so the likelihood has no "
+    "maximum. Use fewer covariates or a simpler null, or collect rows where the outcomes overlap."
+)
+NOT_CONVERGED = (
+    "The likelihood's maximum was not reached. With a link such as the identity or the inverse, it may "
+    "lie where the mean is impossible: use the family's default link, and check the offset."
+)
+PARTLY_SEPARATED = (
+    "{count:,} rows are predicted perfectly, as when a factor's level has no events. They carry no "
+    "information on the curve, and the coefficient that separates them means little."
+)
+# A row with less than this share of the mean information is decided.
+_DECIDED = 1e-9
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Arrays are [row, response]; `weights` and `offset` may be one column for all."""
+
+    family: ExponentialFamily
+    y: Array
+    weights: Array
+    offset: Array
+
+    def take(self, which: Array) -> "Responses":
+        family: Any = self.family.take(which)
+        y, weights, offset = (
+            v[:, which] if v.shape[1] > 1 else v for v in (self.y, self.weights, self.offset)
+        )
+        return Responses(family, y, weights, offset)
+
+    def working(self, eta: Array) -> tuple[Array, Array]:
+        """The residuals and weights of one Newton step. A floor keeps decided rows harmless."""
+        score, curvature = (self.weights * part for part in self.family.derivatives(self.y, eta))
+        weights = np.maximum(curvature, _DECIDED * curvature.mean(axis=0))
+        return score / weights, weights
+
+    def deviance(self, eta: Array) -> Array:
+        return np.sum(self.weights * self.family.deviance(self.y, eta), axis=0)
+
+    def unpenalised_fit(self, columns: Array) -> tuple[Array, Array]:
+        """η on these orthonormal columns, and which responses converged."""
+        mean = np.sum(self.weights * self.y, axis=0) / np.sum(self.weights, axis=0)
+        with np.errstate(all="ignore"):
+            level = np.nan_to_num(self.family.link(mean), posinf=0.0, neginf=0.0)
+        start = columns.T @ (level - self.offset)
+        eta = self.offset + columns @ start
+        directions = Columns(columns, np.zeros((len(start), 1)))
+        with np.errstate(invalid="ignore"):
+            a, converged = maximise(self.family, directions, self.y, start, eta, self.weights)
+        return self.offset + columns @ a, converged & np.isfinite(
+            self.deviance(self.offset + columns @ a)
+        )
+
+    def decided(self, eta: Array) -> Array:
+        """[row, response]: whether the fit is on its way to predicting the row perfectly."""
+        return (self.family.variance(eta) < 1e-9) & (
+            np.abs(self.family.residuals(self.y, eta)) < 1e-9
+        )
+
+    def failures(self, eta: Array, converged: Array, parameters: int) -> Array:
+        """For each response, why it has no fit; empty if it has one, if only for some of its rows."""
+        reasons = np.full(converged.size, "", dtype=object)
+        for j in np.flatnonzero(~converged):
+            one = self.take(np.array([j]))
+            decided = int(one.decided(eta[:, [j]]).sum()) * self.family.counts
+            if not decided or len(eta) - decided < parameters + 5:
+                reasons[j] = SEPARATED if decided else NOT_CONVERGED
+        return reasons
+
+
+def refined(responses: Responses, fit: Fit, eta: Array, scale: float) -> Array:
+    """From η, the penalised fit at `fit`'s λ. Its weights, times `scale`, are near the curvature."""
+    spectrum = fit.spectrum
+    covariance, whitened = fit.design.covariance, Directions.of(spectrum, fit.lam)
+    directions = Directions(
+        lambda vectors: whitened.project(covariance.unwhiten(vectors)),
+        lambda a: covariance.unwhiten(whitened.expand(a)),
+        whitened.penalty,
+        least_curvature=0.0,
+    )
+    start = whitened.project(covariance.whiten(eta - responses.offset))
+    eta = responses.offset + directions.expand(start)
+    with np.errstate(invalid="ignore"):
+        a, _ = maximise(
+            responses.family, directions, responses.y, start, eta, responses.weights / scale
+        )
+    return responses.offset + directions.expand(a)

@@ -1,0 +1,183 @@
+"""The test for binary and count responses: the paper's statistic on the null's working residuals.
+
+That is a score test, and needs no fit of the curve. A single rare event can dominate it, though, so a
+small p-value has to be confirmed by the penalised likelihood ratio, whose tail is sound.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import log
+
+import numpy as np
+
+from ..._types import Array
+from ..fit.glm import Responses
+from ..fit.leading import Leading, Rewhitened
+from ..fit.newton import Columns, maximise
+from ..fit.variance import beside_curve, curve_size
+from ..linalg.saddlepoint import approximate_log_tails
+from ..response.family import Binomial, NegativeBinomial
+from .evidence import EstimatedStatistic, Evidence, joint_of
+from .null import Sample
+from .statistics import PaperStatistic
+from .test import Outcome, Test
+
+# Below each p-value the statistic moves this far toward the likelihood ratio, on the log scale, if that
+# is smaller. With few events the score rejects too often at 0.05 and the ratio far too seldom.
+_CONFIRMATIONS = {0.1: 0.2, 0.005: 1.0}
+# Stands for the infinitely many rows that a known scale is worth.
+_KNOWN = 1e12
+# Values of (extra variance at the typical row) / (the family's own), from none upward.
+_EXTRA = np.append(0.0, np.geomspace(0.1, 1000, 17))
+_PLAUSIBLE = 2.0  # in deviance
+
+
+def _decomposed(
+    leading: Leading, responses: Responses, eta: Array
+) -> tuple[Rewhitened, Array, Array]:
+    residuals, weights = (part.T for part in responses.working(eta))
+    return Rewhitened(leading, leading.weighted_grams(weights, residuals)), residuals, weights
+
+
+def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Responses:
+    """The responses under a variance φ(1 + b·size) times the family's, with b estimated for each.
+
+    The size is the mean of a count, or one less than a proportion's trials. φ is left to the test.
+    """
+    family, trials = responses.family, responses.weights
+    binomial = isinstance(family, Binomial)
+    sizes = np.broadcast_to(trials - 1 if binomial else family.link.mean(eta), eta.shape).T
+    plain = (
+        responses
+        if binomial
+        else replace(responses, family=NegativeBinomial(family.name, family.link, 0.0))
+    )
+    small = leading.first(curve_size(leading))
+    spectra, residuals, weights = _decomposed(small, plain, eta)
+    squares, room = beside_curve(spectra, residuals, weights, 1.0)
+    squares, typical = squares * weights, np.maximum(sizes.mean(axis=1), 1e-300)
+    deviances = []
+    for extra in _EXTRA:
+        inflation = 1 + np.maximum(extra * sizes / typical[:, None], 0.0)
+        scale = np.sum(squares / inflation, axis=1) / room.sum(axis=1)
+        # Counts are not underdispersed where they are small, which keeps b from running away.
+        held = np.maximum(scale, min(1.0, 1 / (1 + extra) + 0.5))
+        deviances.append(
+            np.sum(room * (np.log(inflation) + (np.log(held) + scale / held)[:, None]), axis=1)
+        )
+    # Of the plausible values, take that which leaves least weight on the rows that carry the test.
+    plausible = np.array(deviances) <= np.min(deviances, axis=0) + _PLAUSIBLE
+    carrying = np.sum(small.columns[:, small.free : small.fixed + 1] ** 2, axis=1)
+    large = (sizes - typical[:, None]) @ carrying > 0
+    b = (
+        np.where(large, _EXTRA[::-1][plausible[::-1].argmax(0)], _EXTRA[plausible.argmax(0)])
+        / typical
+    )
+    if binomial:
+        return replace(responses, weights=responses.weights / (1 + b * np.maximum(trials - 1, 0)))
+    return replace(responses, family=NegativeBinomial(family.name, family.link, b))
+
+
+def _likelihood_ratio(responses: Responses, eta: Array, directions: Array, s: Array) -> float:
+    """Twice the gain in penalised log likelihood along the directions, for one response."""
+    seen = s > 1e-4 * s[0]
+    columns = Columns(directions[:, seen], (1 / s[seen] - 1)[:, None])
+    start = np.zeros(columns.penalty.shape)
+    with np.errstate(invalid="ignore"):
+        a = maximise(responses.family, columns, responses.y, start, eta, responses.weights)[0]
+    gain = responses.deviance(eta) - responses.deviance(eta + columns.expand(a))
+    return float(gain[0] - np.sum(columns.penalty * a**2))
+
+
+def _spread(spectra: Rewhitened, responses: Responses, eta: Array, s: Array) -> Array:
+    """[response, rung]: the statistic's variance over that for normal errors, where it is less.
+
+    A proportion near a half has light tails, which tells if few rows carry the test.
+    """
+    leading, variances = spectra.leading, responses.family.variance(eta).T
+    kurtosis = np.minimum(1 / np.maximum(variances, 0.1) - 6, 0.0) / np.maximum(
+        responses.weights.T, 1
+    )
+    shares = leading.diagonals(spectra.turn[..., leading.free :], s)
+    shares *= responses.working(eta)[1].T[:, None]
+    change = np.sum(kurtosis[:, None] * shares**2, axis=2) / (2 * np.sum(s**2, axis=2))
+    return np.maximum(1 + change, 0.5)
+
+
+def score_evidence(
+    leading: Leading, responses: Responses, eta: Array, dfs: Array, *, known_scale: bool
+) -> Evidence:
+    """`leading` is unweighted, and η is each response's fit under the null."""
+    dof, spectra = leading.n - leading.free, _decomposed(leading, responses, eta)[0]
+    shrinkage = spectra.shrinkage(dfs)
+    s, explained = spectra.tested(shrinkage), spectra.explained(shrinkage)
+    scale = np.ones(len(s)) if known_scale else spectra.total / dof
+    values, rows = explained / scale[:, None], _KNOWN if known_scale else dof
+    df = np.append(np.ones(s.shape[2]), rows - s.shape[2])
+    light = known_scale and isinstance(responses.family, Binomial)
+    spread = _spread(spectra, responses, eta, s) if light else np.ones(values.shape)
+
+    def law(rung: int, values: Array) -> Array:
+        """Each χ²(1) becomes c·χ²(1/c): the same mean, and c times the variance."""
+        weights = np.pad(s[:, rung], ((0, 0), (0, 1))) - values[:, None] / rows
+        factor = np.where(weights > 0, spread[:, [rung]], 1.0)
+        return approximate_log_tails(weights * factor, df / factor)
+
+    confirmed = np.ones(values.shape)
+    for rung in range(dfs.size):
+        for j in np.flatnonzero(law(rung, values[:, rung]) < log(max(_CONFIRMATIONS))):
+            directions = leading.columns @ spectra.turn[j][:, leading.free :]
+            ratio = _likelihood_ratio(
+                responses.take(np.array([j])), eta[:, [j]], directions, s[j, rung]
+            )
+            confirmed[j, rung] = max(ratio / explained[j, rung], 0.0)
+
+    def log_sf(rung: int, values: Array) -> Array:
+        bounds = (
+            np.minimum(law(rung, values * confirmed[:, rung] ** share), log(level))
+            for level, share in _CONFIRMATIONS.items()
+        )
+        return np.max([law(rung, values), *bounds], axis=0)
+
+    joint = partial(joint_of, leading, dfs, not known_scale)
+    left = dof - s[0, -1].sum()
+    pearson = {"pearson": (spectra.total[0] - explained[0, -1]) / left, "pearson_df": left}
+    return Evidence(values.T, np.sqrt(scale), log_sf, joint, pearson)
+
+
+def score_outcome(
+    plain: Test,
+    leading: Leading,
+    responses: Responses,
+    null_fit: Callable[[Responses], Array],
+    eta: Array,
+    *,
+    trusted: bool,
+) -> Outcome:
+    """`trusted` is whether the family's variance is. `null_fit` gives η anew under another variance."""
+    family, statistic = responses.family, plain.statistic
+    assert isinstance(statistic, PaperStatistic)
+    found, assumed = {}, None
+    if not trusted and eta.shape[1] == 1 and not isinstance(family, NegativeBinomial):
+        assumed = float(
+            score_outcome(plain, leading, responses, null_fit, eta, trusted=True).pvalue[0]
+        )
+    if not trusted:
+        before = responses.working(eta)[1]
+        responses = overdispersed(leading, responses, eta)
+        inflation = np.mean(before / responses.working(eta)[1], axis=0)
+        eta = null_fit(responses)
+    elif isinstance(family, NegativeBinomial) and family.alpha is None:
+        pairs = zip(responses.y.T, eta.T, strict=True)
+        alphas = [family.estimated(y, own, responses.weights[:, 0]).alpha for y, own in pairs]
+        responses = replace(responses, family=replace(family, alpha=np.array(alphas)))
+        eta = null_fit(responses)
+    dfs = plain.projection.df(statistic.lams)
+    evidence = score_evidence(leading, responses, eta, dfs, known_scale=trusted)
+    if not trusted:
+        found = {"dispersion": float(inflation[0] * evidence.sigma[0] ** 2)}
+    elif not (isinstance(family, Binomial) and np.isin(responses.y, (0, 1)).all()):
+        found = evidence.found
+    test = Test(EstimatedStatistic(statistic, statistic.lams, evidence, "score"), plain.settings)
+    return replace(test.run(Sample(*[np.zeros(0)] * 3)), found=found, assumed=assumed)

@@ -1,0 +1,125 @@
+"""The result of `linearity`."""
+
+import re
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._models import wording
+from .._models.curve_result import CurveTestResult
+from .._report import plots
+from .._report import summary as tables
+from .._types import Figure
+from ..storage import Stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Linearity(Stored, kind="linearity"):
+    """A test of each continuous regressor. ``result[name]`` is that one's TestResult.
+
+    Attributes
+    ----------
+    results : dict
+        A TestResult for each regressor that was tested.
+    skipped : dict
+        For each other column, why it was not.
+    alpha : float
+    """
+
+    results: dict[str, CurveTestResult]
+    skipped: dict[str, str]
+    alpha: float
+    _kind_of_model: str
+    _notes: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> CurveTestResult:
+        return self.results[name]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each regressor: `statistic`, `pvalue`, `pvalue_holm`, `reject` and `nobs`.
+
+        Holm's adjustment allows for testing them all, and `reject` goes by it.
+        """
+        rows = {name: (each.statistic, each.pvalue) for name, each in self.results.items()}
+        table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue"])
+        ordered = table.pvalue.sort_values(kind="stable")
+        holm = (ordered * np.arange(len(table), 0, -1)).cummax().clip(upper=1.0)
+        nobs = [each.nobs for each in self.results.values()]
+        return table.assign(pvalue_holm=holm, reject=holm <= self.alpha, nobs=nobs)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was skipped, and the caveats of the tests; each once, with the regressors it is about."""
+        about: dict[str, list[str]] = {}
+        for name, result in self.results.items():
+            for note in result.notes:
+                about.setdefault(note, []).append(name)
+        reasons: dict[str, dict[str, None]] = {}
+        for name, why in self.skipped.items():
+            term = re.sub(r"\[[^\[]*\]$", "", name)  # a factor's or a basis's columns
+            reasons.setdefault(why.rstrip("."), {})[term] = None
+        reasons.pop("it is constant", None)
+        skipped = [f"Skipped {', '.join(names)}: {why}." for why, names in reasons.items()]
+        return [
+            *self._notes,
+            *skipped,
+            *(f"{', '.join(names)}: {note}" for note, names in about.items()),
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as built-in types, ready for strict JSON."""
+        rows = self.table.rename_axis("regressor").reset_index().to_dict("records")
+        return wording.json_ready(
+            {"alpha": self.alpha, "table": rows, "skipped": self.skipped, "notes": self.notes}
+        )
+
+    def summary(self) -> Summary:
+        """A statsmodels Summary."""
+        table, first = self.table, next(iter(self.results.values()))
+        bent = ", ".join(table.index[table.reject])
+        conclusion = f"not linear in {bent}" if bent else "no regressor is shown to bend"
+        head = [
+            ("Conclusion", conclusion),
+            ("Model", f"{self._kind_of_model}, {first.nobs:,} rows"),
+            (
+                "Each null",
+                f"{wording.subject(first._spec)} is linear in one regressor, while the others may curve",
+            ),
+            ("Level", f"{100 * self.alpha:g}% for all together, by Holm's method"),
+        ]
+        shown = table[["statistic", "pvalue", "pvalue_holm"]].set_axis(
+            ["statistic", "p-value", "Holm's p-value"], axis=1
+        )
+        shown["decision"] = np.where(table.reject, "reject", "do not reject")
+        parts = [tables.statements(head, "Linearity of Each Regressor"), tables.frame_table(shown)]
+        return tables.TextSummary(parts, self.notes)
+
+    def plot(self) -> Figure:
+        """A panel for each regressor: its line and its curve, with the others held at their means."""
+        across = min(len(self.results), 3)
+        down = ceil(len(self.results) / across)
+        figure, axes = plots.panels(down, across, (1.0 + 3.8 * across, 3.4 * down))
+        for ax, (name, result) in zip(axes, self.results.items(), strict=False):
+            result.plot(ax)
+            ax.set(
+                title=f"p = {tables.pvalue_text(result.pvalue)}".replace("= <", "<"),
+                xlabel=plots.plain(name),
+            )
+            ax.set_ylabel(ax.get_ylabel().removesuffix(", at mean covariates"))
+            ax.get_legend().remove()
+        # The fit's degrees of freedom count the other regressors too.
+        handles, labels = axes[0].get_legend_handles_labels()
+        axes[0].legend(
+            handles, [re.sub(r" \(.* df\)", "", text) for text in labels], fontsize="small"
+        )
+        for ax in axes[len(self.results) :]:
+            ax.remove()
+        return figure
+
+    def __repr__(self) -> str:
+        return str(self.summary())

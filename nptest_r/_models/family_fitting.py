@@ -1,0 +1,132 @@
+"""Fit a model with a family. At its solution the fit is the Gaussian one of a working response."""
+
+from dataclasses import fields, replace
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from .._core.fit.errors import ErrorEstimate
+from .._core.fit.glm import PARTLY_SEPARATED, Responses, refined
+from .._core.response.family import Binomial, NegativeBinomial
+from .._errors import InputError
+from .._types import Array
+from .family_result import FamilyFit
+from .fitting import fit_of
+from .specification import Specification
+
+_MOST_ROUNDS = 30
+# The criterion may swing between two fits for ever, so after this many rounds λ stays.
+_CHOOSING_ROUNDS = 15
+
+
+def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list[str]]:
+    design = spec.design
+    centred = design.covariates - design.covariate_means
+    columns = np.hstack([design.term.polynomials(design.x, design.order - 1), centred])
+    design.reduced()  # names a collinear covariate
+    eta, converged = responses.unpenalised_fit(np.linalg.qr(columns)[0])
+    if reason := responses.failures(eta, converged, design.p)[0]:
+        raise InputError(reason)
+    return eta, [] if converged[0] else [
+        PARTLY_SEPARATED.format(count=responses.decided(eta).sum())
+    ]
+
+
+class _Search:
+    """Alternates between the smoothing, the dispersion and the fit."""
+
+    def __init__(self, spec: Specification, responses: Responses, eta: Array) -> None:
+        family, y = responses.family, responses.y
+        self.spec, self.responses, self.eta = spec, responses, eta
+        self.errors: ErrorEstimate | None = None
+        self.known = family.counts and (spec.variance == "assumed" or bool(spec.is_binary(y)[0]))
+        events = y * responses.weights if isinstance(family, Binomial) else y
+        # Sparse counts can seem underdispersed, and the criterion would then chase them.
+        self.least_scale = (
+            1.0 if family.counts and np.allclose(events, np.round(events)) else 1e-300
+        )
+        self.scale, self.lam = 1.0 if self.known else None, np.inf
+
+    def working(self, sigma: float | None) -> tuple[Specification, float]:
+        """The working model, and λ over its own λ. Only a continuous response's weights have mean one."""
+        working = self.spec.working(self.responses, self.eta, self.spec.sigma or sigma)
+        return working, working.mean_weight / (
+            1.0 if self.responses.family.counts else self.spec.mean_weight
+        )
+
+    def step(self, rule: str, value: float | None) -> float:
+        """Returns how far η moved, relative to its size."""
+        family, responses = self.spec.family, self.responses
+        if isinstance(family, NegativeBinomial) and family.alpha is None:
+            family = family.estimated(responses.y[:, 0], self.eta[:, 0], responses.weights[:, 0])
+            self.responses = responses = replace(responses, family=family)
+        working, gain = self.working(sqrt(self.scale or 1.0))
+        if rule == "gml" and self.scale and self.errors is None:
+            rule = "reml"
+        fit = working.fit(
+            rule,
+            value / gain if value and rule == "lam" else value,
+            design=working.design_under(self.errors),
+        )
+        if self.errors or responses.family.is_linear:
+            eta = responses.offset + fit.fitted[:, None]
+        else:
+            eta = refined(responses, fit, self.eta, working.mean_weight)
+        if not self.known:
+            self.scale = max(
+                fit.rss / max(fit.df_resid, 1e-8) * working.mean_weight, self.least_scale
+            )
+        live = ~responses.decided(eta) | (not responses.family.counts)
+        change = np.abs(eta - self.eta)[live].max(initial=0.0) / (
+            np.abs(eta[live]).max(initial=0.0) + 1e-300
+        )
+        self.eta, self.lam = eta, fit.lam * gain
+        return float(change) if live.any() else np.inf
+
+    def settle(self, rule: str, value: float | None) -> bool:
+        for round_ in range(_MOST_ROUNDS):
+            if (
+                self.step(*(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value)))
+                < 1e-7
+            ):
+                return True
+        return False
+
+
+def family_fit_of(
+    model: Any, spec: Specification, rule: str, value: float | None = None
+) -> FamilyFit:
+    y = spec.y[:, None]
+    if reason := spec.unusable(y)[0]:
+        raise InputError(reason)
+    responses = spec.responses(y)
+    if rule == "ubr" and not responses.family.counts and spec.sigma is None:
+        raise InputError(
+            f"'ubr' needs a known scale, which family={responses.family.name!r} lacks. Use 'gml'."
+        )
+    eta, caveats = _unpenalised(spec, responses)
+    search = _Search(spec, responses, eta)
+    converged = search.settle(rule, value)
+    if spec.errors.for_test(may_choose=False):
+        search.errors = search.working(None)[0].estimate_errors()
+        converged = search.settle(rule, value)
+    if not caveats and responses.family.counts and np.mean(responses.decided(search.eta)) > 0.5:
+        converged = False
+    if not converged:
+        caveats.append(
+            "The fit did not converge: the curve may separate the outcomes, and is then driven to "
+            "infinity. Its size there means little. Give df= or lam= to hold it."
+        )
+    working, gain = search.working(1.0 if search.scale == 1.0 and search.errors is None else None)
+    gaussian = fit_of(model, working, "lam", search.lam / gain, search.errors)
+    own = {each.name: getattr(gaussian, each.name) for each in fields(gaussian)}
+    own |= {
+        "h": spec.smoother.bandwidth(search.lam),
+        "lam": search.lam,
+        "_working_lam": gaussian.lam,
+    }
+    own |= {"rule": rule, "converged": converged, "_caveats": (*caveats, *gaussian._caveats)}
+    result = FamilyFit(**own, _original=spec, _family=search.responses.family)
+    vars(result)["_solved"] = gaussian._solved
+    return result

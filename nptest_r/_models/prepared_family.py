@@ -1,0 +1,110 @@
+"""`Prepared`, for a model with a family."""
+
+from dataclasses import replace
+from functools import cached_property
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from .._core.fit.glm import PARTLY_SEPARATED, Responses
+from .._core.fit.leading import Leading
+from .._core.testing.evidence import leading_of
+from .._core.testing.score import score_outcome
+from .._core.testing.settings import Settings
+from .._core.testing.test import Outcome, gathered, prepare
+from .._errors import InputError
+from .._limits import batches
+from .._types import Array
+from .prepared import Prepared
+from .specification import Specification
+
+
+class PreparedFamily(Prepared):
+    def __init__(self, spec: Specification, null: Any, settings: Settings) -> None:
+        assert spec.family is not None
+        usual = Settings(settings.rule if not settings.from_response else "adaptive")
+        for name in ("rule", "method", "norm", "calibration"):
+            if spec.family.counts and getattr(settings, name) != getattr(usual, name):
+                raise InputError(
+                    f"With family={spec.family.name!r}, use the default method, norm and calibration, "
+                    "and h='adaptive', 'fs' or a number."
+                )
+        self.spec, (self.null, self.words), self._given = spec, spec.read_null(null), null
+        self.test = self._plain = prepare(spec.design, self.null, None, settings, None)
+        self._scored = spec.family.counts and not spec.errors.for_test(may_choose=False)
+
+    @cached_property
+    def _leading(self) -> Leading:
+        return leading_of(self._plain)
+
+    def _null_fit(self, responses: Responses) -> tuple[Array, Array]:
+        return responses.unpenalised_fit(self.test.projection.free_basis)
+
+    def _refit(self, responses: Responses) -> Array:
+        return self._null_fit(responses)[0]
+
+    def run_each(
+        self, y: Array, rounding: Array | None = None, *, polish: bool = True
+    ) -> tuple[Outcome | None, Array]:
+        count = y.shape[1]
+        parts = [self._run_batch(y[:, part], count) for part in batches(count, 64 * len(y))]
+        outcomes = [outcome for found, _ in parts for outcome in found]
+        reasons = np.concatenate([reasons for _, reasons in parts])
+        if len(outcomes) < 2:
+            return outcomes[0] if outcomes else None, reasons
+        ends = np.cumsum([outcome.pvalue.size for outcome in outcomes])
+        places = np.split(np.arange(ends[-1]), ends[:-1])
+        return gathered(list(zip(places, outcomes, strict=True)), ends[-1]), reasons
+
+    def _run_batch(self, y: Array, count: int) -> tuple[list[Outcome], Array]:
+        spec, reasons = self.spec, self.spec.unusable(y)
+        usable = np.flatnonzero(reasons == "")
+        if not usable.size:
+            return [], reasons
+        responses, notes = spec.responses(y[:, usable]), []
+        binary = spec.is_binary(responses.y)
+        if binary.all() and (responses.weights % 1).any() and self._scored:
+            responses = replace(responses, weights=np.ones((len(y), 1)))
+            notes.append(
+                "The weights are not whole numbers, so they cannot count rows, and a 0/1 response has "
+                "no other variance than its own. The test leaves them out."
+            )
+        if self.null.offset is not None:
+            responses = replace(responses, offset=responses.offset + self.null.offset[:, None])
+        eta, converged = self._null_fit(responses)
+        reasons[usable] = responses.failures(eta, converged, self.test.projection.free.rank)
+        outcomes = []
+        # Scores are taken for many responses at once, and anything else for one at a time.
+        for j in _runs(reasons[usable] == "", binary if self._scored else np.arange(binary.size)):
+            try:
+                outcome = self._outcome(responses.take(j), eta[:, j], bool(binary[j[0]]))
+            except InputError as error:
+                reasons[usable[j]] = str(error)
+                continue
+            if not converged[j[0]]:
+                notes.append(PARTLY_SEPARATED.format(count=responses.decided(eta)[:, j[0]].sum()))
+            outcomes.append(replace(outcome, notes=(*outcome.notes, *notes)).among(count))
+        return outcomes, reasons
+
+    def _outcome(self, responses: Responses, eta: Array, binary: bool) -> Outcome:
+        spec = self.spec
+        if self._scored:
+            trusted = binary or spec.variance == "assumed"
+            return score_outcome(
+                self._plain, self._leading, responses, self._refit, eta, trusted=trusted
+            )
+        working = spec.working(responses, eta, spec.sigma)
+        outcome = Prepared(working, self._given, self.test.settings).run(working.y[:, None])
+        kind = outcome.kind if responses.family.is_linear else "approximate"
+        return replace(outcome, kind=kind, sigma=outcome.sigma * sqrt(working.mean_weight))
+
+
+def _runs(wanted: Array, kinds: Array) -> list[Array]:
+    """The wanted responses, in order, cut wherever their kind changes."""
+    which = np.flatnonzero(wanted)
+    return np.split(which, np.flatnonzero(np.diff(kinds[which])) + 1) if which.size else []
+
+
+def prepared_for(spec: Specification, null: Any, settings: Settings) -> Prepared:
+    return (PreparedFamily if spec.family else Prepared)(spec, null, settings)

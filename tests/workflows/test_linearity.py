@@ -1,0 +1,142 @@
+"""npt.linearity on each kind of statsmodels fit."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from samples import counts
+from scipy.special import expit
+from statsmodels.stats.multitest import multipletests
+
+import nptest_r as npt
+
+DATA = counts().assign(flag=lambda d: 1.0 * (d.z > 0), failures=lambda d: 1 + d.g % 4)
+DATA["offset"] = np.log(DATA.exposure)
+GAPPED = DATA.assign(size=DATA["size"].where(DATA.index > 4))
+POISSON, PROBIT = sm.families.Poisson(), sm.families.Binomial(sm.families.links.Probit())
+CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": DATA.g}}
+COUNT, RATE = "count ~ x + flag", {"family": "poisson", "offset": "offset"}
+# The fit, and the response and options of the SmoothingSpline that it means.
+FITS = {
+    "OLS": (lambda: smf.ols("size ~ x + flag", GAPPED).fit(), "size", {}),
+    "arrays": (
+        lambda: sm.OLS(DATA.z.to_numpy() + DATA.x, sm.add_constant(DATA[["x", "flag"]])).fit(),
+        "I(z + x)",
+        {},
+    ),
+    "WLS": (lambda: smf.wls("z ~ x + flag", DATA, weights=DATA.w).fit(), "z", {"weights": "w"}),
+    "clusters": (lambda: smf.ols("z ~ x + flag", DATA).fit(**CLUSTERS), "z", {"groups": "g"}),
+    "MixedLM": (lambda: smf.mixedlm("z ~ x + flag", DATA, groups="g").fit(), "z", {"groups": "g"}),
+    "Logit": (
+        lambda: smf.logit("event ~ x + flag", DATA).fit(disp=0),
+        "event",
+        {"family": "binomial"},
+    ),
+    "Probit": (
+        lambda: smf.probit("event ~ x + flag", DATA).fit(disp=0),
+        "event",
+        {"family": PROBIT},
+    ),
+    "trials": (
+        lambda: smf.glm("count + failures ~ x + flag", DATA, family=sm.families.Binomial()).fit(),
+        "cbind(count, failures)",
+        {"family": "binomial"},
+    ),
+    "exposure": (
+        lambda: smf.poisson(COUNT, DATA, exposure=DATA.exposure).fit(disp=0),
+        "count",
+        RATE,
+    ),
+    "GLM": (
+        lambda: smf.glm(COUNT, DATA, family=POISSON, exposure=DATA.exposure).fit(**CLUSTERS),
+        "count",
+        RATE | {"groups": "g"},
+    ),
+    "NegativeBinomial": (
+        lambda: smf.negativebinomial(COUNT, DATA, offset=DATA.offset).fit(disp=0),
+        "count",
+        RATE | {"family": "negative-binomial"},
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("kind", FITS)
+def test_the_fits_rows_weights_offsets_and_clusters_are_honoured(kind):
+    fit, y, options = FITS[kind]
+    model = npt.SmoothingSpline.from_formula(f"{y} ~ s(x) + flag", GAPPED, **options)
+    found, expected = npt.linearity(fit()), model.test()
+    assert list(found.table.index) == ["x"] and "two values" in found.skipped["flag"]
+    assert found["x"].pvalue == pytest.approx(expected.pvalue, rel=1e-4)
+    assert found["x"].nobs == expected.nobs
+
+
+def test_frequency_weights_are_repeated_rows():
+    weighted = smf.glm(COUNT, DATA, family=POISSON, freq_weights=DATA.failures).fit()
+    repeated = smf.glm(COUNT, DATA.loc[DATA.index.repeat(DATA.failures)], family=POISSON).fit()
+    pd.testing.assert_frame_equal(npt.linearity(weighted).table, npt.linearity(repeated).table)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_bend_is_not_blamed_on_a_correlated_neighbour(binary):
+    rng, found, naive = np.random.default_rng(0), [], []
+    for _ in range(40):
+        x = rng.normal(size=300)
+        data = pd.DataFrame({"x": x, "z": 0.85 * x + 0.5 * rng.normal(size=300)})
+        eta = 0.8 * x**2 + 0.5 * data.z - 1
+        data["y"] = rng.binomial(1, expit(eta)) if binary else eta + rng.normal(size=300)
+        fit = (
+            smf.logit("y ~ x + z", data).fit(disp=0) if binary else smf.ols("y ~ x + z", data).fit()
+        )
+        found.append(npt.linearity(fit, n_resamples=999).table.pvalue < 0.05)
+        model = npt.SmoothingSpline.from_formula(
+            "y ~ s(z) + x", data, family="binomial" if binary else "gaussian"
+        )
+        naive.append(model.test(n_resamples=999).reject)
+    bent, straight = np.mean(found, axis=0)
+    assert bent > 0.7 and straight <= 0.125 and np.mean(naive) > 0.7
+
+
+def test_the_table_the_notes_and_the_plot():
+    formula = "size ~ x + I(x**2) + z + exposure + C(failures) + bs(w, 4) + x:z + I(g % 3)"
+    result = npt.linearity(smf.ols(formula, DATA).fit())
+    table = result.table
+    assert list(table.index) == ["x", "z", "exposure"]
+    np.testing.assert_allclose(table.pvalue_holm, multipletests(table.pvalue, method="holm")[1])
+    reasons = {"I(x ** 2)": "function of x", "x:z": "interaction", "I(g % 3)": "only 3 values"}
+    reasons |= {"C(failures)[T.2]": "factor", "bs(w, 4)[0]": "basis"}
+    for name, why in reasons.items():
+        assert why in result.skipped[name] and any(
+            name.split("[")[0] in note for note in result.notes
+        )
+    opened = pickle.loads(pickle.dumps(result))
+    assert str(opened.summary()) == str(result.summary())
+    assert [ax.get_xlabel() for ax in opened.plot().axes] == ["x", "z", "exposure"]
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["table"][0]["regressor"] == "x"
+
+
+def test_names_stay_text():
+    columns = DATA[["x", "z"]].set_axis(["<b>$a_", "z"], axis=1)
+    result = npt.linearity(sm.OLS(DATA["size"], sm.add_constant(columns)).fit())
+    assert "<b>" not in result.summary().as_html() and "$a_" not in result.summary().as_latex()
+    result.plot().canvas.draw()
+
+
+@pytest.mark.parametrize(
+    "fit, message",
+    [
+        (lambda: smf.quantreg("z ~ x", DATA).fit(), "does not support QuantReg"),
+        (lambda: smf.gee("z ~ x", "g", DATA).fit(), "does not support GEE"),
+        (lambda: smf.ols("z ~ x", DATA).fit_regularized(alpha=0.1), "unpenalised"),
+        (lambda: smf.ols("z ~ x", DATA), r"Call its fit\(\)"),
+        (lambda: DATA, "does not support DataFrame"),
+        (lambda: smf.ols("z ~ flag", DATA).fit(), "no continuous regressor"),
+    ],
+)
+def test_refusals(fit, message):
+    with pytest.raises(npt.InputError, match=message):
+        npt.linearity(fit())
