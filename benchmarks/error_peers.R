@@ -1,5 +1,6 @@
 # P-values of mgcv's term test:  Rscript error_peers.R KIND DESIGN RESPONSES OUTPUT
-# KIND is gam, serial or groups. DESIGN has x, and perhaps time, group and covariates z1, z2, ....
+# KIND is gam, serial, groups or a family. DESIGN has x, and perhaps time, group, trials and
+# covariates z1, z2, ....
 
 suppressMessages(library(mgcv))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -14,6 +15,11 @@ if (kind == "groups") d$group <- factor(d$group)
 fit <- function(d) {
   if (kind == "gam") return(gam(model, data = d, method = "REML"))
   if (kind == "serial") return(gamm(model, data = d, correlation = corCAR1(form = ~time), method = "REML")$gam)
+  if (kind != "groups") {
+    family <- switch(kind, binomial = binomial(), quasibinomial = quasibinomial(), poisson = poisson(),
+                     nb = nb(), gamma = Gamma("log"))
+    return(gam(model, family, d, weights = trials, method = "REML"))
+  }
   grouped <- function(effects) gamm(model, data = d, random = list(group = effects), method = "REML")$gam
   tryCatch(grouped(~x), error = function(e) grouped(~1))
 }

@@ -20,7 +20,6 @@ from statsmodels.stats.diagnostic import linear_reset
 import nptest_r as npt
 
 HERE = Path(__file__).parent
-RESULTS = HERE / "results" / "real_errors.csv"
 POWER = 0.78
 
 
@@ -52,20 +51,24 @@ def line(design):
     return np.column_stack([np.ones(design.x.size), unit(design.x), *others])
 
 
-def regression_spline(design, Y):
-    """A natural cubic spline with Harrell's four knots, and robust errors."""
-    u = unit(design.x)
+def knot_columns(u):
+    """What a natural cubic spline with Harrell's four knots adds to a line."""
     knots = np.quantile(u, [0.05, 0.35, 0.65, 0.95])
     if np.unique(knots).size < 4:
         knots = np.quantile(np.unique(u), [0.05, 0.35, 0.65, 0.95])
     cubes = np.maximum(u[:, None] - knots, 0) ** 3
     divided = (cubes[:, :3] - cubes[:, 3:]) / (knots[3] - knots[:3])
-    X = np.hstack([divided[:, :2] - divided[:, 2:], line(design)])
+    return divided[:, :2] - divided[:, 2:]
+
+
+def regression_spline(design, Y):
+    """With robust errors."""
+    X = np.hstack([knot_columns(unit(design.x)), line(design)])
     errors = {"cov_type": "HC3"}
     if "groups" in design.declared:
         errors = {"cov_type": "cluster", "cov_kwds": {"groups": design.declared["groups"]}}
     elif design.declared:
-        errors = {"cov_type": "HAC", "cov_kwds": {"maxlags": round(u.size**0.5)}}
+        errors = {"cov_type": "HAC", "cov_kwds": {"maxlags": round(len(X) ** 0.5)}}
     return [
         sm.OLS(y, X).fit(**errors, use_t=True).f_test(np.eye(2, X.shape[1])).pvalue for y in Y.T
     ]
@@ -135,6 +138,15 @@ def rows_of(study, design, tests, share):
     return rows
 
 
+def stored(name, rows, keys):
+    """The file of results, with these rows in place of any that have the same keys."""
+    path = HERE / "results" / name
+    table = pd.DataFrame((pd.read_csv(path).to_dict("records") if path.exists() else []) + rows)
+    table = table.drop_duplicates(keys, keep="last").sort_values(keys[:-1], kind="stable")
+    table.to_csv(path, index=False, float_format="%.4f")
+    return table
+
+
 def summarise(table):
     figures = {"size": ("size", "mean"), "worst": ("size", "max"), "size_001": ("size_001", "mean")}
     figures |= {"worst_001": ("size_001", "max"), "power": ("power", "mean")}
@@ -156,10 +168,5 @@ if __name__ == "__main__":
     tasks = (
         delayed(rows_of)(*cell, options.tests, options.share) for cell in cells if options.tests
     )
-    table = pd.DataFrame([row for rows in Parallel(options.jobs)(tasks) for row in rows])
-    if RESULTS.exists():
-        table = pd.concat([pd.read_csv(RESULTS), table])
-    table = table.drop_duplicates(["study", "design", "test"], keep="last")
-    table = table.sort_values(["study", "test"], kind="stable")
-    table.to_csv(RESULTS, index=False, float_format="%.4f")
-    summarise(table)
+    rows = [row for rows in Parallel(options.jobs)(tasks) for row in rows]
+    summarise(stored("real_errors.csv", rows, ["study", "test", "design"]))
