@@ -8,8 +8,10 @@ import pandas as pd
 from scipy.stats import false_discovery_control
 
 from ._checks import fixed_seed, require_choice, require_count
+from ._core.response.family import Binomial
 from ._errors import AccuracyWarning, InputError, warn
 from ._input import columns as cols
+from ._input.family import binomial_response
 from ._limits import batches
 from ._models.prepared import Prepared, split_options
 from ._models.prepared_family import prepared_for
@@ -38,7 +40,7 @@ class _Job:
         return prepared_for(model._spec, self.null, model._settings(**self.test_options))
 
 
-def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
+def _read_chunk(chunk: Any, binomial: bool) -> tuple[Array, Array, Array]:
     """Floats, each column's rounding unit, and the reason why a column cannot be read."""
     count = chunk.shape[1]
     reasons = np.full(count, "", dtype=object)
@@ -51,6 +53,8 @@ def _read_chunk(chunk: Any) -> tuple[Array, Array, Array]:
     values, rounding = np.full(chunk.shape, np.nan), np.zeros(count)
     for j, column in enumerate(cols.split_columns(chunk, "Y")):
         try:
+            if binomial:
+                column = pd.Series(binomial_response(column)[0])
             values[:, j], rounding[j] = cols.to_floats(column, "endog"), cols.rounding_unit(column)
         except InputError as error:
             reasons[j] = str(error)
@@ -71,7 +75,7 @@ def _test_group(prepared: Prepared, values: Array, rounding: Array) -> tuple[Arr
 
 
 def _test_chunk(job: _Job, complete: Prepared, chunk: Any) -> tuple[Array, Array]:
-    values, rounding, reasons = _read_chunk(chunk)
+    values, rounding, reasons = _read_chunk(chunk, isinstance(complete.spec.family, Binomial))
     missing = np.isnan(values)
     numbers = np.full((values.shape[1], 5), np.nan)
     numbers[:, 3] = np.sum(~missing, axis=0)

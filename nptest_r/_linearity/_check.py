@@ -20,12 +20,12 @@ from ._result import Linearity
 _FEWEST_VALUES = 4
 
 
-def _why_skipped(name: str, x: Array) -> str | None:
+def _why_skipped(name: str, x: Array, regression: Regression) -> str | None:
     outside = re.sub(r"\[.*\]|\(.*?\)|`.*?`", "", name)
     distinct = np.unique(x).size
     if distinct == 1:
         return "it is constant"
-    if ":" in outside:
+    if ":" in outside and (regression.from_formula or set(name.split(":")) <= {*regression.names}):
         return "it is an interaction"
     if re.search(r"\)\[.*\]$|\[T\..*\]$", name):
         return "it is a factor or a basis"
@@ -40,9 +40,10 @@ def _smooth_span(x: Array) -> Array:
     return np.linalg.qr(np.column_stack([np.ones(x.size), x - x.mean(), curves]))[0]
 
 
-def _chosen(columns: Array, names: list[str]) -> tuple[list[int], dict[str, str]]:
+def _chosen(columns: Array, regression: Regression) -> tuple[list[int], dict[str, str]]:
     """The columns to test, and why each other one is not."""
-    reasons = [_why_skipped(name, x) for name, x in zip(names, columns.T, strict=True)]
+    names = regression.names
+    reasons = [_why_skipped(name, x, regression) for name, x in zip(names, columns.T, strict=True)]
     centred = columns - columns.mean(axis=0)
     squares = np.sum(centred**2, axis=0)
     for j, name in enumerate(names):
@@ -126,13 +127,20 @@ def linearity(
     regression = read_regression(results)
     columns, names, weights = regression.columns, regression.names, regression.options["weights"]
     used = np.ones(len(columns), dtype=bool) if weights is None else weights > 0
-    tested, skipped = _chosen(columns[used], names)
+    tested, skipped = _chosen(columns[used], regression)
     if not tested:
         reasons = "; ".join(f"{name}: {why}" for name, why in skipped.items())
         raise InputError(f"The model has no continuous regressor to test ({reasons}).")
-    ones = np.ones((int(used.sum()), 1))
-    linear = columns[used][:, _independent(columns[used], ones[:, :0])]
-    null = "~ 0 + x" if _independent(ones, linear)[0] else "linear"
+    ones, notes = np.ones((int(used.sum()), 1)), regression.notes
+    if _independent(ones, columns[used][:, _independent(columns[used], ones[:, :0])])[0]:
+        notes = [
+            *notes,
+            "The fit has no constant. The tests allow one, lest its lack pass for a bend.",
+        ]
+    # A regressor with three values may bend too.
+    few = [x for x in columns.T if np.unique(x[used]).size == _FEWEST_VALUES - 1]
+    columns = np.column_stack([columns, *(x == np.unique(x[used])[1] for x in few)])
+    linear = np.hstack([ones, columns[used][:, _independent(columns[used], ones)]])
     y, weights, room = _working_model(regression, tested[0], linear)
     neighbours = Neighbours(
         linear, columns[used][:, tested], y, Covariance(weights / weights.mean())
@@ -140,11 +148,16 @@ def linearity(
 
     found = {}
     for place, j in enumerate(tested):
-        kept, others = neighbours.kept_beside(place, room), np.delete(np.arange(len(names)), j)
+        kept, others = (
+            neighbours.kept_beside(place, room),
+            np.delete(np.arange(columns.shape[1]), j),
+        )
         covariates = np.zeros((len(columns), others.size + kept.size))
         covariates[used] = np.hstack([columns[used][:, others], neighbours.columns[:, kept]])
         own, x = np.column_stack([ones, columns[used, j]]), pd.Series(columns[:, j], name=names[j])
-        if not _independent(np.hstack([columns[used][:, others], own[:, 1:]]), ones[:, :0])[-1]:
+        if not _independent(
+            np.hstack([columns[used][:, others[others < len(names)]], own[:, 1:]]), ones
+        )[-1]:
             skipped[names[j]] = "it is collinear with the other regressors"
             continue
         options: dict[str, Any] = regression.options | {
@@ -152,7 +165,7 @@ def linearity(
         }
         try:
             model = SmoothingSpline(regression.y, x, variance=variance, **options)
-            result = model.test(null, alpha=alpha, n_resamples=n_resamples, rng=rng)
+            result = model.test(alpha=alpha, n_resamples=n_resamples, rng=rng)
         except InputError as error:
             skipped[names[j]] = str(error)
             continue
@@ -166,4 +179,4 @@ def linearity(
         found[names[j]] = replace(result, _model_words=words)
     if not found:
         raise InputError(f"No regressor could be tested. {skipped[names[tested[0]]]}")
-    return Linearity(found, skipped, alpha, regression.kind, tuple(regression.notes))
+    return Linearity(found, skipped, alpha, regression.kind, tuple(notes))

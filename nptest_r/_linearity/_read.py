@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.fit.clusters import FEWEST_GROUPS
 from .._errors import InputError
 from .._limits import require_within
 from .._types import Array
@@ -23,6 +24,14 @@ class Regression:
     names: list[str]
     options: dict[str, Any]
     notes: list[str]
+    from_formula: bool
+
+
+def _unique(names: list[str]) -> list[str]:
+    return [
+        f"{name} (column {j + 1})" if names.count(name) > 1 else name
+        for j, name in enumerate(names)
+    ]
 
 
 def _dependence(results: Any, rows: int, notes: list[str]) -> dict[str, Any]:
@@ -85,9 +94,18 @@ def read_regression(results: Any) -> Regression:
     given = (getattr(model, name, None) for name in ("offset", "exposure"))
     shifts = [np.asarray(shift, dtype=float) for shift in given if shift is not None]
     options["offset"] = sum(shifts, np.zeros(rows)) if shifts else None
-    options["weights"] = None if (weights == 1).all() else weights
-    y = np.asarray(model.endog, dtype=float)
+    y, family = np.asarray(model.endog, dtype=float), _family(kind, model)
     copies = np.asarray(getattr(model, "freq_weights", 1))
+    if type(family).__name__ == "Binomial" and kind == "GLM":
+        if (y % 1).any() and np.all(model.n_trials == 1):
+            # A proportion with a frequency is that many trials, not that many like rows.
+            weights, copies = weights * copies, np.ones(1)
+        elif str(results.cov_type).upper().startswith("HC") and (model.var_weights != 1).any():
+            notes.append(
+                "With robust errors, var_weights are taken as sampling weights and left out."
+            )
+            weights = np.sign(weights) * model.n_trials
+    options["weights"] = None if (weights == 1).all() else weights
     if (copies != 1).any():
         if (copies % 1).any() or "time" in options:
             raise InputError(
@@ -100,6 +118,11 @@ def read_regression(results: Any) -> Regression:
         y, columns = y[repeated], columns[repeated]
         options = {name: None if v is None else v[repeated] for name, v in options.items()}
     y_name = model.endog_names if isinstance(model.endog_names, str) else model.endog_names[0]
-    names = list(map(str, model.exog_names[: columns.shape[1]]))
-    options["family"] = _family(kind, model)
-    return Regression(kind, pd.Series(y, name=y_name), columns, names, options, notes)
+    names = _unique(list(map(str, model.exog_names[: columns.shape[1]])))
+    if "groups" in options and (count := len(set(options["groups"]))) < FEWEST_GROUPS:
+        raise InputError(
+            f"The fit has {count} clusters, and at least {FEWEST_GROUPS} are needed to learn how they "
+            "vary. Refit it with a level for each cluster in their place."
+        )
+    options["family"], from_formula = family, getattr(model, "formula", None) is not None
+    return Regression(kind, pd.Series(y, name=y_name), columns, names, options, notes, from_formula)

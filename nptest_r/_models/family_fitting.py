@@ -43,9 +43,8 @@ class _Search:
         self.known = family.counts and (spec.variance == "assumed" or bool(spec.is_binary(y)[0]))
         events = y * responses.weights if isinstance(family, Binomial) else y
         # Sparse counts can seem underdispersed, and the criterion would then chase them.
-        self.least_scale = (
-            1.0 if family.counts and np.allclose(events, np.round(events)) else 1e-300
-        )
+        whole = family.counts and np.allclose(events, np.round(events))
+        self.least_scale = min(spec.mean_weight, 1.0) if whole else 1e-300
         self.scale, self.lam = 1.0 if self.known else None, np.inf
 
     def working(self, sigma: float | None) -> tuple[Specification, float]:

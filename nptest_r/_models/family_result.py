@@ -137,7 +137,10 @@ class FamilyFit(SmoothFit, kind="family fit"):
         eta = found.predicted_mean + self._shift(
             exog, offset, derivative, which, found.se_mean.size
         )
-        linear, link = replace(found, predicted_mean=eta, se_obs=None), self._family.link
+        linear, link = replace(found, predicted_mean=eta), self._family.link
+        if self._family.is_linear:
+            return linear
+        linear = replace(linear, se_obs=None)
         if which == "linear":
             return linear
         errors = np.abs(link.slope(eta)) * linear.se_mean

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import log_softmax
 
 from .._checks import require_choice, require_positive
 from .._core.fit.criteria import CRITERIA
@@ -19,6 +20,14 @@ from .family_fitting import family_fit_of
 from .fit_result import SmoothFit
 from .fitting import fit_of
 from .specification import Smoother, Specification
+
+
+def _is_unlogged(data: Dataset) -> bool:
+    """Whether the offset's logarithm shares out the events far better than the offset does."""
+    if data.offset is None or data.offset.min() <= 0 or not 0 <= data.y.min() < data.y.max():
+        return False
+    gain = log_softmax(np.log(data.offset)) - log_softmax(data.offset)
+    return bool(data.y @ gain > 0.25 * data.y.sum())
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -61,6 +70,11 @@ class Model(Stored):
         self._spec = Specification(dataset, smoother, sigma, law, variance, correlation, family)
         if family and (reason := self._spec.outside_family(self._spec.y[:, None])[0]):
             raise InputError(reason)
+        if family and family.link.name == "log" and _is_unlogged(dataset):
+            warn(
+                "The offset looks like an exposure, but it is added on the log scale. Pass its logarithm.",
+                AccuracyWarning,
+            )
         _ = self._spec.errors  # bad input should fail here, not at the first fit
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.fit.glm import PARTLY_SEPARATED, Responses
 from .._core.fit.leading import Leading
 from .._core.testing.evidence import leading_of
-from .._core.testing.score import score_outcome
+from .._core.testing.score import score_outcome, variance_is_doubtful
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome, gathered, prepare
 from .._errors import InputError
@@ -18,6 +18,8 @@ from .._limits import batches
 from .._types import Array
 from .prepared import Prepared
 from .specification import Specification
+
+_CHECKED_BELOW = 0.2
 
 
 class PreparedFamily(Prepared):
@@ -70,6 +72,11 @@ class PreparedFamily(Prepared):
                 "The weights are not whole numbers, so they cannot count rows, and a 0/1 response has "
                 "no other variance than its own. The test leaves them out."
             )
+        elif binary.all() and (responses.weights > 1).any() and self._scored:
+            notes.append(
+                f"The weights are taken as counts of rows, {responses.weights.sum():,.0f} in all. If they "
+                "are sampling weights the p-value is too small: leave them out."
+            )
         if self.null.offset is not None:
             responses = replace(responses, offset=responses.offset + self.null.offset[:, None])
         eta, converged = self._null_fit(responses)
@@ -88,13 +95,27 @@ class PreparedFamily(Prepared):
         return outcomes, reasons
 
     def _outcome(self, responses: Responses, eta: Array, binary: bool) -> Outcome:
-        spec = self.spec
-        if self._scored:
-            trusted = binary or spec.variance == "assumed"
-            return score_outcome(
-                self._plain, self._leading, responses, self._refit, eta, trusted=trusted
-            )
-        working = spec.working(responses, eta, spec.sigma)
+        if not self._scored:
+            return self._of_working_response(self.spec, responses, eta)
+        trusted = binary or self.spec.variance == "assumed"
+        scored = score_outcome(
+            self._plain, self._leading, responses, self._refit, eta, trusted=trusted
+        )
+        parts, count = [(np.arange(eta.shape[1]), scored)], eta.shape[1]
+        # Where the variance is in doubt, a small p-value must stand under an estimated one too.
+        for j in np.flatnonzero((scored.pvalue < _CHECKED_BELOW) & (not trusted))[:, None]:
+            one = responses.take(j), eta[:, j]
+            if variance_is_doubtful(self._leading, *one, self.spec.errors.predictors[:, 0]):
+                robust = self._of_working_response(replace(self.spec, variance="estimated"), *one)
+                parts += [(j, robust.among(count))] * int(robust.pvalue[0] > scored.pvalue[j[0]])
+        return gathered(parts, count) if count > 1 else parts[-1][1]
+
+    def _of_working_response(
+        self, spec: Specification, responses: Responses, eta: Array
+    ) -> Outcome:
+        # The Gaussian test takes out a given curve by itself.
+        own = replace(responses, offset=spec.responses(responses.y).offset)
+        working = spec.working(own, eta, spec.sigma)
         outcome = Prepared(working, self._given, self.test.settings).run(working.y[:, None])
         kind = outcome.kind if responses.family.is_linear else "approximate"
         return replace(outcome, kind=kind, sigma=outcome.sigma * sqrt(working.mean_weight))

@@ -362,7 +362,11 @@ def error_and_family_entries():
         yield f"prediction: {name}", fit.get_prediction(d[:3]), prediction
         yield f"test: {name}", model.test(n_resamples=199), [*ABOUT_TEST, "it.pvalue_assumed"]
     check = npt.linearity(smf.poisson("count ~ x + u + g", d).fit(disp=False), n_resamples=199)
-    yield "linearity", check, [kind("Linearity"), "it.table", "list(it.skipped)", "it['x'].pvalue"]
+    yield (
+        "linearity",
+        check,
+        ["isinstance(it, npt.Linearity)", "it.table", "list(it.skipped)", "it['x'].pvalue"],
+    )
 
 
 def require_lower_bounds():

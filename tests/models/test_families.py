@@ -208,3 +208,32 @@ def test_the_command_takes_a_family(tmp_path, capsys):
         main(["test", str(path), formula, "--json", *flags])
         expected = Spline.from_formula(formula.replace("label", "event"), data, **options).test()
         assert json.loads(capsys.readouterr().out)["pvalue"] == pytest.approx(expected.pvalue)
+
+
+def test_weights_and_offsets_that_may_be_mistaken():
+    with pytest.warns(npt.AccuracyWarning, match="Pass its logarithm"):
+        Spline(DATA["count"], DATA.x, family="poisson", offset=5 * DATA.exposure)
+    counted = Spline(DATA.event, DATA.x, family="binomial", weights=DATA.w).test()
+    assert f"counts of rows, {DATA.w.sum()} in all" in " ".join(counted.notes)
+    small, unit = (
+        Spline(DATA["count"], DATA.x, family="poisson", weights=np.full(200, w)).fit()
+        for w in (1e-3, 1)
+    )
+    assert small.edf == pytest.approx(unit.edf, rel=1e-3)
+
+
+def test_a_gaussian_offset_is_a_shift():
+    fit, shifted = (
+        Spline(DATA.z, DATA.x, offset=DATA.w).fit(),
+        Spline(DATA.z - DATA.w, DATA.x).fit(),
+    )
+    limits = fit.get_prediction([0.5], offset=2).conf_int(obs=True)
+    np.testing.assert_allclose(
+        limits, 2 + shifted.get_prediction([0.5]).conf_int(obs=True), rtol=1e-6
+    )
+
+
+def test_screen_takes_labels():
+    table = pd.DataFrame({"number": DATA.event, "label": np.where(DATA.event, "yes", "no")})
+    number, label = npt.screen(table, DATA.x, family="binomial", progress=False).pvalue
+    assert label == pytest.approx(number, abs=0)

@@ -133,6 +133,10 @@ def test_names_stay_text():
         (lambda: smf.gee("z ~ x", "g", DATA).fit(), "does not support GEE"),
         (lambda: smf.ols("z ~ x", DATA).fit_regularized(alpha=0.1), "unpenalised"),
         (lambda: smf.ols("z ~ x", DATA), r"Call its fit\(\)"),
+        (
+            lambda: smf.ols("z ~ x", DATA).fit(cov_type="cluster", cov_kwds={"groups": DATA.w}),
+            "3 clusters",
+        ),
         (lambda: DATA, "does not support DataFrame"),
         (lambda: smf.ols("z ~ flag", DATA).fit(), "no continuous regressor"),
     ],
@@ -140,3 +144,38 @@ def test_names_stay_text():
 def test_refusals(fit, message):
     with pytest.raises(npt.InputError, match=message):
         npt.linearity(fit())
+
+
+def test_a_binomials_weights_are_read_as_they_were_meant():
+    X, family = sm.add_constant(DATA[["x", "z"]]), sm.families.Binomial()
+    trials = DATA["count"] + DATA.failures
+
+    def pvalues(y, cov_type="nonrobust", **weights):
+        return npt.linearity(sm.GLM(y, X, family, **weights).fit(cov_type=cov_type)).table.pvalue
+
+    expected = pvalues(DATA[["count", "failures"]])
+    for kind in ("freq_weights", "var_weights"):
+        np.testing.assert_allclose(
+            pvalues(DATA["count"] / trials, **{kind: trials}), expected, rtol=1e-5
+        )
+    np.testing.assert_allclose(pvalues(DATA.event, "HC0", var_weights=DATA.w), pvalues(DATA.event))
+
+
+def test_what_is_not_a_bend_in_x():
+    rng = np.random.default_rng(0)
+    z, noise = rng.integers(0, 3, 300), rng.normal(size=300)
+    x = z + 0.4 * rng.normal(size=300)
+    three_values = npt.linearity(
+        sm.OLS(x + 2 * (z == 1) + noise, sm.add_constant(np.c_[x, z])).fit()
+    )
+    no_constant = npt.linearity(sm.OLS(5 + x + noise, x).fit())
+    assert three_values["x1"].pvalue > 0.05 and no_constant["x1"].pvalue > 0.05
+    assert "no constant" in no_constant.notes[0]
+
+
+@pytest.mark.parametrize("names", [["a", "a"], ["chr1:123", "b"]])
+def test_odd_names_lose_no_regressor(names):
+    X = sm.add_constant(DATA[["x", "z"]])
+    expected = npt.linearity(sm.OLS(DATA["size"], X).fit()).table.pvalue
+    found = npt.linearity(sm.OLS(DATA["size"], X.set_axis(["const", *names], axis=1)).fit())
+    np.testing.assert_allclose(found.table.pvalue, expected)

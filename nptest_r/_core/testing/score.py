@@ -10,6 +10,8 @@ from functools import partial
 from math import log
 
 import numpy as np
+from scipy.special import chdtrc
+from scipy.stats import rankdata
 
 from ..._types import Array
 from ..fit.glm import Responses
@@ -31,6 +33,7 @@ _KNOWN = 1e12
 # Values of (extra variance at the typical row) / (the family's own), from none upward.
 _EXTRA = np.append(0.0, np.geomspace(0.1, 1000, 17))
 _PLAUSIBLE = 2.0  # in deviance
+_DOUBT = 0.05
 
 
 def _decomposed(
@@ -77,6 +80,17 @@ def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Respons
     if binomial:
         return replace(responses, weights=responses.weights / (1 + b * np.maximum(trials - 1, 0)))
     return replace(responses, family=NegativeBinomial(family.name, family.link, b))
+
+
+def variance_is_doubtful(leading: Leading, responses: Responses, eta: Array, x: Array) -> bool:
+    """Koenker's test of whether one response's overdispersion leaves a trend in x or in the weights."""
+    small = leading.first(curve_size(leading))
+    spectra, residuals, weights = _decomposed(small, overdispersed(leading, responses, eta), eta)
+    squares, room = beside_curve(spectra, residuals, weights, 1.0)
+    sizes, place = (squares * weights / room)[0], rankdata(x) / x.size
+    columns = np.column_stack([np.vander(place, 3), np.log(responses.weights)])
+    fitted, _, rank, _ = np.linalg.lstsq(columns, sizes, rcond=1e-8)
+    return bool(chdtrc(rank - 1, x.size * np.var(columns @ fitted) / np.var(sizes)) < _DOUBT)
 
 
 def _likelihood_ratio(responses: Responses, eta: Array, directions: Array, s: Array) -> float:

@@ -130,3 +130,33 @@ def test_a_term_of_gssanova():
     assert one.pvalue == pytest.approx(
         Spline(data.y, data.x, family="poisson").test().pvalue, rel=1e-4
     )
+
+
+@pytest.mark.parametrize(
+    "y, options",
+    [
+        ("size", {"family": "gamma"}),
+        ("size", {}),
+        ("count", {"family": "poisson"}),
+        ("count", {"family": "poisson", "groups": DATA.g}),
+        ("count", {"family": "poisson", "variance": "estimated"}),
+        ("event", {"family": "binomial", "correlation": "ar1"}),
+    ],
+)
+def test_a_given_curve_is_an_offset(y, options):
+    curve = 1 + 0.4 * np.sin(6 * DATA.x)
+    given = Spline(DATA[y], DATA.x, offset=0.1 * DATA.z, **options).test(curve)
+    moved = Spline(DATA[y], DATA.x, offset=0.1 * DATA.z + curve, **options).test(0.0)
+    assert given.pvalue == pytest.approx(moved.pvalue, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("kind", ["changes with x", "sampling weights"])
+def test_a_variance_outside_the_usual_overdispersion(kind):
+    rng, options = np.random.default_rng(0), {"family": "poisson"}
+    x = rng.normal(size=300)
+    means, spread = np.tile(np.exp(1 + 0.7 * x), (300, 1)), 0.3 * np.exp(0.8 * x)
+    if kind == "changes with x":
+        means *= rng.gamma(1 / spread, spread, means.shape)
+    else:
+        options["weights"] = rng.lognormal(size=300)
+    assert np.mean(pvalues(rng.poisson(means).T, x, **options) < 0.05) < 0.09
