@@ -33,7 +33,7 @@ _KNOWN = 1e12
 # Values of (extra variance at the typical row) / (the family's own), from none upward.
 _EXTRA = np.append(0.0, np.geomspace(0.1, 1000, 17))
 _PLAUSIBLE = 2.0  # in deviance
-_DOUBT = 0.05
+_DOUBT = 0.3  # lenient, as the check is weak and a false alarm costs little power
 
 
 def _decomposed(
