@@ -1,6 +1,7 @@
 """Smoothing splines and finite-sample nonparametric tests."""
 
 from . import _legacy, assist, gss, power, r, simulate, theory
+from ._compare import compare_curves
 from ._errors import AccuracyWarning, ExtrapolationWarning, InputError
 from ._linearity import Linearity, linearity
 from ._models.fit_result import SmoothFit
@@ -25,6 +26,7 @@ __all__ = [
     "SmoothingSpline",
     "TestResult",
     "assist",
+    "compare_curves",
     "gss",
     "linearity",
     "power",

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__, r
+from ._compare import compare_curves
 from ._core.fit.errors import VARIANCES
 from ._core.response.family import FAMILIES
 from ._core.testing.distance import NORMS
@@ -25,6 +26,7 @@ from ._models.spline import SmoothingSpline
 _MODEL = tuple(name for name in MODEL_OPTIONS if name != "covariates")
 _OWN = {
     "test": ("null", *TEST_OPTIONS),
+    "compare": ("by", "null", "alpha", "n_resamples", "rng"),
     "fit": ("h", "lam", "df"),
     "cross-check": ("package", "criterion"),
 }
@@ -126,14 +128,18 @@ def _parser() -> _Parser:
         "--h", type=_number_or_word, help="adaptive (default), fs, gcv, gml or a number"
     )
     test.add_argument("--calibration", choices=CALIBRATION_CHOICES)
-    test.add_argument("--alpha", type=float, help="the level (default 0.05)")
     test.add_argument(
         "--beta", type=float, help="the type II error that h_FS aims at (default 0.05)"
     )
     test.add_argument("--radius", type=float, help="the roughness that h_FS aims at (default 1)")
     test.add_argument("--norm", choices=NORMS)
-    test.add_argument("--n-resamples", type=int, metavar="N", help="default 9999")
-    test.add_argument("--rng", type=int, metavar="SEED", help="default 0")
+    compare = command("compare", "test whether groups have the same curve")
+    compare.add_argument("--by", metavar="COLUMN", required=True, help="each row's group")
+    compare.add_argument("--null", choices=("equal", "parallel"), help="default equal")
+    for each in (test, compare):
+        each.add_argument("--alpha", type=float, help="the level (default 0.05)")
+        each.add_argument("--n-resamples", type=int, metavar="N", help="default 9999")
+        each.add_argument("--rng", type=int, metavar="SEED", help="default 0")
     fit = command("fit", "fit a smoothing spline")
     fit.add_argument("--h", type=_number_or_word, help="gcv (default), gml, ubr, fs or a number")
     fit.add_argument("--lam", type=float, help="the penalty's weight, in place of --h")
@@ -154,15 +160,17 @@ def _analyse(options: argparse.Namespace) -> Any:
     names, factors = fm.mentioned(options.formula)
     if options.offset:
         names += fm.mentioned(f"offset ~ I({options.offset})")[0][1:] or ["offset"]
-    if options.groups and options.groups not in names:
-        factors.add(options.groups)
-    names = list(dict.fromkeys([*names, *_given(options, ("weights", "time", "groups")).values()]))
+    labels = [name for name in (options.groups, getattr(options, "by", None)) if name]
+    factors |= set(labels) - set(names)
+    names = list(dict.fromkeys([*names, *_given(options, ("weights", "time")).values(), *labels]))
     request = Request(names, factors, **_given(options, _READING))
     data = read_table(options.file, request)
     for note in request.notes:
         _say(f"note: {note}")
-    model = SmoothingSpline.from_formula(options.formula, data, **_given(options, _MODEL))
     own = _given(options, _OWN[options.command])
+    if options.command == "compare":
+        return compare_curves(options.formula, data, **own, **_given(options, _MODEL))
+    model = SmoothingSpline.from_formula(options.formula, data, **_given(options, _MODEL))
     if options.command == "cross-check":
         return r.cross_check(model, **own)
     return model.test(**own) if options.command == "test" else model.fit(**own)

@@ -17,7 +17,7 @@ LAYERS = [
     {"_core"},
     {"_input", "_report"},
     {"_models", "_files"},
-    {"assist", "gss", "theory", "power", "simulate", "_screen", "_linearity"},
+    {"assist", "gss", "theory", "power", "simulate", "_screen", "_linearity", "_compare"},
     {"r"},
     {"_cli", "_legacy"},
     {"__init__", "__main__"},

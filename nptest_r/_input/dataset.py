@@ -115,6 +115,7 @@ _PER_ROW = {
     "weights": checked_weights,
     "time": lambda column: Axis.of(column).to_floats(column, "time"),
     "groups": _group_codes,
+    "by": _group_codes,
     "offset": lambda column: cols.to_floats(column, "offset"),
 }
 

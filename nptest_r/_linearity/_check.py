@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.linalg.spectrum import independent_columns
+from .._core.linalg.spectrum import independent_of
 from .._core.response.covariance import Covariance
-from .._core.response.family import Binomial
 from .._core.testing.neighbours import Neighbours, curve_directions
 from .._errors import InputError
 from .._models.spline import SmoothingSpline
@@ -56,17 +55,10 @@ def _chosen(columns: Array, regression: Regression) -> tuple[list[int], dict[str
     return tested, {name: reason for name, reason in zip(names, reasons, strict=True) if reason}
 
 
-def _independent(columns: Array, given: Array) -> Array:
-    """Which columns add a direction to the `given` ones and to those before them."""
-    both = np.hstack([given, columns])
-    triangle: Any = np.linalg.qr(both / np.maximum(np.linalg.norm(both, axis=0), 1e-300), mode="r")
-    return independent_columns(triangle, given.shape[1])[given.shape[1] :]
-
-
 def _working_model(regression: Regression, first: int, linear: Array) -> tuple[Array, Array, int]:
     """The linear fit's working response and weights, and how many more columns the data can bear."""
     spec = SmoothingSpline(regression.y, regression.columns[:, first], **regression.options)._spec
-    room = (spec.y.size - linear.shape[1]) // 3
+    room = spec.room(linear.shape[1], 3)
     if spec.family is None:
         return spec.y, spec.design.covariance.row_weights(spec.y.size), room
     responses = spec.responses(spec.y[:, None])
@@ -76,17 +68,6 @@ def _working_model(regression: Regression, first: int, linear: Array) -> tuple[A
         or responses.failures(eta, converged, linear.shape[1])[0]
     ):
         raise InputError(reason)
-    if spec.family.counts:
-        # Each coefficient needs a few events.
-        successes, failures = (
-            responses.weights[:, 0] @ part for part in (spec.y, np.abs(1 - spec.y))
-        )
-        events = (
-            min(successes, failures)
-            if isinstance(spec.family, Binomial)
-            else np.count_nonzero(spec.y)
-        )
-        room = min(room, max(int(events / 3) - linear.shape[1], 2))
     residuals, weights = responses.working(eta)
     return residuals[:, 0], weights[:, 0], room
 
@@ -120,9 +101,9 @@ def linearity(
     >>> import statsmodels.formula.api as smf
     >>> from statsmodels.datasets import fair
     >>> data = fair.load_pandas().data.eval("affair = 1 * (affairs > 0)")
-    >>> fit = smf.logit("affair ~ yrs_married + religious", data).fit(disp=False)
+    >>> fit = smf.logit("affair ~ yrs_married + children", data).fit(disp=False)
     >>> npt.linearity(fit).table.reject.to_dict()
-    {'yrs_married': True, 'religious': False}
+    {'yrs_married': True, 'children': False}
     """
     regression = read_regression(results)
     columns, names, weights = regression.columns, regression.names, regression.options["weights"]
@@ -132,7 +113,7 @@ def linearity(
         reasons = "; ".join(f"{name}: {why}" for name, why in skipped.items())
         raise InputError(f"The model has no continuous regressor to test ({reasons}).")
     ones, notes = np.ones((int(used.sum()), 1)), regression.notes
-    if _independent(ones, columns[used][:, _independent(columns[used], ones[:, :0])])[0]:
+    if independent_of(ones, columns[used][:, independent_of(columns[used], ones[:, :0])])[0]:
         notes = [
             *notes,
             "The fit has no constant. The tests allow one, lest its lack pass for a bend.",
@@ -140,7 +121,7 @@ def linearity(
     # A regressor with three values may bend too.
     few = [x for x in columns.T if np.unique(x[used]).size == _FEWEST_VALUES - 1]
     columns = np.column_stack([columns, *(x == np.unique(x[used])[1] for x in few)])
-    linear = np.hstack([ones, columns[used][:, _independent(columns[used], ones)]])
+    linear = np.hstack([ones, columns[used][:, independent_of(columns[used], ones)]])
     y, weights, room = _working_model(regression, tested[0], linear)
     neighbours = Neighbours(
         linear, columns[used][:, tested], y, Covariance(weights / weights.mean())
@@ -155,13 +136,13 @@ def linearity(
         covariates = np.zeros((len(columns), others.size + kept.size))
         covariates[used] = np.hstack([columns[used][:, others], neighbours.columns[:, kept]])
         own, x = np.column_stack([ones, columns[used, j]]), pd.Series(columns[:, j], name=names[j])
-        if not _independent(
+        if not independent_of(
             np.hstack([columns[used][:, others[others < len(names)]], own[:, 1:]]), ones
         )[-1]:
             skipped[names[j]] = "it is collinear with the other regressors"
             continue
         options: dict[str, Any] = regression.options | {
-            "covariates": covariates[:, _independent(covariates[used], own)]
+            "covariates": covariates[:, independent_of(covariates[used], own)]
         }
         try:
             model = SmoothingSpline(regression.y, x, variance=variance, **options)

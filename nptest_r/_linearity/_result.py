@@ -10,15 +10,17 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._models import wording
+from .._models.conclusion import pvalue_words
 from .._models.curve_result import CurveTestResult
 from .._report import plots
 from .._report import summary as tables
+from .._report.summary import Summarised
 from .._types import Figure
 from ..storage import Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Linearity(Stored, kind="linearity"):
+class Linearity(Summarised, Stored, kind="linearity"):
     """A test of each continuous regressor. ``result[name]`` is that one's TestResult.
 
     Attributes
@@ -103,19 +105,16 @@ class Linearity(Stored, kind="linearity"):
         """A panel for each regressor: its line and its curve, with the others held at their means."""
         across = min(len(self.results), 3)
         down = ceil(len(self.results) / across)
-        figure, axes = plots.panels(down, across, (1.0 + 3.8 * across, 3.4 * down))
-        for ax, (name, result) in zip(axes, self.results.items(), strict=False):
+        figure, axes = plots.panels(down, across, (1.0 + 3.8 * across, 0.5 + 3.4 * down))
+        labels: dict[str, Any] = {}
+        for ax, result in zip(axes, self.results.values(), strict=False):
             result.plot(ax)
-            ax.set(
-                title=f"p = {tables.pvalue_text(result.pvalue)}".replace("= <", "<"),
-                xlabel=plots.plain(name),
-            )
-            ax.set_ylabel(ax.get_ylabel().removesuffix(", at mean covariates"))
+            ax.set_title(pvalue_words(result.pvalue, self.alpha))
+            ax.set_ylabel(re.sub(r",\s+at\s+mean\s+covariates", "", ax.get_ylabel()))
+            labels = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True)) | labels
             ax.get_legend().remove()
-        # The fit's degrees of freedom count the other regressors too.
-        handles, labels = axes[0].get_legend_handles_labels()
-        axes[0].legend(
-            handles, [re.sub(r" \(.* df\)", "", text) for text in labels], fontsize="small"
+        figure.legend(
+            labels.values(), labels, loc="outside lower center", ncols=2, fontsize="small"
         )
         for ax in axes[len(self.results) :]:
             ax.remove()

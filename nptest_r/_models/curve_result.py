@@ -1,22 +1,21 @@
 """The result of testing one curve: a TestResult that can examine and draw its data."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
-from .._core.testing.null import Null
 from .._core.testing.settings import Settings
 from .._errors import InputError
+from .._input.new_rows import NewRows, new_rows
 from .._report import plots
 from .._report.summary import pvalue_text
 from .._types import Array, Axes, Figure
-from . import wording
-from .family_fitting import family_fit_of
-from .fit_result import Picture, SmoothFit
-from .fitting import fit_of
+from . import pictures, wording
+from .curve_departure import CurveColumns, gaussian_model
+from .located import Located, grid_through
 from .prepared_family import prepared_for
 from .result import TestResult, reported
 from .specification import Specification
@@ -69,79 +68,58 @@ class CurveTestResult(TestResult, kind="curve test"):
             "departure may be no more than correlated noise."
         ]
 
-    def _null_curves(self, picture: Picture, fit: SmoothFit) -> tuple[Array, Array]:
-        """The fit under the null, at mean covariates: on the picture's grid, and at its rows."""
-        spec, design = fit._spec, fit._fit.design
-        null = spec.read_null(self._null)[0] if isinstance(self._null, str) else Null()
-        offset = 0.0 if isinstance(self._null, str) else self._null
-        own = null.columns(design.term, design.x)
-        columns = design.covariance.whiten(np.hstack([own, design.covariates]))
-        sizes = np.linalg.norm(columns, axis=0)
-        response = design.covariance.whiten((spec.y - offset)[:, None])
-        coefficients = np.linalg.lstsq(columns / sizes, response[:, 0], rcond=None)[0] / sizes
-        level = design.covariates.mean(axis=0) @ coefficients[own.shape[1] :]
-        coefficients = coefficients[: own.shape[1]]
-        at_rows = np.zeros(spec.dataset.y.size)
-        at_rows[spec.used] = offset + own @ coefficients + level
-        if picture.x.shape[1] > 1:
-            return at_rows[picture.rows], at_rows[picture.rows]
+    @cached_property
+    def _columns(self) -> CurveColumns:
+        return CurveColumns(self, *gaussian_model(self))
+
+    def _read(self, x: Any) -> NewRows:
+        rows = new_rows(self._spec.dataset, x, None, needs_covariates=False)
+        self._spec.warn_outside(rows.x)
+        return rows
+
+    @cached_property
+    def _located(self) -> Located:
+        spec, data, columns = self._spec, self._spec.dataset, self._columns
+        x = data.x[spec.used]
+        grid = grid_through(x[:, 0])[:, None] if x.shape[1] == 1 else x[plots.shown_rows(len(x))]
+        return Located(
+            columns.departure, self.alpha, self.reject, grid, data.x_names,
+            lambda x: {None: np.hstack(columns.at(spec.smoother.points(x)))},
+            self._read, tuple(axis.restore for axis in data.axes),
+        )  # fmt: skip
+
+    @property
+    def _unit(self) -> tuple[str, float | None]:
+        spec = self._spec
+        if spec.family is not None and spec.family.link.name != "identity":
+            return f"on the {spec.family.link.name} scale", None
+        return f"in {spec.dataset.y_name}", float(spec.y.std())
+
+    def _given_on(self, grid: Array) -> Array:
+        """A simple null's curve."""
+        x = self._spec.design.x.ravel()
         if isinstance(self._null, str):
-            grid = spec.smoother.points(picture.grid)
-            curve = null.columns(design.term, grid) @ coefficients + level
-        elif self._null_on_grid is not None:
-            curve = self._null_on_grid + level
-        else:
-            order = np.argsort(design.x.ravel())
-            curve = np.interp(
-                picture.grid[:, 0], design.x.ravel()[order], at_rows[spec.used][order]
-            )
-        if picture.rows is None:
-            return curve, np.interp(picture.x[:, 0], picture.grid[:, 0], curve)
-        return curve, at_rows[picture.rows]
+            return np.zeros(grid.size)
+        if self._null_on_grid is None:
+            return np.interp(grid, np.sort(x), self._null[np.argsort(x)])
+        known = np.append(plots.grid_over(x), x)
+        return np.interp(
+            grid, np.sort(known), np.append(self._null_on_grid, self._null)[np.argsort(known)]
+        )
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw the data, the null curve and the fit with its pointwise band: by GCV, or GML if GCV overfits.
+        """Draw the data, the null and the curve that was tested, with `regions` shaded.
 
-        A new figure has a second panel with the null curve subtracted, where a small departure from
-        a steep trend shows. With several predictors that difference is drawn against each one.
+        A new figure has a second panel with the `departure` alone. With two predictors the departure is
+        drawn as a surface, and with more against each one.
         """
-        data, spec = self._spec.dataset, self._spec
-        if self.variance == "estimated" and self.calibration != "score":
-            spec = replace(spec, variance="estimated")
-        fit = None if spec.family else fit_of(self.model, spec, "gcv")
-        if fit is None or fit._caveats:
-            fit = (family_fit_of if spec.family else fit_of)(self.model, spec, "gml")
-        picture = fit._picture(self.alpha)
-        null_curve, null_rows = self._null_curves(picture, fit)
-        departure = picture.curve - null_curve
-        title = f"{self.null_hypothesis}: p = {pvalue_text(self.pvalue)}".replace("= <", "<")
-        if data.x.shape[1] > 1:
-            shown = 1 if ax else min(data.x.shape[1], 4)
-            size = (3.6 * shown, 3.6)
-            figure, axes = (ax.figure, [ax]) if ax else plots.panels(1, shown, size, sharey=True)
-            for j, panel in enumerate(axes):
-                plots.points(panel, picture.x[:, j], picture.y - null_rows, None if j else "data")
-                panel.scatter(
-                    picture.x[:, j], departure, 6, plots.FIT_COLOUR, label=None if j else "fit"
-                )
-                panel.axhline(0, color=plots.NULL_COLOUR, linestyle="--")
-                plots.finish(panel, data.x_names[j], "" if j else "departure from the null")
-            figure.suptitle(plots.plain(title))
-            return figure  # type: ignore[return-value]
-
-        x, grid = (data.axes[0].for_plot(values[:, 0]) for values in (picture.x, picture.grid))
-        layout = {"sharex": True, "height_ratios": [3, 2]}
-        figure, axes = (ax.figure, [ax]) if ax else plots.panels(2, 1, (7.0, 6.0), **layout)
-        plots.points(axes[0], x, picture.y, picture.points)
-        plots.null_line(axes[0], grid, null_curve, "null")
-        plots.band(axes[0], grid, picture.curve, picture.margin, picture.label)
-        plots.finish(axes[0], data.x_names[0] if ax else "", picture.y_name, title)
-        for lower in axes[1:]:
-            plots.points(lower, x, picture.y - null_rows, None)
-            plots.null_line(lower, grid, np.zeros(departure.size))
-            plots.band(lower, grid, departure, picture.margin)
-            plots.finish(lower, data.x_names[0], "departure from the null")
-        return figure  # type: ignore[return-value]
+        spec, located = self._spec, self._located
+        if len(located.names) == 1:
+            given = self._given_on(located.grid[:, 0])
+            return pictures.curve_figure(spec, self._columns, located, given, self._title, ax)
+        if spec.smoother.predictors(located.grid).shape[1] == 2:
+            return pictures.surface_figure(spec, located, self._title, ax)
+        return pictures.scatter_figure(located, self._title, ax)
 
 
 def result_of(

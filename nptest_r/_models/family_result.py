@@ -18,8 +18,6 @@ from .fit_result import Picture, SmoothFit
 from .prediction import Prediction
 from .specification import Specification
 
-_BINS = 30
-
 
 @dataclass(frozen=True, eq=False)
 class MeanPrediction(Prediction, kind="mean prediction"):
@@ -28,9 +26,11 @@ class MeanPrediction(Prediction, kind="mean prediction"):
     _linear: Prediction = field(repr=False)
     _link: Link = field(repr=False)
 
-    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
-        """Pointwise limits for the mean."""
-        limits = self._linear.conf_int(obs, alpha)
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, simultaneous: bool = False
+    ) -> Array:
+        """Limits for the mean."""
+        limits = self._linear.conf_int(obs, alpha, simultaneous=simultaneous)
         if self._link.name not in LINK_NAMES and self._link.power != 1:
             limits = np.maximum(limits, 1e-100)  # a power's range ends at zero
         with np.errstate(over="ignore"):
@@ -177,14 +177,9 @@ class FamilyFit(SmoothFit, kind="family fit"):
             return replace(picture, y_name=wording.on_link(self._family, picture.y_name))
         design, weights = spec.design, spec.design.covariance.row_weights(self.nobs)
         y = spec.y - (design.covariates - design.covariates.mean(axis=0)) @ self._coefficients[0]
-        levels, level = np.unique(design.x, return_inverse=True)
-        sums = np.array([np.bincount(level, weights * v) for v in (1.0, design.x, y)])
-        count = np.clip(sums[0].sum() * spec.mean_weight / 3, 5, _BINS)
-        bins = (np.cumsum(sums[0]) - sums[0] / 2) * count // sums[0].sum()
-        bins = np.unique(bins if levels.size > count else levels, return_inverse=True)[1]
-        total, x, y = (np.bincount(bins, row) for row in sums)
+        x, y = plots.binned(design.x, y, weights * spec.mean_weight)
         name = wording.on_link(self._family, picture.y_name)
-        return replace(picture, rows=None, x=(x / total)[:, None], y=y / total, y_name=name)
+        return replace(picture, rows=None, x=x[:, None], y=y, y_name=name)
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Draw the fitted mean with its pointwise band, at mean covariates and no offset.

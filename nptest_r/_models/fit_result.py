@@ -18,7 +18,8 @@ from .._core.fit.criteria import CRITERIA
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
 from .._core.fit.serial import with_uncertain_rho
-from .._errors import AccuracyWarning, ExtrapolationWarning, InputError, warn
+from .._core.linalg.tube import arc_length
+from .._errors import AccuracyWarning, InputError, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
 from .._report import plots
@@ -26,9 +27,11 @@ from .._report import summary as tables
 from .._types import Array, Axes, Figure
 from ..storage import Stored
 from . import wording
+from .located import grid_through
 from .prediction import Prediction, t_quantile
 from .specification import Specification
 
+_BAND_POINTS = 400
 _FS_BANDS = (
     "The paper's finite-sample rule is for tests. It smooths too much for a fit, whose intervals then "
     "miss the curve far more often than they say. Fit by 'gcv' or 'gml'."
@@ -36,7 +39,7 @@ _FS_BANDS = (
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothFit(Stored, kind="smooth fit"):
+class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
     """A fitted smoother, as returned by a model's ``fit``.
 
     Attributes
@@ -224,17 +227,8 @@ class SmoothFit(Stored, kind="smooth fit"):
             require_count("derivative", derivative, 0), interval=interval
         )
         rows = new_rows(spec.dataset, exog, covariates, needs_covariates=not derivative)
-        domain = spec.smoother.domain
-        if domain is not None and exog is not None:
-            slack = 1e-12 * (domain[1] - domain[0])
-            outside = int(np.sum((rows.x < domain[0] - slack) | (rows.x > domain[1] + slack)))
-            if outside:
-                low, high = spec.dataset.axes[0].restore(np.array(domain))
-                warn(
-                    f"{outside} values of {spec.dataset.x_names[0]} lie outside the domain "
-                    f"[{low}, {high}]; the curve is continued there as a polynomial.",
-                    ExtrapolationWarning,
-                )
+        if exog is not None:
+            spec.warn_outside(rows.x)
         if derivative:
             return rows, np.zeros((len(rows.x), spec.design.covariate_means.size))
         return rows, rows.covariates - spec.design.covariate_means
@@ -289,7 +283,20 @@ class SmoothFit(Stored, kind="smooth fit"):
         with np.errstate(divide="ignore"):
             noise = self.scale * own / weights + self._unit_variance * shared
         observed = None if derivative else np.sqrt(error**2 + noise)
-        return Prediction(mean, error, observed, self._t_df, rows.index)
+        length = self._band_length(rows.x, centred, derivative)
+        return Prediction(mean, error, observed, self._t_df, rows.index, _length=length)
+
+    def _band_length(self, x: Array, centred: Array, derivative: int) -> float:
+        """Of the path through these rows. Infinite if they are too many, and not on one curve."""
+        if len(x) > _BAND_POINTS:
+            if x.shape[1] > 1 or np.ptp(centred, axis=0).any():
+                return np.inf
+            x = grid_through(x[:, 0])[:, None]
+        order, (curve, linear) = np.argsort(x[:, 0]), self._fit.roots()
+        own = self._fit.decomposed.basis.evaluate(
+            self._spec.smoother.points(x[order]), curve, derivative
+        )
+        return arc_length(own + centred[order] @ linear)
 
     @property
     def _notes(self) -> list[str]:
@@ -370,7 +377,7 @@ class SmoothFit(Stored, kind="smooth fit"):
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Draw the data and the fit with its pointwise band, covariates held at their means.
 
-        With several predictors the response is drawn against the fitted values.
+        Two predictors give a surface. With more, the response is drawn against the fitted values.
         """
         data, picture = self._spec.dataset, self._picture(alpha)
         figure, ax = plots.axes_or_new(ax)
@@ -381,6 +388,19 @@ class SmoothFit(Stored, kind="smooth fit"):
                 ax, restore(picture.grid[:, 0]), picture.curve, picture.margin, picture.label
             )
             plots.finish(ax, data.x_names[0], picture.y_name)
+        elif self._spec.smoother.predictors(data.x).shape[1] == 2:
+            square, design = plots.square_over(picture.x), self._spec.design
+            grid = square.reshape(-1, 2)
+            centred = np.tile(
+                design.covariates.mean(axis=0) - design.covariate_means, (len(grid), 1)
+            )
+            sides = data.axes[0].for_plot(square[0, :, 0]), data.axes[1].for_plot(square[:, 0, 1])
+            seen = [
+                axis.for_plot(values) for axis, values in zip(data.axes, picture.x.T, strict=True)
+            ]
+            heights = self._mean(grid, centred).reshape(square.shape[:2])
+            plots.surface(ax, *sides, heights, seen, picture.y_name, signed=False)
+            plots.finish(ax, *data.x_names)
         else:
             plots.points(ax, picture.curve, picture.y)
             ax.axline((picture.curve[0],) * 2, slope=1, color=plots.FIT_COLOUR)

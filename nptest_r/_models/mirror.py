@@ -8,13 +8,14 @@ import pandas as pd
 from .._core.linalg.spectrum import independent_columns
 from .._errors import InputError
 from .._input.nulls import DEGREES
+from .._report.summary import Summarised
 from .._types import Array
 from ..storage import Stored
 from .prepared import ERROR_OPTIONS
 from .spline import SmoothingSpline
 
 
-class MirrorFit(Stored):
+class MirrorFit(Summarised, Stored):
     _model: Any
     _fit: Any
 

@@ -75,6 +75,8 @@ class Model(Stored):
                 "The offset looks like an exposure, but it is added on the log scale. Pass its logarithm.",
                 AccuracyWarning,
             )
+
+    def _check_errors(self) -> None:
         _ = self._spec.errors  # bad input should fail here, not at the first fit
 
     @property

@@ -1,6 +1,6 @@
 """Predictions with Bayesian intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from .._checks import require_probability
+from .._core.linalg.tube import band_multiplier
+from .._errors import InputError
 from .._types import Array
 from ..storage import Stored
 
@@ -37,15 +39,28 @@ class Prediction(Stored, kind="prediction"):
     se_obs: Array | None
     df: float
     row_labels: Any
+    _length: float = field(default=np.inf, repr=False, kw_only=True)  # for the tube formula
 
-    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
-        """Pointwise limits for the curve or, with `obs`, for a new observation."""
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, simultaneous: bool = False
+    ) -> Array:
+        """Limits for the curve or, with `obs`, for a new observation.
+
+        They are pointwise. With `simultaneous`, they hold the curve at all the predicted rows at once.
+        """
+        if obs and simultaneous:
+            raise InputError("A simultaneous band is for the curve. Use obs=False.")
         error = self.se_obs if obs else self.se_mean
         if error is None:
             raise ValueError(
                 "A derivative, or a family's mean, has no observation interval. Use obs=False."
             )
-        return self.predicted_mean[:, None] + t_quantile(alpha, self.df) * np.outer(error, [-1, 1])
+        multiplier = t_quantile(alpha, self.df)
+        if simultaneous:
+            multiplier = band_multiplier(
+                alpha, self.df, self._length, 1, max(np.isfinite(error).sum(), 1)
+            )
+        return self.predicted_mean[:, None] + multiplier * np.outer(error, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The estimates and their limits, under statsmodels' column names."""

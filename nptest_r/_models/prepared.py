@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.linalg.spectrum import sum_of_squares
 from .._core.response.covariance import Covariance
+from .._core.testing.null import Null
 from .._core.testing.robust import RobustTest
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome, Test, prepare
@@ -49,6 +50,13 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
     return model, test
 
 
+def _under(spec: Specification, null: Null, settings: Settings, covariance: Covariance) -> Test:
+    # Sign flips take up what estimated weights miss.
+    if settings.calibration == "auto":
+        settings = replace(settings, calibration="wild")
+    return prepare(spec.design.under(covariance), null, None, settings, None)
+
+
 class Prepared:
     def __init__(self, spec: Specification, null: Any, settings: Settings) -> None:
         self.spec, (self.null, self.words) = spec, spec.read_null(null)
@@ -56,13 +64,7 @@ class Prepared:
         self.test = plain = prepare(spec.design, self.null, spec.unit_sigma, settings, spec.law)
         stated = spec.sigma is not None or spec.law is not None
         if errors := spec.errors.for_test(settings.is_default and not stated):
-            self.test = RobustTest(plain, errors, partial(self._under, settings))
-
-    def _under(self, settings: Settings, covariance: Covariance) -> Test:
-        # Sign flips take up what estimated weights miss.
-        if settings.calibration == "auto":
-            settings = replace(settings, calibration="wild")
-        return prepare(self.spec.design.under(covariance), self.null, None, settings, None)
+            self.test = RobustTest(plain, errors, partial(_under, spec, self.null, settings))
 
     def run_each(
         self, y: Array, rounding: Array | None = None, *, polish: bool = True

@@ -1,18 +1,23 @@
 """What every test reports, whatever the model."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._core.fit.criteria import CRITERIA
 from .._core.testing.calibration import CALIBRATIONS, MonteCarlo
+from .._core.testing.scales import LADDER_DF
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome
+from .._errors import InputError
 from .._report import summary as tables
 from ..storage import Stored
-from . import wording
+from . import conclusion, wording
+from .located import Located
 
 _METHODS = {
     "second-order": "Second-Order Nonparametric Test",
@@ -27,7 +32,7 @@ _SCALARS = (
 
 
 @dataclass(frozen=True, eq=False)
-class TestResult(Stored, kind="test"):
+class TestResult(tables.Summarised, Stored, kind="test"):
     """The result of a test.
 
     Attributes
@@ -104,10 +109,94 @@ class TestResult(Stored, kind="test"):
         """Caveats on the p-value, as printed under the summary."""
         return list(self._own_notes)
 
+    @cached_property
+    def _located(self) -> Located:
+        raise InputError("This result does not hold its data.")
+
+    @cached_property
+    def _measurable(self) -> bool:
+        try:
+            return bool(self._located)
+        except InputError:
+            return False
+
+    @property
+    def _band_dfs(self) -> Any:
+        """A scale that was chosen from y is one of many, for which the ladder stands in."""
+        return np.array([1.0, *LADDER_DF] if self.rule in CRITERIA else self._scales["df"])
+
+    @property
+    def effect_size(self) -> float:
+        """The root mean square, over the rows, of the curve less the nearest curve of the null.
+
+        It is in the units of y, or of the link. NaN if there are too few rows to estimate it.
+        """
+        return self._located.size[0] if self._measurable else np.nan
+
+    @property
+    def effect_size_interval(self) -> tuple[float, float]:
+        """Limits for `effect_size`, of level 1 − `alpha`. The lower is zero unless the test rejects."""
+        return self._located.size[1:] if self._measurable else (np.nan, np.nan)
+
+    def departure(self, x: Any = None) -> pd.DataFrame:
+        """The curve less the null, with a band that is simultaneous over x and the scales tried.
+
+        Parameters
+        ----------
+        x : array_like or DataFrame, optional
+            As for `SmoothFit.predict`. By default a grid over the data.
+
+        Returns
+        -------
+        DataFrame
+            `x`, `estimate`, `lower` and `upper`. With several predictors, their names stand for `x`.
+            The band is for the departure as smoothed at one of the scales, which flattens a sharp peak.
+        """
+        return self._located.table(x)
+
+    @property
+    def regions(self) -> pd.DataFrame:
+        """The `start`, `end` and `sign` of each stretch of x over which that band leaves zero.
+
+        It is empty unless the test rejects and there is one predictor.
+        """
+        return (
+            self._located.regions
+            if self._measurable
+            else pd.DataFrame(columns=["start", "end", "sign"])
+        )
+
+    @property
+    def _title(self) -> str:
+        return f"{conclusion.pvalue_words(self.pvalue, self.alpha)} for the null that {self.null_hypothesis}"
+
+    @property
+    def _reference(self) -> str:
+        return "the null"
+
+    @property
+    def _unit(self) -> tuple[str, float | None]:
+        """Words for the departure's unit, and the response's sd if it has the same."""
+        return "", None
+
+    def _conclusion(self) -> str:
+        verb = "reject" if self.reject else "do not reject"
+        pvalue = conclusion.pvalue_words(self.pvalue, self.alpha)
+        words = [f"The data {verb} the hypothesis that {self.null_hypothesis} ({pvalue})."]
+        if self._measurable:
+            words.append(conclusion.size_words(self._located, *self._unit))
+            words += [conclusion.where_words(self._located, self._reference)] if self.reject else []
+        return " ".join(filter(None, words))
+
     def to_dict(self) -> dict[str, Any]:
         """The result as built-in types, ready for strict JSON."""
         values = {key: getattr(self, key) for key in _SCALARS.split()}
         values["n_dropped"] = dict(self._counts).get("Dropped as missing", 0)
+        values |= {
+            "effect_size": self.effect_size,
+            "effect_size_interval": self.effect_size_interval,
+        }
+        values |= {"regions": self.regions.to_dict("records"), "conclusion": self._conclusion()}
         return wording.json_ready(
             values | {"scales": self.scales.to_dict("records"), "notes": self.notes}
         )
@@ -140,22 +229,32 @@ class TestResult(Stored, kind="test"):
             ("Smoothing", self._smoothing_words()),
             ("P-value is", f"{self.pvalue_kind}: {source}"),
         ]
-        level = f"{100 * self.alpha:g}%"
-        left = [
-            ("Statistic", self.statistic),
-            (f"Cutoff at {level}", self.critical_value),
-            ("P-value", tables.pvalue_text(self.pvalue)),
-            (f"Decision at {level}", "reject" if self.reject else "do not reject"),
-        ]
+        level, (low, high) = f"{100 * self.alpha:g}%", self.effect_size_interval
+        left = [("P-value", tables.pvalue_text(self.pvalue))]
         if self.pvalue_assumed is not None:
             ideal = _IDEALS.get(self.calibration, "one variance")
-            left.insert(3, (f"P-value if {ideal}", tables.pvalue_text(self.pvalue_assumed)))
-        right = [*self._counts, ("lambda", self.lam) if self.h is None else ("h", self.h)]
+            left.append((f"P-value if {ideal}", tables.pvalue_text(self.pvalue_assumed)))
+        left += [
+            (f"Decision at {level}", "reject" if self.reject else "do not reject"),
+            *self._counts,
+        ]
+        right = [("Effect size (RMS)", self.effect_size)]
+        right += [
+            (f"{100 - 100 * self.alpha:g}% {side} limit", v)
+            for side, v in (("lower", low), ("upper", high))
+        ]
+        statistic = [("Statistic", self.statistic), (f"Cutoff at {level}", self.critical_value)]
+        smoothing = [("lambda", self.lam) if self.h is None else ("h", self.h)]
         if self.calibration != "score":
-            right.append(
+            smoothing.append(
                 (f"Sigma ({'given' if self._sigma_given else 'under the null'})", self.sigma)
             )
-        parts = [tables.statements(head, _METHODS[self.method]), tables.side_by_side(left, right)]
+        parts = [
+            tables.statements([("Conclusion", self._conclusion())], _METHODS[self.method]),
+            tables.side_by_side(left, right if self._measurable else []),
+            tables.statements(head),
+            tables.side_by_side(statistic, smoothing),
+        ]
         if self.rule == "adaptive":
             scales = self.scales.dropna(axis=1).rename(
                 columns={"pvalue": "p-value", "lam": "lambda"}

@@ -168,6 +168,7 @@ class KernelRidge(Model, kind="ridge model"):
         dataset = datasets.from_arrays(endog, exog, covariates, per_row, missing)
         ridge = _ridge(dataset, kernel, rank, kernel_options)
         self._describe(dataset, ridge, sigma, errors, variance, correlation)
+        self._check_errors()
 
     @classmethod
     def from_formula(

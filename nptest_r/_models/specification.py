@@ -23,7 +23,7 @@ from .._core.response.family import Binomial, ExponentialFamily
 from .._core.terms.term import Term
 from .._core.testing import diagnostics
 from .._core.testing.null import Null
-from .._errors import InputError
+from .._errors import ExtrapolationWarning, InputError, warn
 from .._input.dataset import Dataset
 from .._input.nulls import read_null
 from .._types import Array
@@ -47,6 +47,7 @@ class Smoother(ABC):
 
     words: str
     domain: tuple[float, float] | None = None  # beyond which a prediction extrapolates
+    own_covariates = 0  # how many of the first covariates are part of the null's curve
 
     @abstractmethod
     def term(self, x: Array) -> Term: ...
@@ -61,6 +62,10 @@ class Smoother(ABC):
     def predictors(self, x: Array) -> Array:
         """The columns of that table that the errors may depend on."""
         return x
+
+    def levels(self, x: Array) -> Array | None:
+        """Each row's group, if groups are compared. Each has its own variance, and is its own series."""
+        return None
 
     def bandwidth(self, lam: Any) -> Any:
         """h for this λ, if the smoother has such a thing."""
@@ -113,7 +118,7 @@ class Specification(Stored, kind="specification"):
     @cached_property
     def errors(self) -> Errors:
         data, design, times, groups = self.dataset, self.design, None, None
-        x = self.smoother.predictors(data.x[self.used])
+        x, levels = self.smoother.predictors(data.x[self.used]), self.smoother.levels(design.x)
         if data.groups is not None:
             groups = Groups(np.unique(data.groups[self.used], return_inverse=True)[1])
         if isinstance(self.correlation, str):
@@ -122,7 +127,7 @@ class Specification(Stored, kind="specification"):
                     "With several predictors, correlation= needs time= to order the rows."
                 )
             time = data.x[self.used, 0] if data.time is None else data.time[self.used]
-            times = Times(time, groups.codes if groups else None)
+            times = Times(time, groups.codes if groups else levels)
         if groups is not None and groups.count < FEWEST_GROUPS:
             self._require_own_levels(groups, times)
             groups = None
@@ -133,7 +138,10 @@ class Specification(Stored, kind="specification"):
                 "or pass the rows' numbers as time=."
             )
         variance = "assumed" if design.covariance.correlations else self.variance
-        return Errors(variance, design.covariance, x, design.covariates, times, many_lags, groups)
+        covariates = design.covariates[:, self.smoother.own_covariates :]
+        errors = Errors(variance, design.covariance, x, covariates, times, many_lags, groups)
+        # A comparison is misled by variances that differ too little to be detected.
+        return errors if levels is None else replace(errors, levels=levels, caution=1.0)
 
     def _require_own_levels(self, groups: Groups, times: Times | None) -> None:
         """A few series are valid without sign flips, if the covariates give each its own level."""
@@ -163,6 +171,29 @@ class Specification(Stored, kind="specification"):
         from_x = self.dataset.x_rounding / 16 * offset * (high - low)
         unit = self.dataset.y_rounding if rounding is None else rounding
         return unit * np.maximum(-low, high) + from_x
+
+    def warn_outside(self, x: Array) -> None:
+        if (domain := self.smoother.domain) is None:
+            return
+        slack = 1e-12 * (domain[1] - domain[0])
+        if outside := int(np.sum((x < domain[0] - slack) | (x > domain[1] + slack))):
+            low, high = self.dataset.axes[0].restore(np.array(domain))
+            warn(
+                f"{outside} values of {self.dataset.x_names[0]} lie outside the domain "
+                f"[{low}, {high}]; the curve is continued there as a polynomial.",
+                ExtrapolationWarning,
+            )
+
+    def room(self, fitted: int, rows_each: int) -> int:
+        """How many more columns the data can bear. Each also needs three events."""
+        room = (self.y.size - fitted) // rows_each
+        if self.family is None or not self.family.counts:
+            return room
+        events = float(np.count_nonzero(self.y))
+        if isinstance(self.family, Binomial):
+            trials = self.responses(self.y[:, None]).weights[:, 0]
+            events = min(float(trials @ self.y), float(trials @ (1 - self.y)))
+        return min(room, max(int(events / 3) - fitted, 2))
 
     def require_variation(self) -> None:
         if reason := untestable(self.y.min(), self.y.max()):

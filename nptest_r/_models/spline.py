@@ -183,6 +183,7 @@ class SmoothingSpline(Model, kind="spline model"):
             endog, exog, covariates, per_row, missing, binomial=isinstance(family, Binomial)
         )
         self._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation, family)
+        self._check_errors()
 
     @classmethod
     def from_formula(
@@ -210,9 +211,42 @@ class SmoothingSpline(Model, kind="spline model"):
         ``cbind(successes, failures)`` and ``offset()`` are as in R. `weights`, `time`, `groups` and
         `offset` may be columns' names. The formula is run as Python, so pass only ones you trust.
         """
-        model = cls.__new__(cls)
         per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
-        family = read_family(family)
+        model = cls._unchecked(
+            formula,
+            data,
+            m,
+            periodic,
+            domain,
+            sigma,
+            errors,
+            missing,
+            variance,
+            correlation,
+            family,
+            **per_row,
+        )
+        model._check_errors()
+        return model
+
+    @classmethod
+    def _unchecked(
+        cls,
+        formula: str,
+        data: Any,
+        m: int = 2,
+        periodic: bool = False,
+        domain: Any = None,
+        sigma: float | None = None,
+        errors: Any = "gaussian",
+        missing: str = "drop",
+        variance: str = "auto",
+        correlation: Any = None,
+        family: Any = "gaussian",
+        **per_row: Any,
+    ) -> "SmoothingSpline":
+        """Its errors are not yet checked: series that are to be compared may share their times."""
+        model, family = cls.__new__(cls), read_family(family)
         dataset = datasets.from_formula(
             formula, data, per_row, missing, several=False, binomial=isinstance(family, Binomial)
         )

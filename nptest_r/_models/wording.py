@@ -26,7 +26,8 @@ RULES = {
 
 def model_words(spec: Specification) -> str:
     data = spec.dataset
-    extras = [f"covariates {', '.join(data.covariate_names)}"] if data.covariate_names else []
+    names = data.covariate_names[spec.smoother.own_covariates :]
+    extras = [f"covariates {', '.join(names)}"] if names else []
     extras += [] if data.weights is None else ["weights"]
     extras += [] if data.offset is None else ["an offset"]
     if spec.family is not None and not spec.family.is_linear:
@@ -127,6 +128,11 @@ def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
             f"With only {found['groups']} groups, even a large departure can be missed if few of the "
             "groups show it."
         )
+    if "fewest" in found:
+        notes.append(
+            f"One curve rests on only {found['fewest']} of the groups, so the p-value is rough, and a "
+            "real difference can be missed."
+        )
     if "rho_sd" in found:
         if reject:
             highest = found["rho"] + found["rho_sd"]
@@ -215,4 +221,6 @@ def json_ready(value: Any) -> Any:
         return [json_ready(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
+    if not isinstance(value, str | int | float | None):
+        return value.isoformat() if hasattr(value, "isoformat") else str(value)
     return None if isinstance(value, float) and not isfinite(value) else value

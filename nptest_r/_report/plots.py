@@ -1,18 +1,36 @@
 """Drawing. matplotlib is imported only when a figure is made."""
 
+import textwrap
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._types import Array, Axes, Figure
 
-FIT_COLOUR, NULL_COLOUR = "#1f6fb2", "#c8442c"
-_MOST_POINTS = 20_000
+FIT_COLOUR, NULL_COLOUR, _REGION_COLOUR = "#1f6fb2", "#c8442c", "#f2c14e"
+_CHARACTERS_PER_INCH, _MOST_LINES = 10, 3
+_MOST_POINTS, _BINS = 20_000, 30
 
 
 def plain(text: str) -> str:
     """Keep matplotlib from reading a user's dollar signs as mathematics."""
     return text.replace("$", r"\$")
+
+
+def _wrapped(text: str, inches: float) -> str:
+    """A long text loses its end, never its start."""
+    width = max(int(_CHARACTERS_PER_INCH * inches), 16)
+    return plain("\n".join(textwrap.wrap(text, width, max_lines=_MOST_LINES, placeholder=" ...")))
+
+
+def _shown_once(figure: Figure) -> None:
+    """Jupyter displays a cell's value, and then every open figure: so close one that it displays."""
+    from matplotlib import get_backend, pyplot
+
+    if "inline" in get_backend():
+        pyplot.close(figure)
+    raise NotImplementedError  # which tells IPython to go on to its usual display
 
 
 def panels(
@@ -24,12 +42,13 @@ def panels(
     figure, axes = pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
     )
+    figure._ipython_display_ = partial(_shown_once, figure)  # type: ignore[attr-defined]
     return figure, list(axes.ravel())
 
 
-def axes_or_new(ax: Axes | None) -> tuple[Any, Axes]:
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.4)) -> tuple[Any, Axes]:
     if ax is None:
-        figure, (ax,) = panels(1, 1, (7.0, 4.4))
+        figure, (ax,) = panels(1, 1, size)
         return figure, ax
     return ax.figure, ax
 
@@ -41,10 +60,49 @@ def shown_rows(n: int) -> Array | slice:
     return np.random.default_rng(0).choice(n, _MOST_POINTS, replace=False)
 
 
-def points(ax: Axes, x: Any, y: Array, label: str | None = "data") -> None:
+def points(ax: Axes, x: Any, y: Array, label: str | None = "data", colour: str = "0.35") -> None:
     crowded = len(y) > 1500
-    size, opacity = (3, 0.25) if crowded else (12, 0.6)
-    ax.scatter(x, y, size, "0.35", alpha=opacity, linewidths=0, label=label, rasterized=crowded)
+    size, opacity = (3, min(0.25, 2000 / len(y))) if crowded else (12, 0.6)
+    ax.scatter(x, y, size, colour, alpha=opacity, linewidths=0, label=label, rasterized=crowded)
+
+
+def binned(x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+    """Weighted means in bins of equal weight, since single working responses show nothing."""
+    levels, level = np.unique(x, return_inverse=True)
+    sums = np.array([np.bincount(level, weights * v) for v in (1.0, x, y)])
+    count = np.clip(sums[0].sum() / 3, 5, _BINS)
+    bins = (np.cumsum(sums[0]) - sums[0] / 2) * count // sums[0].sum()
+    bins = np.unique(bins if levels.size > count else levels, return_inverse=True)[1]
+    total, x, y = (np.bincount(bins, row) for row in sums)
+    return x / total, y / total
+
+
+def curve(ax: Axes, x: Any, y: Array, label: str | None, colour: str, style: str = "-") -> None:
+    """With a white edge, so that it stands out from a crowd of points."""
+    from matplotlib.patheffects import withStroke
+
+    edge = [withStroke(linewidth=3, foreground="white", alpha=0.7)]
+    ax.plot(x, y, color=colour, linestyle=style, label=label and plain(label), path_effects=edge)
+
+
+def stretch(ax: Axes, ends: Any, label: str | None) -> None:
+    ax.axvspan(ends[0], ends[1], color=_REGION_COLOUR, alpha=0.25, zorder=0, label=label)
+
+
+def surface(
+    ax: Axes, across: Any, up: Any, heights: Array, seen: list[Any], label: str, *, signed: bool
+) -> None:
+    """Filled contours, with the `seen` points over them."""
+    reach = np.abs(heights).max() or 1.0
+    colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis"}
+    filled = ax.contourf(across, up, heights, 14, **colours)
+    ax.figure.colorbar(filled, ax=ax, label=_wrapped(label, _inches(ax)[1]))
+    ax.plot(*(values[:2000] for values in seen), ".", color="0.3", markersize=2)
+
+
+def square_over(x: Array, side: int = 40) -> Array:
+    """[row, column, predictor]: a grid over two predictors."""
+    return np.stack(np.meshgrid(*np.linspace(x.min(axis=0), x.max(axis=0), side).T), axis=-1)
 
 
 def band(
@@ -70,7 +128,7 @@ def band_between(
     """Across a gap in the data the band can dwarf them, so it may stretch the axis only so far."""
     shown = ax.dataLim.intervaly.copy() if ax.collections else None
     ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
-    ax.plot(x, centre, color=colour, label=label)
+    curve(ax, x, centre, label, colour)
     if shown is not None and shown[1] > shown[0]:
         least, most = min(shown[0], centre.min()), max(shown[1], centre.max())
         slack, (bottom, top) = 0.3 * (most - least), ax.get_ylim()
@@ -79,14 +137,33 @@ def band_between(
 
 
 def null_line(ax: Axes, x: Any, values: Array, label: str | None = None) -> None:
-    ax.plot(x, values, color=NULL_COLOUR, linestyle="--", label=label and plain(label))
+    curve(ax, x, values, label, NULL_COLOUR, "--")
+
+
+def _inches(ax: Axes) -> Array:
+    return np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
+
+
+def heading(figure: Any, title: str) -> None:
+    figure.suptitle(_wrapped(title, 0.9 * figure.get_figwidth()))
 
 
 def finish(ax: Axes, x_label: str = "", y_label: str = "", title: str = "") -> None:
-    ax.set(xlabel=plain(x_label), ylabel=plain(y_label), title=plain(title))
+    from matplotlib import dates
+
+    width, height = _inches(ax)
+    ax.set(xlabel=_wrapped(x_label, 1.2 * width), ylabel=_wrapped(y_label, 1.3 * height))
+    ax.set_title(_wrapped(title, width))
     ax.spines[["top", "right"]].set_visible(False)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.8)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(locator := axis.get_major_locator(), dates.AutoDateLocator):
+            locator = dates.AutoDateLocator(locator.tz, 3, max(int(1.5 * width), 6))
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator, locator.tz))
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:
+        texts = [text if len(text) < 50 else f"{text[:22]}...{text[-22:]}" for text in labels]
+        ax.legend(handles, texts, fontsize="small", framealpha=0.8, ncols=1 + len(handles) // 9)
 
 
 def grid_over(x: Array) -> Array:

@@ -51,12 +51,40 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
     return buffer.getvalue()
 
 
+def _wrapped(rows: list[list[str]]) -> list[list[str]]:
+    room = WIDTH - max(len(label) for label, _ in rows) - 2
+    return [
+        [label * (place == 0), line]
+        for label, text in rows
+        for place, line in enumerate(textwrap.wrap(text, room, break_long_words=False))
+    ]
+
+
+class Summarised:
+    """A result that a notebook shows as its summary."""
+
+    summary: Any
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
 class TextTable(Stored, SimpleTable, kind="table"):
-    """`align` has an l or an r for each column. With `header`, the first row names the columns."""
+    """`align` has an l or an r for each column. With `header`, the first row names the columns.
+
+    With `prose`, each row is a label and a sentence, which only the plain text wraps.
+    """
 
     def __init__(
-        self, rows: list[list[str]], align: str, title: str = "", *, header: bool = False
+        self,
+        rows: list[list[str]],
+        align: str,
+        title: str = "",
+        *,
+        header: bool = False,
+        prose: bool = False,
     ) -> None:
+        cells, rows = rows, _wrapped(rows) if prose else rows
         widths = [max(len(row[j]) for row in rows) for j in range(len(align))]
         slack = max(WIDTH - sum(widths) - 2 * (len(align) - 1), 0)
         stretched = [j for j, side in enumerate(align) if side == "r"] or [len(align) - 1]
@@ -67,7 +95,7 @@ class TextTable(Stored, SimpleTable, kind="table"):
         super().__init__(
             rows[1:] if header else rows, rows[0] if header else None, None, title, txt_fmt=layout
         )
-        self.cells, self.align, self.has_header = rows, align, header
+        self.cells, self.align, self.has_header, self.prose = cells, align, header, prose
 
     def _stored(self) -> dict[str, Any]:
         return {
@@ -75,6 +103,7 @@ class TextTable(Stored, SimpleTable, kind="table"):
             "align": self.align,
             "title": self.title,
             "header": self.has_header,
+            "prose": self.prose,
         }
 
     def _restore(self, values: dict[str, Any]) -> None:
@@ -100,7 +129,8 @@ class TextTable(Stored, SimpleTable, kind="table"):
             rows.insert(1, r"\midrule")
         if self.title:
             rows.insert(0, rf"\multicolumn{{{len(self.align)}}}{{c}}{{{_latex(self.title)}}} \\")
-        lines = [rf"\begin{{tabular}}{{{self.align}}}", r"\toprule", *rows, r"\bottomrule"]
+        align = r"lp{0.72\linewidth}" if self.prose else self.align
+        lines = [rf"\begin{{tabular}}{{{align}}}", r"\toprule", *rows, r"\bottomrule"]
         body = "\n".join([*lines, r"\end{tabular}"])
         return f"\\begin{{center}}\n{body}\n\\end{{center}}" if center else body
 
@@ -144,14 +174,10 @@ class TextSummary(Stored, Summary, kind="summary"):
 
 
 def statements(facts: Facts, title: str = "") -> TextTable:
-    """A label and a sentence on each line, wrapped to the summary's width."""
-    room = WIDTH - max(len(name) for name, _ in facts) - 3
-    rows = [
-        [f"{name}:" if place == 0 else "", line]
-        for name, value in facts
-        for place, line in enumerate(textwrap.wrap(number(value), room, break_long_words=False))
-    ]
-    return TextTable(rows, "ll", title)
+    """A label and a sentence on each line."""
+    return TextTable(
+        [[f"{name}:", number(value)] for name, value in facts], "ll", title, prose=True
+    )
 
 
 def side_by_side(left: Facts, right: Facts, title: str = "") -> TextTable:

@@ -15,6 +15,7 @@ from .._core.testing.ratio_tests import CriterionRatio, WeightedShare, criterion
 from .._core.testing.settings import Settings
 from .._core.testing.test import Test
 from .._report import summary as tables
+from .._report.summary import Summarised
 from ..storage import Stored
 
 DEFAULT_LIMNLA = (-10.0, 3.0)
@@ -32,7 +33,7 @@ def search_range(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SsrAnova(Stored, kind="ssr anova"):
+class SsrAnova(Summarised, Stored, kind="ssr anova"):
     """Tests that f lies in the span of the formula's terms.
 
     Attributes

@@ -72,7 +72,9 @@ def _draw(
     label: str | None = None,
 ) -> None:
     if margin.levels:
-        ax.errorbar(grid, mean, width, fmt="o", color=colour, capsize=4, label=label)
+        ax.errorbar(
+            grid, mean, width, fmt="o", color=colour, capsize=4, label=label and plots.plain(label)
+        )
         ax.set_xticks(grid, [plots.plain(str(level)) for level in margin.levels])
     else:
         plots.band(ax, margin.decode(grid), mean, width, label, colour)
@@ -103,17 +105,12 @@ def _interaction(ax: Axes, fit: "SsanovaFit", term: AnovaTerm) -> None:
     title = term.label + (", a slice" if held else "")
     if second.levels:
         for j, level in enumerate(second.levels):
-            label = plots.plain(f"{second.label} = {level}")
+            label = f"{second.label} = {level}"
             _draw(ax, first, across, mean[j], width[j], f"C{j}", label)
         ax.autoscale(axis="y")
         plots.finish(ax, first.label, "effect", title)
         return
-    reach = np.abs(mean).max() or 1.0
-    surface = ax.contourf(
-        first.decode(across), second.decode(up), mean, 14, cmap="RdBu_r", vmin=-reach, vmax=reach
-    )
-    ax.figure.colorbar(surface, ax=ax, label="effect")
-    seen = fit._model.x[plots.shown_rows(fit.nobs)][:2000]
-    points = (margin.decode(seen[:, margin.column]) for margin in (first, second))
-    ax.plot(*points, ".", color="0.3", markersize=2)
+    rows = fit._model.x[plots.shown_rows(fit.nobs)]
+    seen = [margin.decode(rows[:, margin.column]) for margin in (first, second)]
+    plots.surface(ax, first.decode(across), second.decode(up), mean, seen, "effect", signed=True)
     plots.finish(ax, first.label, second.label, title)

@@ -22,14 +22,18 @@ from .._core.testing.one_term import term_test
 from .._core.testing.robust import RobustTest
 from .._core.testing.score import score_outcome
 from .._core.testing.settings import Settings
-from .._core.testing.test import Outcome
+from .._core.testing.test import Outcome, Test
 from .._errors import InputError
 from .._limits import DENSE_KERNEL, FEATURE_VALUES
+from .._models import pictures
+from .._models.located import Located
 from .._models.mirror import spline_behind
 from .._models.result import TestResult, reported
 from .._models.spline import SmoothingSpline
 from .._models.wording import assumption_notes
+from .._report import plots
 from .._types import Array, Figure
+from ._departure import located_term
 from ._model import AnovaModel
 from ._read import choose_basis
 from ._terms import CONTINUOUS
@@ -80,9 +84,32 @@ class TermTestResult(TestResult, kind="term test"):
             *assumption_notes(self._findings, self.calibration, weighted=weighted),
         ]
 
+    @cached_property
+    def _located(self) -> Located:
+        linear = self.null_hypothesis.startswith(f"the term {self.term} is linear")
+        columns, kernels = self._fit._model.flags([self.term])
+        problem = _term_problem(self._fit, self.term, kernels, columns & (not linear), Settings())
+        return located_term(self, problem[0], problem[1], linear)
+
+    @property
+    def _unit(self) -> tuple[str, float | None]:
+        model = self._fit._model
+        if model.family == "gaussian":
+            return f"in {model.y.name}", float(np.std(model.response))
+        return f"on the {'logit' if model.family == 'binomial' else 'log'} scale", None
+
     def plot(self) -> Figure:
-        """The tested term with its band."""
-        return self._fit.plot([self.term])
+        """A curve's `departure` with its regions; for any other term, its fit and pointwise band."""
+        if not self._measurable or not self._located.names:
+            figure = self._fit.plot([self.term])
+            plots.heading(figure, self._title)
+            return figure
+        figure, ax = plots.axes_or_new(None)
+        pictures.departure_panel(
+            ax, self._located, self._located.restore[0], None, "departure from the null"
+        )
+        plots.heading(figure, self._title)
+        return figure
 
 
 def _errors(model: AnovaModel, label: str, variance: str) -> Errors:
@@ -126,10 +153,8 @@ def _other_curves(fit: Any, solved: Fit, label: str) -> list[tuple[SplineTerm, A
     return curves
 
 
-def _count_outcome(
-    fit: Any, label: str, kernels: Array, columns: Array, settings: Settings, variance: str
-) -> tuple[Outcome, int]:
-    """The score test, at the penalised fit without the term."""
+def _count_null(fit: Any, kernels: Array, columns: Array) -> tuple[Fit, Responses, Array]:
+    """The working model at the penalised fit without the term, and that fit's η."""
     model, theta = fit._model, kernel_basis(fit._fit).theta
     likelihood, design, term = model.likelihood, model.design, kernel_term(model.design)
     binary = model.family == "binomial" and bool(np.isin(likelihood.y, (0, 1)).all())
@@ -145,14 +170,32 @@ def _count_outcome(
         raise InputError(reason)
     residuals, weights = responses.working(eta)
     working = (eta - responses.offset + residuals)[:, 0]
-    null = fit_at(design.under(Covariance(weights[:, 0])), working, theta)
-    test, nuisance = term_test(
-        null, kernels, columns, _other_curves(fit, null, label), None, settings
+    return fit_at(design.under(Covariance(weights[:, 0])), working, theta), responses, eta
+
+
+def _term_problem(
+    fit: Any, label: str, kernels: Array, columns: Array, settings: Settings
+) -> tuple[Fit, Test, int, Any]:
+    """The Gaussian fit, its test, the nuisance's dimension, and for counts the responses and η."""
+    solved, *counts = (
+        (_with_room(fit),) if fit.family == "gaussian" else _count_null(fit, kernels, columns)
     )
+    sigma = fit.sigma if fit.family == "gaussian" and fit.method == "u" else None
+    curves = _other_curves(fit, solved, label)
+    return solved, *term_test(solved, kernels, columns, curves, sigma, settings), counts
+
+
+def _count_outcome(
+    null: Fit, test: Test, responses: Responses, eta: Array, variance: str
+) -> Outcome:
     leading = leading_of(test)
     leading = replace(leading, columns=null.design.covariance.unwhiten(leading.columns))
-    trusted = binary or variance == "assumed"
-    return score_outcome(test, leading, responses, lambda _: eta, eta, trusted=trusted), nuisance
+    trusted = (
+        variance == "assumed"
+        or responses.family.name == "binomial"
+        and bool(np.isin(responses.y, (0, 1)).all())
+    )
+    return score_outcome(test, leading, responses, lambda _: eta, eta, trusted=trusted)
 
 
 def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestResult:
@@ -181,16 +224,12 @@ def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestR
         raise InputError(
             "For one term, variance='estimated' needs calibration='auto', and no varht."
         )
-    if model.family != "gaussian":
-        if variance == "estimated" or not settings.is_default:
-            raise InputError(
-                "For one term of a count model, use the default calibration and variance."
-            )
-        outcome, nuisance = _count_outcome(fit, label, kernels, columns, settings, variance)
+    if model.family != "gaussian" and (variance == "estimated" or not settings.is_default):
+        raise InputError("For one term of a count model, use the default calibration and variance.")
+    solved, test, nuisance, counts = _term_problem(fit, label, kernels, columns, settings)
+    if counts:
+        outcome = _count_outcome(solved, test, counts[0], counts[1], variance)
     else:
-        solved = _with_room(fit)
-        curves = _other_curves(fit, solved, label)
-        test, nuisance = term_test(solved, kernels, columns, curves, sigma, settings)
         errors = _errors(model, label, variance).for_test(settings.is_default and not sigma)
         sample = test.projection.observe(solved.design.covariance.whiten(solved.y[:, None]))
         outcome = (RobustTest(test, errors) if errors else test).run(sample)

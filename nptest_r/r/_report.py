@@ -10,6 +10,7 @@ from statsmodels.iolib.summary import Summary
 from .._models.wording import json_ready
 from .._report import plots
 from .._report import summary as tables
+from .._report.summary import Summarised
 from .._types import Array, Figure
 from ..storage import Stored
 
@@ -44,7 +45,7 @@ class Curves(Stored, kind="curves"):
 
 
 @dataclass(frozen=True, eq=False)
-class CrossCheck(Stored, kind="cross-check"):
+class CrossCheck(Summarised, Stored, kind="cross-check"):
     """Native results beside R's.
 
     Attributes

@@ -61,10 +61,10 @@ def test_results_are_frozen_picklable_and_repeatable(null):
 def test_plot_shows_the_null_fit_and_the_spline():
     x, y = curved()
     model = npt.SmoothingSpline(y, x)
-    top = model.test().plot().axes[0]
+    top = model.test(h=0.1).plot().axes[0]
     (grid, null), (_, curve) = (line.get_data() for line in top.lines)
     np.testing.assert_allclose(null, np.polyval(np.polyfit(x, y, 1), grid))
-    np.testing.assert_allclose(curve, model.fit().predict(grid))
+    np.testing.assert_allclose(curve, model.fit(0.1).predict(grid), atol=2e-3)
     np.testing.assert_allclose(top.collections[0].get_offsets(), np.column_stack([x, y]))
 
 

@@ -44,6 +44,7 @@ class Errors:
     many_lags: bool = False
     groups: Groups | None = None
     caution: float = 0.0  # added to the level at which one variance is checked
+    levels: Array | None = None  # each row's group, if groups are compared
 
     @property
     def dependent(self) -> bool:
@@ -55,8 +56,12 @@ class Errors:
         weights = self.known.weights
         return self.predictors[:, :0] if weights is None else np.log(weights)[:, None]
 
+    @property
+    def _level_column(self) -> Array:
+        return self.predictors[:, :0] if self.levels is None else self.levels[:, None]
+
     def model_at(self, leading: Leading, rows: Array | slice = slice(None)) -> VarianceModel:
-        variables = self.predictors, self.covariates, self.log_weights
+        variables = self.predictors, self.covariates, self.log_weights, self._level_column
         return VarianceModel(leading, *(each[rows] for each in variables))
 
     def for_test(self, may_choose: bool) -> "Errors | None":
@@ -159,7 +164,8 @@ class Errors:
         coefficients, _, df = model.fit(y, means)
         function = model.function(coefficients[0], None if means is None else means[0])
         weights = 1 / function(
-            np.hstack([self.log_weights, self.predictors, self.covariates]), mean
+            np.hstack([self.log_weights, self._level_column, self.predictors, self.covariates]),
+            mean,
         )
         # With the known weights they have mean one, so that λ keeps its meaning.
         scale = float(np.average(weights, weights=self.known.weights))

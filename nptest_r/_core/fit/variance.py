@@ -13,7 +13,7 @@ from scipy.special import chdtrc, softmax
 from ..._types import Array
 from ...storage import Stored
 from .leading import DIRECTIONS, Leading, Rewhitened
-from .variance_columns import mean_column, variable_columns, weight_columns
+from .variance_columns import level_columns, mean_column, variable_columns, weight_columns
 
 # The curve's λs over the top eigenvalue, from no curve to all of it.
 _CURVE_LAMS = np.exp(np.linspace(4, -20, 25))[:, None]
@@ -99,18 +99,24 @@ class VarianceModel:
     """Responses are null residuals, and `means` their fitted means if the variance may follow those."""
 
     def __init__(
-        self, leading: Leading, predictors: Array, covariates: Array, log_weights: Array
+        self,
+        leading: Leading,
+        predictors: Array,
+        covariates: Array,
+        log_weights: Array,
+        levels: Array,
     ) -> None:
-        """`log_weights` has one column, or none if no weights were given."""
+        """`log_weights` and the `levels` of compared groups have one column, or none."""
         self._leading = leading.first(curve_size(leading))
-        self._variables = np.hstack([log_weights, predictors, covariates])
-        blocks = [*map(weight_columns, log_weights.T), *variable_columns(predictors, covariates)]
+        self._variables = np.hstack([log_weights, levels, predictors, covariates])
+        first = [*map(weight_columns, log_weights.T), *map(level_columns, levels.T)]
+        blocks = first + variable_columns(predictors, covariates)
         self._blocks = [block - block.mean(axis=0) for block in blocks]
         self._columns = np.hstack([np.ones((leading.n, 1)), *self._blocks])
         ends = np.cumsum([0, *(block.shape[1] for block in blocks)])
-        first_covariate = min(log_weights.shape[1] + predictors.shape[1], len(blocks))
+        first_covariate = min(len(first) + predictors.shape[1], len(blocks))
         # Checked alone too, the weights and a factor are not drowned by the many columns of x.
-        alone = slice(0, ends[log_weights.shape[1]]), slice(ends[first_covariate], ends[-1])
+        alone = slice(0, ends[len(first)]), slice(ends[first_covariate], ends[-1])
         self._alone = [part for part in alone if part.stop > part.start]
         self.values_each = (leading.n + ends[-1] + 1) * (ends[-1] + 1)  # to batch by
 

@@ -14,6 +14,7 @@ _TREND, _ENDS, _WAVE, _COVARIATE = 1.0, 0.3, 0.3, 0.5
 _WAVES, _WAVE_DECAY = 12, 0.75
 # Of the slope on log(weight). Weights that say nothing about the variance need a slope of one.
 _WEIGHT_SLOPE = 0.7
+_LEVEL = 1.5  # of each compared group's own log variance
 # Limits (max − median) / (median − min), which ties can make infinite.
 _LONGEST_TAIL = 100.0
 _MOST_CURVES, _MOST_COVARIATES = 6, 60
@@ -59,6 +60,10 @@ def weight_columns(logs: Array) -> Array:
     """Survey weights and group sizes are seldom the inverse variances that they are taken for."""
     bend = _standardised(np.hypot(1, logs - np.median(logs))) * min(logs.std(), 1.0)
     return np.column_stack([_WEIGHT_SLOPE * logs, _ENDS * bend])
+
+
+def level_columns(codes: Array) -> Array:
+    return _LEVEL * (codes[:, None] == np.unique(codes))
 
 
 def mean_column(means: Array) -> Array:

@@ -75,6 +75,13 @@ def independent_columns(columns: Array, given: int = 0) -> Array:
     return kept
 
 
+def independent_of(columns: Array, given: Array) -> Array:
+    """Which of these n-vectors add a direction to the `given` ones and to those before them."""
+    both = np.hstack([given, columns])
+    triangle = np.linalg.qr(both / np.maximum(np.linalg.norm(both, axis=0), 1e-300), mode="r")
+    return independent_columns(np.asarray(triangle), given.shape[1])[given.shape[1] :]
+
+
 def sum_of_squares(columns: Array) -> Array:
     return np.einsum("ij,ij->j", columns, columns)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._checks import generator
 from ..._limits import batches
 from ..._types import Array
-from ..fit.clusters import group_scores
+from ..fit.clusters import FEWEST_GROUPS, group_scores
 from ..fit.leading import Leading, Rewhitened, gram_of
 from ..linalg.quadform import FormLaw
 from ..response.correlation import Groups
@@ -18,11 +18,15 @@ from .settings import Settings
 _ANCHOR = 10
 # Among many groups only the most influential are flipped; the others' sum is as good as normal.
 _FLIPPED = 256
+_BLUR = 0.1
 
 
-def _flips(scores: Array, count: int, rng: np.random.Generator) -> Array:
-    """[direction, draw]: sums of the groups' scores with random signs."""
-    flipped, others = np.split(scores, [_FLIPPED if len(scores) > 2 * _FLIPPED else len(scores)])
+def _flips(scores: Array, count: int, rng: np.random.Generator, blur: float) -> Array:
+    """[direction, draw]: the scores summed with random signs, of which a share `blur` is normal."""
+    most = _FLIPPED if len(scores) > 2 * _FLIPPED else len(scores)
+    flipped, others = np.split(scores, [most])
+    if blur:
+        flipped, others = (1 - blur) ** 0.5 * flipped, np.vstack([blur**0.5 * flipped, others])
     sums = flipped.T @ (2 * rng.integers(0, 2, (len(flipped), count), dtype=np.int8) - 1)
     if others.size:
         sizes, axes = np.linalg.eigh(others.T @ others)
@@ -31,9 +35,21 @@ def _flips(scores: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def cluster_evidence(
-    leading: Leading, residuals: Array, groups: Groups, dfs: Array, settings: Settings
+    leading: Leading,
+    residuals: Array,
+    groups: Groups,
+    dfs: Array,
+    settings: Settings,
+    levels: Array | None,
 ) -> Evidence:
-    """`leading` and `residuals` are whitened by the working covariance."""
+    """`leading` and `residuals` are whitened by the working covariance.
+
+    If one of the `levels` that are compared has few groups, their flips have too short a tail.
+    """
+    found: dict[str, float] = {"groups": groups.count}
+    if levels is not None:
+        fewest = min(np.unique(groups.codes[levels == level]).size for level in np.unique(levels))
+        found |= {"fewest": fewest} if fewest < FEWEST_GROUPS else {}
     spectra, dof = (
         Rewhitened(leading, gram_of(leading.columns, residuals)[None]),
         leading.n - leading.free,
@@ -47,7 +63,12 @@ def cluster_evidence(
     scores = group_scores(groups, tested * np.sign(total), free, residuals / sigma)
     scores = scores[np.argsort(-(scores**2 @ weights[0]))]
     rng, parts = generator(settings.rng), batches(settings.n_resamples, 2 * _FLIPPED)
-    draws = np.hstack([weights @ _flips(scores, b.stop - b.start, rng) ** 2 for b in parts])
+    draws = np.hstack(
+        [
+            weights @ _flips(scores, b.stop - b.start, rng, _BLUR * ("fewest" in found)) ** 2
+            for b in parts
+        ]
+    )
 
     def log_tail(rung: int, value: float) -> float:
         """Past the draws, the signs are replaced by a uniform point on the sphere through them."""
@@ -65,4 +86,4 @@ def cluster_evidence(
         return np.array([log_tail(rung, values[0])])
 
     values = (weights @ total**2)[:, None]
-    return Evidence(values, sigma, log_sf, lambda *_: draws, {"groups": groups.count})
+    return Evidence(values, sigma, log_sf, lambda *_: draws, found)

@@ -52,11 +52,13 @@ def joint_of(
     return ladder_values(weights, leading.n - leading.free, studentised, count, rng)
 
 
+def direction_count(finest_df: float) -> int:
+    return int(np.clip(2 * finest_df, DIRECTIONS, _MOST_DIRECTIONS))
+
+
 def leading_of(test: Test) -> Leading:
-    """With room for the finest rung."""
     projection = test.projection
-    finest = projection.df(test.statistic.lams).max(initial=0.0)
-    count = int(np.clip(2 * finest, DIRECTIONS, _MOST_DIRECTIONS))
+    count = direction_count(projection.df(test.statistic.lams).max(initial=0.0))
     return Leading.of(projection.spectrum, projection.free, count)
 
 

@@ -110,7 +110,9 @@ class RobustTest:
 
     def _weighted(self, sample: Sample, y: Array, weights: Array, lost: Array) -> Outcome:
         lams = self.statistic.lams
-        evidence = weighted_evidence(self._leading, y, weights, lost, self.projection.df(lams))
+        evidence = weighted_evidence(
+            self._leading, y, weights, lost, self.projection.df(lams), self._errors.levels
+        )
         return self._judged(sample, lams, evidence, "sandwich", weights[0])
 
     def _judged(
@@ -128,8 +130,9 @@ class RobustTest:
     def _alone(self, sample: Sample, y: Array, mean: Array | None) -> Outcome | None:
         """None if the plain test stands."""
         errors, estimate, lost = self._errors, ErrorEstimate(), 0.0
-        # Sign flips of groups need no weights to be valid.
-        if errors.variance == "estimated" or errors.variance == "auto" and errors.groups is None:
+        # Sign flips of groups need no weights, unless a few noisy groups are compared with the rest.
+        needed = errors.groups is None or errors.levels is not None
+        if errors.variance == "estimated" or errors.variance == "auto" and needed:
             model, residuals, means = errors.variance_model(self._at, y, mean)
             auto = errors.variance == "auto"
             if not (auto and model.credible(residuals, means, errors.caution)[0]):
@@ -165,8 +168,10 @@ class RobustTest:
             leading, y = errors.whitened(leading, y, estimate)
         dfs = self.projection.df(lams)
         if errors.groups is not None:
-            evidence = cluster_evidence(leading, y, errors.groups, dfs, self.settings)
-            evidence = replace(evidence, found=errors.found(estimate))
+            evidence = cluster_evidence(
+                leading, y, errors.groups, dfs, self.settings, errors.levels
+            )
+            evidence = replace(evidence, found=errors.found(estimate) | evidence.found)
             return self._judged(sample, lams, evidence, "groups", estimate.weights)
         assert errors.times is not None
         evidence = serial_evidence(

@@ -12,22 +12,30 @@ from ..linalg.saddlepoint import approximate_log_tails
 from .evidence import Evidence, joint_of
 
 # The share of the sandwich that comes from the null's residuals; the rest is from the curve's.
-_NULL_SHARE = 0.5
+# Among three or more compared groups, that curve has so many df that it hides a small one's noise.
+_NULL_SHARE, _NULL_SHARE_OF_MANY = 0.5, 0.8
 # Estimating the weights leaves at least this share of the denominator's degrees of freedom.
 _LEAST_DOF_SHARE = 0.25
 
 
-def _log_tails(s: Array, odds: Array, spread: Array, lost: Array, dof: int) -> Array:
+def _log_tails(s: Array, odds: Array, spread: Array, lost: Array, most: Array, dof: int) -> Array:
     """log P(Σ (s − t) χ² > 0). Each χ²(d) becomes χ²(fd)/f: the same mean, and more spread."""
     weights = np.pad(s, ((0, 0), (0, 1))) - (odds / (1 + odds))[:, None]
     df, below = np.append(np.ones(s.shape[1]), dof - s.shape[1]), np.minimum(weights, 0.0)
     kept = np.maximum(1 - lost * (below**2 @ df) / ((below @ df) ** 2 + 1e-300), _LEAST_DOF_SHARE)
-    factor = np.where(weights < 0, kept[:, None], 1.0) / (1 + spread[:, None])
+    factor = np.where(weights < 0, np.minimum(kept, most / dof)[:, None], 1.0) / (
+        1 + spread[:, None]
+    )
     return approximate_log_tails(weights / factor, df * factor)
 
 
-def _sandwich(spectra: Rewhitened, y: Array, weights: Array, s: Array) -> tuple[Array, Array]:
-    """[response, rung]: by what factors the statistic's mean and variance exceed the weights' word."""
+def _sandwich(
+    spectra: Rewhitened, y: Array, weights: Array, s: Array, levels: Array | None
+) -> tuple[Array, Array, Array]:
+    """[response, rung]: by what factors the statistic's mean and variance exceed the weights' word.
+
+    The third is Satterthwaite's df, if the `levels` have variances of their own.
+    """
     leading, turn, free = spectra.leading, spectra.turn, spectra.leading.free
     squares, room = beside_curve(spectra, y, weights, curve_price(leading, *FIT_PRICE))
     # Each row's expected squared error given the data, over its estimated variance.
@@ -37,7 +45,8 @@ def _sandwich(spectra: Rewhitened, y: Array, weights: Array, s: Array) -> tuple[
     room = 1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
     room = np.maximum(room, 1e-9)
     null = weights * null**2 / room * ((leading.n - free) / spectra.total)[:, None]
-    relative = (_NULL_SHARE * null + (1 - _NULL_SHARE) * own)[..., None]
+    share = _NULL_SHARE_OF_MANY if levels is not None and levels.max() > 1 else _NULL_SHARE
+    relative = (share * null + (1 - share) * own)[..., None]
     tested = weights[:, None] * leading.diagonals(turn[..., free:], s)  # the diagonal of S − H
     rest = np.maximum(room[:, None] - tested, 1e-12)
     inflation = (tested @ relative)[..., 0] / tested.sum(axis=2)
@@ -50,11 +59,15 @@ def _sandwich(spectra: Rewhitened, y: Array, weights: Array, s: Array) -> tuple[
     pairs = np.maximum((tested @ own[..., None])[..., 0] ** 2 - weighted, 1e-300)
     observed = (np.sum(s @ middle**2 * s, axis=2) - weighted) / pairs
     spread = (observed * (s.sum(axis=2) ** 2 - diagonal) + diagonal) / np.sum(s**2, axis=2) - 1
-    return inflation, np.maximum(spread, 0.0)
+    most = np.full(inflation.shape, np.inf)
+    if levels is not None:
+        members = levels[:, None] == np.unique(levels)
+        most = tested.sum(axis=2) ** 2 / np.sum((tested @ members) ** 2 / (rest @ members), axis=2)
+    return inflation, np.maximum(spread, 0.0), most
 
 
 def weighted_evidence(
-    leading: Leading, y: Array, weights: Array, lost: Array, dfs: Array
+    leading: Leading, y: Array, weights: Array, lost: Array, dfs: Array, levels: Array | None
 ) -> Evidence:
     """`y` and `weights` are [response, row]. Estimating those took `lost` degrees of freedom."""
     weights, dof = weights / weights.mean(axis=1, keepdims=True), leading.n - leading.free
@@ -66,12 +79,14 @@ def weighted_evidence(
             spectra.tested(shrinkage),
             dof * spectra.explained(shrinkage) / spectra.total[:, None],
         )
-        parts.append((s, values, spectra.total, *_sandwich(spectra, y[each], weights[each], s)))
-    s, values, total, inflation, spread = map(np.concatenate, zip(*parts, strict=True))
+        parts.append(
+            (s, values, spectra.total, *_sandwich(spectra, y[each], weights[each], s, levels))
+        )
+    s, values, total, inflation, spread, most = map(np.concatenate, zip(*parts, strict=True))
 
     def log_sf(rung: int, values: Array) -> Array:
         odds = values / np.maximum(dof - values, 1e-14 * dof) / inflation[:, rung]
-        return _log_tails(s[:, rung], odds, spread[:, rung], lost, dof)
+        return _log_tails(s[:, rung], odds, spread[:, rung], lost, most[:, rung], dof)
 
     joint = partial(joint_of, leading, dfs, True)
     return Evidence(values.T, np.sqrt(total / dof), log_sf, joint, {})

@@ -1,0 +1,75 @@
+"""Do several groups share one curve?"""
+
+from dataclasses import fields
+from typing import Any
+
+from .._checks import require_choice
+from .._core.testing.settings import Settings
+from .._errors import InputError
+from .._input import columns as cols
+from .._input.dataset import row_values
+from .._models import wording
+from .._models.curve_result import CurveTestResult, result_of
+from .._models.prepared import MODEL_OPTIONS
+from .._models.spline import SmoothingSpline
+from ._model import compared
+from ._result import ComparisonResult
+
+TEST_OPTIONS = ("alpha", "n_resamples", "rng")
+_OPTIONS = (*(name for name in MODEL_OPTIONS if name not in ("covariates", "errors")), "missing")
+
+
+def compare_curves(
+    formula: str, data: Any, by: Any, null: str = "equal", **options: Any
+) -> CurveTestResult:
+    """Test whether two or more groups have the same curve, or parallel ones.
+
+    The groups may differ in their x and in their noise. The result's `departure` and `regions` have a
+    `group` column, and are of that group's curve less the first group's, where both have data.
+
+    Parameters
+    ----------
+    formula : str
+        As for `SmoothingSpline.from_formula`, without the grouping variable.
+    data : DataFrame
+    by : str or array_like
+        Each row's group. The groups are sorted, or in the order of their categories.
+    null : {"equal", "parallel"}
+    **options
+        Those of `SmoothingSpline.from_formula` except `errors`, and the `alpha`, `n_resamples` and `rng`
+        of its test. `groups` names the subjects of repeated measures. With `correlation` and no `groups`,
+        each group is a series of its own.
+
+    Examples
+    --------
+    >>> import numpy as np, nptest_r as npt
+    >>> x, g = np.linspace(0, 1, 200), np.arange(200) % 2
+    >>> y = np.sin(6 * x) + 0.5 * g + np.random.default_rng(0).normal(0, 0.3, 200)
+    >>> data = {"x": x, "y": y, "g": g}
+    >>> [npt.compare_curves("y ~ x", data, "g", null).reject for null in ("equal", "parallel")]
+    [True, False]
+    """
+    require_choice("null", null, ("equal", "parallel"))
+    for option in options.keys() - {*_OPTIONS, *TEST_OPTIONS}:
+        raise InputError(
+            f"There is no option {option!r}. The options are {', '.join(_OPTIONS + TEST_OPTIONS)}."
+        )
+    settings = Settings(**{name: options.pop(name) for name in TEST_OPTIONS if name in options})
+    table = cols.as_frame(data)
+    column = row_values(by, table, "by")
+    name = "group" if column.name is None else str(column.name)
+    model = SmoothingSpline._unchecked(formula, table, by=column, **options)
+    spec, notes = compared(model, column, name, null == "parallel")
+    result = result_of(model, spec, "constant", settings)
+    subject = f"the curves of {spec.dataset.y_name} against {spec.dataset.x_words}"
+    if spec.family and not spec.family.is_linear and null == "parallel":
+        null = f"parallel on the {spec.family.link.name} scale"
+    own = {each.name: getattr(result, each.name) for each in fields(result)}
+    own |= {
+        "null_hypothesis": f"{subject} are {null} in the groups of {name}",
+        "alternative_hypothesis": "they differ" + " in shape" * (null != "equal"),
+        "pvalue_kind": "approximate",
+        "_model_words": wording.model_words(spec),
+        "_own_notes": (*result._own_notes, *notes),
+    }
+    return ComparisonResult(**own)

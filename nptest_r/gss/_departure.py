@@ -1,0 +1,64 @@
+"""How much one term of an ANOVA fit departs from its null and, for a curve, where."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.fit.additive import kernel_term
+from .._core.fit.fit import Fit
+from .._core.testing.departure import Departure, Noise, Parts
+from .._core.testing.evidence import direction_count
+from .._core.testing.test import Test
+from .._errors import InputError
+from .._input import columns as cols
+from .._input.new_rows import NewRows
+from .._models.located import Located, grid_through
+from .._types import Array
+
+
+def located_term(result: Any, fit: Fit, test: Test, linear: bool) -> Located:
+    """`fit` and `test` are those behind the `result`. With `linear`, the term's line is in the null."""
+    model, design, dfs = result._fit._model, fit.design, result._band_dfs
+    flagged, kernels = model.flags([result.term])
+    term = kernel_term(design).part(kernels)
+    scales = 1 / np.sqrt(term.traces[term.block])
+    others = design.covariance.unwhiten(test.projection.free_columns())
+
+    def parts(fixed: Array, others: Array, features: Array) -> Parts:
+        null, unshrunk = np.hsplit(
+            fixed[:, np.append(0, np.flatnonzero(flagged))], [1 + linear * flagged.sum()]
+        )
+        return Parts(null, others, unshrunk, features * scales)
+
+    def at_rows(rows: slice) -> Parts:
+        return parts(design.covariates[rows], others[rows], term.stacked[rows])
+
+    noise = Noise(design.covariance, test.projection.sigma, result.variance == "estimated")
+    departure = Departure(at_rows, fit.y - fit.y.mean(), noise, dfs, direction_count(dfs.max()))
+    margins: Any = next((each.margins for each in model.terms if each.label == result.term), ())
+    is_curve = len(margins) == 1 and not margins[0].levels
+
+    def columns(x: Array) -> dict[Any, Array]:
+        if not is_curve:
+            raise InputError(
+                f"{result.term} is not a curve in one variable. See the result's plot()."
+            )
+        points, (low, high) = np.zeros((len(x), len(model.margins))), margins[0].domain
+        points[:, margins[0].column] = np.clip((x[:, 0] - low) / (high - low), 0, 1)
+        own = parts(model.fixed(points), np.zeros((len(x), others.shape[1])), term.features(points))
+        return {None: np.hstack(own)}
+
+    def read(x: Any) -> NewRows:
+        columns(np.zeros((1, 1)))
+        column = cols.single_column(np.atleast_1d(x), "x")
+        known = column.notna().to_numpy()
+        values = margins[0].decode(margins[0].encode(column[known]))[:, None]
+        return NewRows(values, values, known, cols.index_of(x))
+
+    grid = np.zeros((1, 0))
+    if is_curve:
+        grid = grid_through(margins[0].decode(model.x[:, margins[0].column]))[:, None]
+    names = (margins[0].label,) if is_curve else ()
+    return Located(
+        departure, result.alpha, result.reject, grid, names, columns, read, (np.asarray,)
+    )

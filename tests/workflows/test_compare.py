@@ -1,0 +1,145 @@
+"""compare_curves. benchmarks/effects.py is the long study."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from samples import ar1, counts
+
+import nptest_r as npt
+from nptest_r._cli import main
+
+
+def three_groups():
+    """b is a shifted copy of a, and c has a bump at 0.6."""
+    rng = np.random.default_rng(0)
+    x, z, g = rng.random(450), rng.normal(size=450), np.resize(["a", "b", "c"], 450)
+    y = np.sin(6 * x) + z + 0.5 * (g == "b") + (g == "c") * np.exp(-(((x - 0.6) / 0.1) ** 2))
+    return pd.DataFrame({"x": x, "z": z, "g": g, "y": y + 0.25 * rng.normal(size=450)})
+
+
+DATA, FORMULA = three_groups(), "y ~ s(x) + z"
+
+
+def test_the_differences_and_their_regions():
+    equal, parallel = (
+        npt.compare_curves(FORMULA, DATA, "g", null) for null in ("equal", "parallel")
+    )
+    assert isinstance(equal, npt.TestResult) and equal.reject and parallel.reject
+    found = equal.departure([0.2, 0.6])
+    assert list(found.group) == ["b", "b", "c", "c"]
+    np.testing.assert_allclose(found.estimate, [0.5, 0.5, 0, 1], atol=0.2)
+    above = parallel.regions.query("sign > 0")
+    assert list(above.group) == ["c"] and 0.4 < above.start.item() < 0.6 < above.end.item() < 0.8
+    two = DATA[DATA.g != "c"]
+    assert not npt.compare_curves(FORMULA, two, "g", "parallel").reject
+    # The gap by least squares, beside a common curve of about as many df.
+    others = np.column_stack([np.polynomial.chebyshev.chebvander(2 * two.x - 1, 25), two.z])
+    both = np.column_stack([two.y, two.g == "b"]).astype(float)
+    y, gap = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
+    expected = y @ gap / (gap @ gap) * gap.std()
+    assert npt.compare_curves(FORMULA, two, "g").effect_size == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", ["small noisy group", "different x", "subjects"])
+def test_size(kind):
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(60):
+        g, subject, options = (
+            1 * (np.arange(100) >= (90 if "small" in kind else 50)),
+            np.arange(100) // 5,
+            {},
+        )
+        x = rng.beta(2 + 2 * g, 4 - 2 * g) if kind == "different x" else rng.random(100)
+        noise = rng.normal(size=100) * (1 + 3 * g * ("small" in kind))
+        if kind == "subjects":
+            noise, options = noise + rng.normal(size=20)[subject], {"groups": subject}
+        data = {"x": x, "g": g, "y": 5 * np.sin(6 * x) + noise}
+        result = npt.compare_curves("y ~ x", data, "g", n_resamples=199, **options)
+        rejected.append((result.reject, result.pvalue_assumed < 0.05))
+    ours, ideal = np.mean(rejected, axis=0)
+    assert ours <= 0.1 and (ideal > 0.15 or kind == "different x")
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 100), st.permutations("abc"))
+def test_order_labels_and_units_change_nothing(seed, labels):
+    data = DATA[:90]
+    other = data.sample(frac=1, random_state=seed).assign(x=5 - 30 * data.x, y=data.y * 1e4)
+    other["g"] = other.g.map(dict(zip("abc", labels, strict=True)))
+    for null in ("equal", "parallel"):
+        first, second = (npt.compare_curves(FORMULA, each, "g", null) for each in (data, other))
+        assert second.pvalue == pytest.approx(first.pvalue, rel=1e-3, abs=0)
+
+
+def test_counts_are_compared_on_the_log_scale():
+    rng = np.random.default_rng(0)
+    means = np.exp(1 + np.sin(6 * DATA.x) + 0.7 * (DATA.g == "b"))
+    data = DATA.assign(y=rng.poisson(means * rng.gamma(8, 1 / 8, 450)))
+    equal, parallel = (
+        npt.compare_curves("y ~ x", data, "g", null, family="poisson")
+        for null in ("equal", "parallel")
+    )
+    assert equal.pvalue < 1e-6 < 0.05 < parallel.pvalue
+    np.testing.assert_allclose(equal.departure([0.3]).estimate, [0.7, 0], atol=0.2)
+
+
+def test_series_may_share_their_times_and_missing_labels_drop_their_rows():
+    y = ar1(np.random.default_rng(0), (80, 2), 0.7).T.ravel()
+    data = pd.DataFrame({"t": np.tile(np.arange(80), 2), "g": np.repeat(["a", "b"], 80), "y": y})
+    result = npt.compare_curves("y ~ t", data, "g", correlation="ar1")
+    assert result.calibration == "serial" and result.pvalue > 10 * result.pvalue_assumed
+    gapped = npt.compare_curves("y ~ t", data.assign(g=data.g.where(data.index != 3)), "g")
+    assert gapped.to_dict()["n_dropped"] == 1
+    assert gapped.pvalue == pytest.approx(npt.compare_curves("y ~ t", data.drop(3), "g").pvalue)
+
+
+def test_no_difference_is_given_where_a_group_has_no_data():
+    found = npt.compare_curves(FORMULA, DATA[(DATA.g == "a") | (DATA.x < 0.5)], "g")
+    assert found.departure().x.max() < 0.5 and found.departure([0.9]).estimate.isna().all()
+
+
+@pytest.mark.parametrize(
+    "formula, by, options, message",
+    [
+        ("y ~ x", "h", {}, "not a column"),
+        ("y ~ x", np.ones(450), {}, "only one value"),
+        ("y ~ x", "z", {}, "use groups="),
+        ("y ~ x", DATA.index < 2, {}, "2 rows"),
+        ("y ~ x", DATA.x > 0.5, {}, "meets that of no other"),
+        ("y ~ s(x) + g", "g", {}, "Take g out"),
+        ("y ~ x", "g", {"null": "linear"}, "'parallel'"),
+        ("y ~ x", "g", {"h": 0.1}, "no option 'h'"),
+    ],
+)
+def test_refusals(formula, by, options, message):
+    with pytest.raises(npt.InputError, match=message):
+        npt.compare_curves(formula, DATA, by, **options)
+
+
+@pytest.mark.parametrize(
+    "y, options",
+    [("size", {"weights": "w"}), ("event", {"family": "binomial", "groups": "g"}), ("z", {"m": 1})],
+)
+def test_results_pickle_draw_and_serialise(y, options):
+    data = counts().assign(arm=lambda d: np.where(d.g % 2, "<b>$_", "b"))
+    result = npt.compare_curves(f"{y} ~ x", data, "arm", **options)
+    opened = pickle.loads(pickle.dumps(result))
+    assert json.dumps(opened.to_dict(), allow_nan=False) == json.dumps(result.to_dict())
+    assert "<b>" not in opened.summary().as_html()
+    opened.plot().canvas.draw()
+
+
+def test_the_command(tmp_path, capsys):
+    DATA.to_csv(path := tmp_path / "groups.csv", index=False)
+    assert main(["compare", str(path), FORMULA, "--by", "g", "--null", "parallel", "--json"]) == 0
+    found, expected = (
+        json.loads(capsys.readouterr().out),
+        npt.compare_curves(FORMULA, DATA, "g", "parallel"),
+    )
+    assert found["pvalue"] == pytest.approx(expected.pvalue, rel=1e-4, abs=0)
+    assert found["regions"][0]["group"] == expected.regions.group[0]
