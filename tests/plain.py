@@ -7,6 +7,8 @@ import pandas as pd
 
 import nptest_r as npt
 
+PROSE = ("notes", "conclusion")  # their wording is free to change
+
 
 def plain(value):
     if isinstance(value, pd.DataFrame):
@@ -15,7 +17,7 @@ def plain(value):
     if isinstance(value, pd.Series):
         return {"index": plain(value.index), "values": plain(value.to_numpy())}
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items() if key != "notes"}
+        return {str(key): plain(item) for key, item in value.items() if key not in PROSE}
     if isinstance(value, list | tuple | np.ndarray | pd.Index):
         return [plain(item) for item in value]
     if isinstance(value, pd.Timestamp | pd.Timedelta):

@@ -361,6 +361,13 @@ def error_and_family_entries():
         yield f"fit: {name}", fit, [*about, f"it.get_prediction({NEW_ROWS}).conf_int()"]
         yield f"prediction: {name}", fit.get_prediction(d[:3]), prediction
         yield f"test: {name}", model.test(n_resamples=199), [*ABOUT_TEST, "it.pvalue_assumed"]
+    for null in ("equal", "parallel"):
+        result = npt.compare_curves("y ~ s(x) + z", d, "g", null, n_resamples=199)
+        yield (
+            f"comparison: {null}",
+            result,
+            [*ABOUT_TEST, f"it.departure({NEW_X})", "it.effect_size"],
+        )
     check = npt.linearity(smf.poisson("count ~ x + u + g", d).fit(disp=False), n_resamples=199)
     yield (
         "linearity",
