@@ -52,7 +52,13 @@ class Design:
     @property
     def truth(self):
         """The options of a test that is told the covariance."""
-        return {"weights": self.sd**-2, "correlation": self.matrix, "variance": "assumed"}
+        spread = np.ones(self.x.size) if self.matrix is None else np.sqrt(np.diag(self.matrix))
+        correlation = None if self.matrix is None else self.matrix / np.outer(spread, spread)
+        return {
+            "weights": (self.sd * spread) ** -2,
+            "correlation": correlation,
+            "variance": "assumed",
+        }
 
 
 def generator(name):

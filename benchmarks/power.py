@@ -26,7 +26,6 @@ import nptest_r as npt
 HERE = Path(__file__).parent
 RESULTS = HERE / "results" / "power.csv"
 OURS = {
-    "nptest_r default": {},
     "nptest_r variance='assumed'": {"variance": "assumed"},
     "nptest_r h='fs'": {"h": "fs"},
 }
@@ -99,7 +98,7 @@ def report(table):
         for name, rates in table.xs((kind, n), level=["design", "nobs"]).dropna(axis=1).items():
             bold = (
                 {"color": "black", "linewidth": 2.2, "zorder": 3}
-                if "default" in name
+                if "assumed" in name
                 else {"linewidth": 1}
             )
             ax.plot(

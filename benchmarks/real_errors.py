@@ -101,7 +101,7 @@ def gamm(design, Y):
 # The studies each test takes part in, and its replicates under the null and for each departure.
 EVERY, UNEQUAL, DEPENDENT = tuple(STUDIES), ("unequal",), ("serial", "groups")
 TESTS = {
-    "nptest_r": (lambda d, Y: screened(d, Y, **d.declared), EVERY, 4000, 150),
+    "nptest_r": (lambda d, Y: screened(d, Y, **d.declared), EVERY, 2000, 150),
     "told": (lambda d, Y: screened(d, Y, **d.truth), EVERY, 4000, 150),
     "assumed": (lambda d, Y: screened(d, Y, variance="assumed"), UNEQUAL + DEPENDENT, 4000, 150),
     "spline": (regression_spline, UNEQUAL + DEPENDENT, 1000, 50),
@@ -118,7 +118,9 @@ def rows_of(study, design, tests, share):
     for name in tests:
         test, studies, nulls, each = TESTS[name]
         if study in studies:
-            nulls = round(nulls * share * (0.5 if name == "nptest_r" and study in DEPENDENT else 1))
+            if name == "nptest_r" and study in DEPENDENT:
+                nulls, each = 1000, 40  # it tests these one at a time
+            nulls = round(nulls * share)
             parts = [design.draw(generator(design.name), 4000)[:, :nulls]]
             for shape, curve in departures.items():
                 parts.append(

@@ -31,22 +31,22 @@ def sample(n):
     )
 
 
-def spline(d):
-    return npt.SmoothingSpline(d.y, d.x)
+def spline(d, **options):
+    return npt.SmoothingSpline(d.y, d.x, **options)
 
 
 def screen_job(d):
     noise = np.random.default_rng(0).normal(size=(len(d), RESPONSES))
     Y = noise + np.outer(np.sin(2 * np.pi * d.x), np.arange(RESPONSES) % 10 == 0)
-    return lambda d: npt.screen(Y, d.x, progress=False)
+    return lambda d: npt.screen(Y, d.x, variance="assumed", progress=False)
 
 
 # Name, rows, the native call, the peer, its repeats, and the ratio aimed at.
 JOBS = [
     ("linearity test, h='fs'", 200, lambda d: spline(d).test(h="fs"), "gam", 41, 4),
-    ("default test", 200, lambda d: spline(d).test(), "gam", 41, 1.5),
-    ("default test", 1000, lambda d: spline(d).test(), "ssr", 7, 20),
-    ("default test", 10**6, lambda d: spline(d).test(), "bam", 5, 12),
+    ("ladder, one variance", 200, lambda d: spline(d, variance="assumed").test(), "gam", 41, 1.5),
+    ("ladder, one variance", 1000, lambda d: spline(d, variance="assumed").test(), "ssr", 7, 20),
+    ("ladder, one variance", 10**6, lambda d: spline(d, variance="assumed").test(), "bam", 5, 12),
     ("GCV fit", 10**6, lambda d: spline(d).fit().fittedvalues, "smooth.spline", 3, 25),
     (
         "ssanova, one term",
