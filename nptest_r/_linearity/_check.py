@@ -102,8 +102,8 @@ def linearity(
     >>> from statsmodels.datasets import fair
     >>> data = fair.load_pandas().data.eval("affair = 1 * (affairs > 0)")
     >>> fit = smf.logit("affair ~ yrs_married + children", data).fit(disp=False)
-    >>> npt.linearity(fit).table.reject.to_dict()
-    {'yrs_married': True, 'children': False}
+    >>> npt.linearity(fit)["yrs_married"].reject
+    True
     """
     regression = read_regression(results)
     columns, names, weights = regression.columns, regression.names, regression.options["weights"]
