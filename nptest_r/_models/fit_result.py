@@ -13,7 +13,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._checks import require_count
 from .._core.fit.clusters import with_sandwich
-from .._core.fit.concurvity import covering_errors
+from .._core.fit.concurvity import covering_errors, rougher
 from .._core.fit.criteria import CRITERIA
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
@@ -283,20 +283,36 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         with np.errstate(divide="ignore"):
             noise = self.scale * own / weights + self._unit_variance * shared
         observed = None if derivative else np.sqrt(error**2 + noise)
-        length = self._band_length(rows.x, centred, derivative)
-        return Prediction(mean, error, observed, self._t_df, rows.index, _length=length)
-
-    def _band_length(self, x: Array, centred: Array, derivative: int) -> float:
-        """Of the path through these rows. Infinite if they are too many, and not on one curve."""
-        if len(x) > _BAND_POINTS:
-            if x.shape[1] > 1 or np.ptp(centred, axis=0).any():
-                return np.inf
-            x = grid_through(x[:, 0])[:, None]
-        order, (curve, linear) = np.argsort(x[:, 0]), self._fit.roots()
-        own = self._fit.decomposed.basis.evaluate(
-            self._spec.smoother.points(x[order]), curve, derivative
+        length, widening = self._simultaneous(rows.x, centred, derivative)
+        widening = np.asarray(rows.spread(widening))
+        return Prediction(
+            mean, error, observed, self._t_df, rows.index, _length=length, _widening=widening
         )
-        return arc_length(own + centred[order] @ linear)
+
+    def _simultaneous(self, x: Array, centred: Array, derivative: int) -> tuple[float, Array]:
+        """The length of the path through these rows, and the factor on each one's error.
+
+        A criterion may smooth a slight curve away, so the band also allows for a rougher fit.
+        """
+        if not len(x):
+            return 0.0, np.ones(0)
+        many, fit = len(x) > _BAND_POINTS, self._fit
+        on_curve = x.shape[1] == 1 and not np.ptp(centred, axis=0).any()
+        rows = np.argsort(x[:, 0])[:: (len(x) - 1) // _BAND_POINTS + 1]
+        at = grid_through(x[:, 0])[:, None] if many and on_curve else x[rows]
+        others = centred[:1].repeat(len(at), axis=0) if on_curve else centred[rows]
+        rough = rougher(fit)[0] if self.rule in CRITERIA and not self._spec.errors.times else fit
+        points, (curve, linear) = self._spec.smoother.points(at), rough.roots()
+        own = fit.decomposed.basis.evaluate(points, curve, derivative) + others @ linear
+        variance = np.sum(own**2, axis=1)
+        ratios = np.sqrt(
+            np.maximum(variance / (fit.variance(points, others, derivative) + 1e-300), 1)
+        )
+        if not many:
+            return arc_length(own), ratios[np.argsort(rows)]
+        if on_curve:
+            return arc_length(own), np.interp(x[:, 0], at[:, 0], ratios)
+        return np.inf, np.full(len(x), ratios.max())
 
     @property
     def _notes(self) -> list[str]:

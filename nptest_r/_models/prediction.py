@@ -40,6 +40,7 @@ class Prediction(Stored, kind="prediction"):
     df: float
     row_labels: Any
     _length: float = field(default=np.inf, repr=False, kw_only=True)  # for the tube formula
+    _widening: Array | None = field(default=None, repr=False, kw_only=True)
 
     def conf_int(
         self, obs: bool = False, alpha: float = 0.05, *, simultaneous: bool = False
@@ -57,6 +58,7 @@ class Prediction(Stored, kind="prediction"):
             )
         multiplier = t_quantile(alpha, self.df)
         if simultaneous:
+            error = error if self._widening is None else error * self._widening
             multiplier = band_multiplier(
                 alpha, self.df, self._length, 1, max(np.isfinite(error).sum(), 1)
             )

@@ -17,12 +17,17 @@ _FEWEST_DF = 8.0
 _RESEMBLANCE = 4.0
 
 
-def covering_errors(fit: Fit, variance: float) -> tuple[Array, Array]:
-    """Which covariates resemble a curve, and what the bias adds to their estimates' variances."""
+def rougher(fit: Fit) -> tuple[Fit, float]:
+    """The fit with about twice the degrees of freedom, and its penalised ones."""
     e, dof = fit.spectrum.eigenvalues, fit.design.n - fit.design.p
     own = fit.edf - fit.design.p
     df = min(max(2 * own + 2 * fit.design.order, _FEWEST_DF), 0.99 * e.size, (own + dof) / 2)
-    rough = replace(fit, lam=min(lam_for_df(e, df), fit.lam))
+    return replace(fit, lam=min(lam_for_df(e, df), fit.lam)), df
+
+
+def covering_errors(fit: Fit, variance: float) -> tuple[Array, Array]:
+    """Which covariates resemble a curve, and what the bias adds to their estimates' variances."""
+    (rough, df), dof = rougher(fit), fit.design.n - fit.design.p
     fits = fit, rough, replace(fit, lam=np.inf)
     before, spread, unsmoothed = (np.sum(each.roots()[1] ** 2, axis=1) for each in fits)
     if not fit.design.order:

@@ -138,18 +138,19 @@ def test_dates_stay_dates():
     )
 
 
-def test_a_fits_simultaneous_band_holds_the_whole_curve():
+@pytest.mark.parametrize("height", [0.08, 1.0])
+def test_a_fits_simultaneous_band_holds_the_whole_curve(height):
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 450)
-    truth, seen, held = np.sin(6 * x), np.linspace(0, 1, 120), []
+    truth, seen, held = height * np.sin(6 * x), np.linspace(0, 1, 120), []
     for _ in range(60):
         found = (
-            Spline(np.sin(6 * seen) + 0.3 * rng.normal(size=120), seen).fit("gml").get_prediction(x)
+            Spline(height * np.sin(6 * seen) + 0.3 * rng.normal(size=120), seen)
+            .fit("gml")
+            .get_prediction(x)
         )
         bands = found.conf_int(), found.conf_int(simultaneous=True)
         held.append([np.all((band[:, 0] < truth) & (truth < band[:, 1])) for band in bands])
     pointwise, simultaneous = np.mean(held, axis=0)
-    assert (
-        pointwise < 0.8
-        and simultaneous > 0.9
-        and np.max(np.diff(bands[1]) / np.diff(bands[0])) < 1.7
-    )
+    assert pointwise < 0.8 and simultaneous > 0.9
+    # A larger multiplier, and twice the degrees of freedom: about 1.7 × √2.
+    assert height < 1 or np.median(np.diff(bands[1]) / np.diff(bands[0])) < 3
