@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
@@ -34,12 +35,12 @@ def run_tasks(
     progress: bool,
 ) -> list[Result]:
     """Results in the order of `tasks`, which are made only a few ahead of the workers."""
-    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(
             f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
         )
     try:
-        parallel = Parallel(n_jobs, return_as="generator", batch_size=1)
+        parallel = Parallel(n_jobs and int(n_jobs), return_as="generator", batch_size=1)
     except ValueError as error:
         raise InputError(f"{error}. Use joblib's loky, threading or dask backend.") from None
     # The limit is process-wide, so tasks that run in threads need it held here throughout.

@@ -12,6 +12,7 @@ from ._core.testing.null import Null
 from ._core.testing.settings import Settings
 from ._errors import InputError
 from ._input import columns
+from ._input.distributions import quantile_function
 from ._input.nulls import DEGREES
 from ._models.prepared import Prepared
 from ._models.spline import SmoothingSpline
@@ -77,7 +78,7 @@ class SplinePower(Stored, kind="power plan"):
     ) -> None:
         if not callable(alternative):
             raise InputError("alternative must be a function of x, such as lambda x: x**2.")
-        if design is not None and not hasattr(design, "ppf"):
+        if design is not None and not quantile_function(design):
             design = np.sort(columns.to_floats(columns.single_column(design, "design"), "design"))
         self._alternative, self._design, self._null, self._h = alternative, design, null, h
         self._sigma = require_positive("sigma", sigma)
@@ -108,7 +109,9 @@ class SplinePower(Stored, kind="power plan"):
             return [shares]
         # A few designs stand for many, when they are spread by how far each shows the departure.
         count = min(_CANDIDATES, _CANDIDATE_VALUES // nobs)
-        drawn = self._design.ppf(generator(self._options["rng"]).random((nobs, count))).T
+        drawn = quantile_function(self._design)(
+            generator(self._options["rng"]).random((nobs, count))
+        ).T
         kept = min(_DRAWN_DESIGNS, count)
         order = np.argsort([self._visible(x) for x in drawn])
         return list(drawn[order[((np.arange(kept) + 0.5) * count / kept).astype(np.intp)]])
@@ -116,7 +119,7 @@ class SplinePower(Stored, kind="power plan"):
     def _visible(self, x: Array) -> float:
         """The sum of squares of the departure about the null's polynomial; a line, for a formula."""
         degree = DEGREES.get(self._null, 1) if isinstance(self._null, str) else -1
-        shape = columns.at_each(self._alternative(x.copy()), x, "alternative")
+        shape = columns.called_at(self._alternative, x, "alternative")
         basis = np.linalg.qr(np.vander(x - x.mean(), degree + 1))[0]
         return float(np.sum((shape - basis @ (shape @ basis)) ** 2))
 
@@ -137,7 +140,7 @@ class SplinePower(Stored, kind="power plan"):
         settings = model._settings(self._h, alpha=alpha, **self._options)
         prepared = Prepared(model._spec, self._null, settings)
         test, projection = prepared.test, prepared.test.projection
-        shape = columns.at_each(self._alternative(x.copy()), x, "alternative")[:, None]
+        shape = columns.called_at(self._alternative, x, "alternative")[:, None]
         u, rest = projection.coordinates(
             Null(prepared.null.degree).departures(model._spec.design, shape)
         )

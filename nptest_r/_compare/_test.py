@@ -7,7 +7,7 @@ from .._checks import require_choice
 from .._core.testing.settings import Settings
 from .._errors import InputError
 from .._input import columns as cols
-from .._input.dataset import row_values
+from .._input.rows import Rows
 from .._models import wording
 from .._models.curve_result import CurveTestResult, result_of
 from .._models.prepared import MODEL_OPTIONS
@@ -56,9 +56,22 @@ def compare_curves(
         )
     settings = Settings(**{name: options.pop(name) for name in TEST_OPTIONS if name in options})
     table = cols.as_frame(data)
-    column = row_values(by, table, "by")
+    column = Rows.of(table).column(by, "by")
     name = "group" if column.name is None else str(column.name)
-    model = SmoothingSpline._unchecked(formula, table, by=column, **options)
+    given = (SmoothingSpline.from_formula.__kwdefaults__ or {}) | options
+    per_row = {key: given[key] for key in ("weights", "time", "groups", "offset")} | {"by": column}
+    rest = [
+        "missing",
+        "family",
+        "m",
+        "periodic",
+        "domain",
+        "sigma",
+        "errors",
+        "variance",
+        "correlation",
+    ]
+    model = SmoothingSpline._unchecked(formula, table, per_row, *(given[key] for key in rest))
     spec, notes = compared(model, column, name, null == "parallel")
     result = result_of(model, spec, "constant", settings)
     subject = f"the curves of {spec.dataset.y_name} against {spec.dataset.x_words}"

@@ -1,6 +1,7 @@
 """One argument at a time: any array-like becomes floats, with NaN for whatever is missing."""
 
 import datetime
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -13,6 +14,7 @@ from pandas.api import types
 from .._errors import InputError
 from .._types import Array
 from ..storage import Stored
+from .expressions import first_line, unknown_column
 
 # Not a pandas Timedelta, whose nanoseconds overflow silently over centuries in pandas 2.
 _DAY = np.timedelta64(1, "D")
@@ -34,20 +36,45 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         return data
     if is_polars(data) and hasattr(data, "get_columns"):
         return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
-    if isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None):
-        if isinstance(data, dict):
-            common_index({str(name): index_of(column) for name, column in data.items()})
-        try:
-            return pd.DataFrame(data)
-        except ValueError as error:
-            raise InputError(f"{argument}: {error}.") from None
-    raise InputError(
-        f"{argument} must be a DataFrame or a dict of columns; got {type(data).__name__}."
-    )
+    if type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if fields := getattr(getattr(data, "dtype", None), "names", None):
+        data = {name: data[name] for name in fields}
+    if not isinstance(data, dict):
+        raise InputError(
+            f"{argument} must be a DataFrame or a dict of columns; got {type(data).__name__}."
+        )
+    index = common_index({str(name): index_of(column) for name, column in data.items()})
+    columns = {name: _unmasked(column) for name, column in data.items()}
+    try:
+        return pd.DataFrame(columns, index)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{argument}: {error}.") from None
+
+
+def _unmasked(values: Any) -> Any:
+    """An array with NaN, NaT or None in place of what a mask hides."""
+    if isinstance(values, list | tuple) and np.ma.core.MaskedConstant in set(map(type, values)):
+        return [None if value is np.ma.masked else value for value in values]
+    if is_polars(values):
+        return _from_polars(values).array
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if not np.ma.is_masked(values):
+        return np.ma.getdata(values)
+    if values.dtype.kind in "Mm":
+        return values.filled(values.dtype.type("NaT"))
+    if values.dtype.kind in "iufc":
+        return np.ma.filled(values.astype(np.result_type(values.dtype, 1.0)), np.nan)
+    return np.array(values.tolist(), dtype=object)
 
 
 def is_table(value: Any) -> bool:
-    return isinstance(value, pd.DataFrame | dict) or hasattr(value, "get_columns")
+    if isinstance(value, np.ndarray):
+        return value.dtype.names is not None
+    return isinstance(value, pd.DataFrame | dict) or any(
+        hasattr(type(value), name) for name in ("get_columns", "column_names")
+    )
 
 
 def index_of(value: Any) -> pd.Index | None:
@@ -74,9 +101,10 @@ def split_columns(value: Any, argument: str) -> list[pd.Series]:
     if is_polars(value):
         return [_from_polars(value)]
     if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
-        return [pd.Series(value)]
-    if np.ma.isMaskedArray(value):
-        value = np.ma.filled(value.astype(float), np.nan)
+        return [pd.Series(value.to_flat_index() if isinstance(value, pd.MultiIndex) else value)]
+    if type(value).__module__.startswith("pyarrow"):
+        return [value.to_pandas()]
+    value = _unmasked(value)
     try:
         array = np.asarray(value)
         if array.dtype.kind in "US":
@@ -91,7 +119,10 @@ def split_columns(value: Any, argument: str) -> list[pd.Series]:
 
 
 def single_column(value: Any, argument: str) -> pd.Series:
-    columns = split_columns(value, argument)
+    return only_column(split_columns(value, argument), argument)
+
+
+def only_column(columns: list[pd.Series], argument: str) -> pd.Series:
     if len(columns) != 1:
         raise InputError(f"{argument} must be one column; it has {len(columns)}.")
     return columns[0]
@@ -99,6 +130,41 @@ def single_column(value: Any, argument: str) -> pd.Series:
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real | Decimal | np.bool_)
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    return all(all(map(is_number, part.dropna())) for part in (column.iloc[:100], column))
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """In numpy's types, but for categories, zoned times, periods and truth values with gaps."""
+    dtype = column.dtype
+    native = isinstance(dtype, np.dtype) and dtype != np.dtype(object)
+    if native or isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
+        return column
+    if not types.is_numeric_dtype(dtype) and not _holds_numbers(column):
+        return column.astype(object)
+    kind, complete = types.infer_dtype(column.dropna().astype(object)), not column.hasnans
+    if kind == "boolean":
+        return column.astype(bool if complete else "boolean")
+    if kind == "integer" and complete and (whole := np.array(column.tolist())).dtype.kind == "i":
+        return pd.Series(whole, column.index, name=column.name)
+    floats = column.astype(object).where(column.notna(), np.nan) if dtype.kind == "O" else column
+    return pd.Series(floats.to_numpy(dtype=float, na_value=np.nan), column.index, name=column.name)
+
+
+def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """A copy of the named columns, made `plain`."""
+    columns = {}
+    for name in names:
+        if name not in table.columns:
+            raise unknown_column(name, table.columns)
+        if isinstance(column := table[name], pd.DataFrame):
+            raise InputError(
+                f"The data have {column.shape[1]} columns named {name!r}. Rename them."
+            )
+        columns[name] = plain(column).reset_index(drop=True)
+    return pd.DataFrame(columns, pd.RangeIndex(len(table))).set_axis(table.index)
 
 
 def to_floats(column: pd.Series, argument: str) -> Array:
@@ -135,9 +201,28 @@ def _require_numbers(column: pd.Series, argument: str) -> None:
         )
 
 
+def called_at(function: Callable[[Any], Any], x: Any, what: str) -> Array:
+    """A user's function at each x. It may be written for all of them, or for one at a time."""
+    with np.errstate(all="ignore"):
+        try:
+            values = function(x.copy())
+        except Exception as error:
+            try:
+                values = [function(point) for point in x.copy()]
+            except Exception:
+                raise InputError(
+                    f"{what} must be a function of x alone, but calling it raised "
+                    f"{type(error).__name__}: {first_line(error).rstrip('.')}."
+                ) from error
+    return at_each(values, x, what)
+
+
 def at_each(values: Any, x: Array, what: str) -> Array:
     """What a user's function returned, as one finite float for each x."""
-    floats = np.asarray(values, dtype=float)
+    try:
+        floats = np.asarray(_unmasked(values), dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must return a number for each x.") from None
     if floats.ndim and floats.size != len(x):
         raise InputError(f"{what} returned {floats.size} values for {len(x)} values of x.")
     floats = np.broadcast_to(floats.ravel(), len(x))
@@ -154,7 +239,11 @@ def rounding_unit(column: pd.Series) -> float:
     return float(np.finfo(dtype).eps) if short else 16 * float(np.finfo(float).eps)
 
 
-def _as_times(column: pd.Series) -> pd.Series | None:
+def _offset(value: Any) -> Any:
+    return value.utcoffset() if isinstance(value, datetime.datetime) else None
+
+
+def as_times(column: pd.Series) -> pd.Series | None:
     """The column as pandas timestamps or durations, if it holds dates or durations."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
@@ -165,32 +254,58 @@ def _as_times(column: pd.Series) -> pd.Series | None:
         column = column.astype(object)
     try:
         if isinstance(first, datetime.date | np.datetime64):
-            return pd.to_datetime(column)
+            # Offsets from UTC may differ, as they do across a change of the clocks.
+            mixed = column.dtype == object and len({_offset(v) for v in column.dropna()}) > 1
+            if mixed and any(_offset(value) is None for value in column.dropna()):
+                raise InputError(
+                    f"{column.name or 'A column'} mixes times with and without a zone. Give all one."
+                )
+            zones = {getattr(value, "tzinfo", None) for value in column.dropna()} if mixed else ()
+            return pd.to_datetime(column, utc=len(zones) > 1)
         if isinstance(first, datetime.timedelta | np.timedelta64):
             return pd.to_timedelta(column)
+    except InputError:
+        raise
     except (ValueError, TypeError):
         return None
     return None
 
 
+def _all_zoned(texts: pd.Series) -> bool:
+    return bool(texts.dropna().astype(str).str.contains(r"\d:\d\d.*(?:Z|[-+]\d\d:?\d*)$").all())
+
+
 @dataclass(frozen=True)
 class Axis(Stored, kind="axis"):
-    """How x maps to floats. Dates and durations count in days from `origin`."""
+    """How x maps to floats. Dates count in days from the first, and durations in days."""
 
     origin: pd.Timestamp | pd.Timedelta | None = None
 
     @classmethod
     def of(cls, column: pd.Series) -> "Axis":
-        times = _as_times(column)
-        return cls(None if times is None else times.min())
+        times = as_times(column)
+        if times is None:
+            return cls()
+        return cls(pd.Timedelta(0) if times.dtype.kind == "m" else times.min())
+
+    @property
+    def unit(self) -> str | None:
+        if isinstance(self.origin, pd.Timestamp):
+            return f"days since {str(self.origin).removesuffix(' 00:00:00')}"
+        return None if self.origin is None else "days"
+
+    def from_zero(self, values: Array) -> Array:
+        """A model may have been stored with durations counted from the shortest."""
+        return values + self.origin / _DAY if isinstance(self.origin, pd.Timedelta) else values
 
     def to_floats(self, column: pd.Series, argument: str) -> Array:
         if self.origin is None:
             return to_floats(column, argument)
         try:
-            times = _as_times(column)
+            times = as_times(column)
             if times is None and not types.is_numeric_dtype(column.dtype):
-                times = pd.to_datetime(column, format="ISO8601")
+                zoned = getattr(self.origin, "tz", None) is not None
+                times = pd.to_datetime(column, format="ISO8601", utc=zoned and _all_zoned(column))
             return to_floats((times - self.origin) / _DAY, argument)
         except (OverflowError, pd.errors.OutOfBoundsDatetime):
             raise InputError(
@@ -205,9 +320,7 @@ class Axis(Stored, kind="axis"):
 
     def for_plot(self, values: Array) -> Any:
         """`restore`, but durations stay in days: matplotlib has no axis for them."""
-        if isinstance(self.origin, pd.Timedelta):
-            return values + self.origin / _DAY
-        return self.restore(values)
+        return self.from_zero(values) if self.unit == "days" else self.restore(values)
 
     def restore(self, values: Array) -> Any:
         """Floats back on the user's scale."""

@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._limits import DENSE_KERNEL, require_within
 from .._types import Array
 from . import columns as cols
-from .dataset import Dataset, stack
+from .dataset import Dataset
 
 
 def read_correlation(correlation: Any, dataset: Dataset) -> str | Array | None:
@@ -32,9 +32,8 @@ def read_correlation(correlation: Any, dataset: Dataset) -> str | Array | None:
     require_within(
         rows, DENSE_KERNEL, "The side of the correlation matrix", "Use 'ar1', 'ar' or groups=."
     )
-    cols.common_index({"the data": dataset.index, "correlation": cols.index_of(correlation)})
-    columns = cols.split_columns(correlation, "correlation")
-    matrix = stack([cols.to_floats(column, "correlation") for column in columns], rows)
+    columns = dataset.rows.columns(correlation, "correlation")
+    matrix = np.column_stack([cols.to_floats(column, "correlation") for column in columns])
     matrix = matrix if dataset.kept is None else matrix[np.ix_(dataset.kept, dataset.kept)]
     if np.isnan(matrix).any():
         raise InputError("correlation has missing values in rows that the model uses.")

@@ -1,5 +1,6 @@
 """The arguments of a model, checked together and cleared of missing rows."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +11,14 @@ from .._errors import InputError
 from .._types import Array
 from ..storage import Stored
 from . import columns as cols
-from . import evaluation
-from . import formula as fm
+from . import expressions as ex
 from .columns import Axis
+from .factors import Coding, require_room
 from .family import binomial_response
-from .terms import Terms, parametric_terms
+from .formula import Formula, Product, factors_of, parse
+from .frame import ModelFrame, read_frame
+from .rows import Rows
+from .terms import Terms
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Recipe(Stored, kind="recipe"):
     predictor_columns: tuple[str, ...]
     covariates: Terms | None
     offset: str | None = None
+    frame: ModelFrame = ModelFrame()  # for the predictors and the offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,24 @@ class Dataset(Stored, kind="dataset"):
     time: Array | None = None
     groups: Array | None = None  # a number for each group
     offset: Array | None = None
+    codings: tuple[tuple[Coding, ...], tuple[Coding, ...]] | None = None  # of x and the covariates
+
+    @property
+    def inputs(self) -> tuple[tuple[Coding, ...], tuple[Coding, ...]]:
+        """The codings, which a stored model may lack."""
+        named = self.covariate_names[:1] not in (("z",), ("z1",))
+        return self.codings or (
+            tuple(
+                Coding(*each, named=self.named)
+                for each in zip(self.x_names, self.axes, strict=True)
+            ),
+            tuple(Coding(name, named=named) for name in self.covariate_names),
+        )
+
+    @property
+    def rows(self) -> Rows:
+        """As they were given."""
+        return Rows(self.y.size + self.n_dropped, self.index)
 
     @property
     def n_dropped(self) -> int:
@@ -53,7 +76,18 @@ class Dataset(Stored, kind="dataset"):
 
     @property
     def x_words(self) -> str:
-        return ", ".join(self.x_names) if len(self.x_names) <= 8 else f"{len(self.x_names)} columns"
+        names = [coding.name for coding in self.codings[0]] if self.codings else self.x_names
+        return ", ".join(names) if len(names) <= 8 else f"{len(names)} columns"
+
+    @property
+    def covariates_in_x(self) -> list[str]:
+        """The formula's covariates, and its offset, that use the curve's own columns."""
+        if self.recipe is None:
+            return []
+        terms, offset = self.recipe.covariates, self.recipe.offset
+        uses = dict(zip(terms.names, terms.column_variables, strict=True)) if terms else {}
+        uses |= {"the offset": set(ex.variables([offset], None))} if offset else {}
+        return [name for name, used in uses.items() if used & set(self.recipe.predictor_columns)]
 
     def labelled(self, values: Array) -> Any:
         """One value for each complete row, under the caller's index if there was one."""
@@ -65,32 +99,40 @@ class Dataset(Stored, kind="dataset"):
 
     def aligned(self, value: Any, argument: str) -> Array:
         """Floats for the complete rows, from a vector over either those or the rows as given."""
-        values = cols.to_floats(cols.single_column(value, argument), argument)
-        index = self.index
-        if self.kept is not None and values.size == self.kept.size:
-            values = values[self.kept]
-        elif self.kept is not None and index is not None:
-            index = index[self.kept]
-        if values.size != self.y.size:
-            raise InputError(
-                f"{argument} has {values.size} values but the data have {self.y.size}."
-            )
-        cols.common_index({"the data": index, argument: cols.index_of(value)})
+        kept = None if self.kept is None else np.flatnonzero(self.kept)
+        values = cols.to_floats(self.rows.at(value, argument, kept), argument)
         if np.isnan(values).any():
             raise InputError(f"{argument} has missing values in rows that the model uses.")
         return values
 
 
-def _names(columns: list[pd.Series], stem: str) -> tuple[str, ...]:
+def _names(columns: list[pd.Series], stem: str) -> list[str]:
     defaults = [stem] if len(columns) == 1 else [f"{stem}{j + 1}" for j in range(len(columns))]
     pairs = zip(columns, defaults, strict=True)
-    return tuple(default if column.name is None else str(column.name) for column, default in pairs)
+    return [default if column.name is None else str(column.name) for column, default in pairs]
 
 
-def stack(columns: list[Array], rows: int) -> Array:
-    if len(columns) == 1:
-        return columns[0][:, None]
-    return np.column_stack(columns) if columns else np.zeros((rows, 0))
+def _column_names(codings: tuple[Coding, ...]) -> tuple[str, ...]:
+    """Numbered from the second use of a name, so that each can be looked up."""
+    seen: Counter[str] = Counter()
+    names = []
+    for name in (name for coding in codings for name in coding.names):
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return tuple(names)
+
+
+def coded(codings: tuple[Coding, ...], columns: list[pd.Series], argument: str, rows: int) -> Array:
+    def floats(coding: Coding, column: pd.Series) -> Array:
+        return coding.floats(column, argument + f" ({coding.name!r})" * coding.named)
+
+    if len(codings) == 1:
+        return floats(codings[0], columns[0])
+    ends = np.cumsum([0, *(len(coding.names) for coding in codings)])
+    values = np.empty((rows, ends[-1]), order="F")
+    for coding, column, start, stop in zip(codings, columns, ends, ends[1:], strict=False):
+        values[:, start:stop] = floats(coding, column)
+    return values
 
 
 def checked_weights(column: pd.Series) -> Array:
@@ -127,35 +169,39 @@ def from_arrays(
     per_row: dict[str, Any],
     missing: str,
     *,
+    several: bool = False,
     binomial: bool = False,
 ) -> Dataset:
-    """`per_row` may hold weights, time, groups and an offset. Binomial trials multiply the weights."""
+    """`per_row` may hold weights, time, groups and an offset. Binomial trials multiply the weights.
+
+    With `several` predictors, some may be factors.
+    """
     endog, trials = binomial_response(endog) if binomial else (endog, None)
-    if missing not in ("raise", "drop"):
-        raise InputError(f"missing must be 'raise' or 'drop'; got {missing!r}.")
+    _require_policy(missing)
     given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row}
     y = cols.single_column(endog, "endog")
-    x = cols.split_columns(exog, "exog")
-    z = [] if covariates is None else cols.split_columns(covariates, "covariates")
-    own = {name: cols.single_column(v, name) for name, v in per_row.items() if v is not None}
+    # Lengths come first: a shorter Series has another index too.
+    rows = Rows(len(y), None, "endog")
+    x = rows.columns(exog, "exog")
+    z = [] if covariates is None else rows.columns(covariates, "covariates")
+    own = {name: rows.column(v, name) for name, v in per_row.items() if v is not None}
     if not x:
         raise InputError("exog has no columns.")
-    for argument, columns in (("exog", x), ("covariates", z), *((n, [c]) for n, c in own.items())):
-        if columns and len(columns[0]) != len(y):
-            raise InputError(f"{argument} has {len(columns[0])} rows but endog has {len(y)}.")
-    index = cols.common_index({name: cols.index_of(value) for name, value in given.items()})
+    index = Rows.shared_by(given, len(y)).index
     if index is None and any(cols.is_table(value) for value in given.values()):
         index = pd.RangeIndex(len(y))
-
-    def described(argument: str, column: pd.Series) -> str:
-        return argument if column.name is None else f"{argument} ({column.name!r})"
-
-    axes = tuple(Axis.of(column) for column in x)
-    x_values = [axis.to_floats(c, described("exog", c)) for axis, c in zip(axes, x, strict=True)]
+    inputs = zip(x, _names(x, "x"), strict=True)
+    x_codings = tuple(Coding.of(*each, factors=several, symmetric=True) for each in inputs)
+    z_codings = tuple(
+        Coding.of(*each, factors=True) for each in zip(z, _names(z, "z"), strict=True)
+    )
+    indicators = [name for coding in x_codings if coding.levels for name in coding.names]
+    require_room(len(y), len(_column_names(z_codings)) + len(indicators))
+    y_name = _names([y], "y")[0]
     arrays = {
-        "endog": cols.to_floats(y, described("endog", y))[:, None],
-        "exog": stack(x_values, len(y)),
-        "covariates": stack([cols.to_floats(c, described("covariates", c)) for c in z], len(y)),
+        "endog": coded((Coding(y_name, named=y.name is not None),), [y], "endog", len(y)),
+        "exog": coded(x_codings, x, "exog", len(y)),
+        "covariates": coded(z_codings, z, "covariates", len(y)),
     } | {name: _PER_ROW[name](column)[:, None] for name, column in own.items()}
     if trials is not None:
         arrays["weights"] = arrays.get("weights", 1.0) * np.nan_to_num(trials)[:, None]
@@ -175,16 +221,22 @@ def from_arrays(
         time=values["time"],
         groups=values["groups"],
         offset=values["offset"],
-        y_name=_names([y], "y")[0],
-        x_names=_names(x, "x"),
-        covariate_names=_names(z, "z"),
-        axes=axes,
+        y_name=y_name,
+        x_names=_column_names(x_codings),
+        covariate_names=_column_names(z_codings),
+        axes=tuple(coding.axis for coding in x_codings for _ in coding.names),
+        codings=(x_codings, z_codings),
         named=x[0].name is not None,
         index=index,
         kept=kept,
         y_rounding=cols.rounding_unit(y),
         x_rounding=max(cols.rounding_unit(column) for column in x),
     )
+
+
+def _require_policy(missing: Any) -> None:
+    if not isinstance(missing, str) or missing not in ("raise", "drop"):
+        raise InputError(f"missing must be 'raise' or 'drop'; got {missing!r}.")
 
 
 def _complete(arrays: dict[str, Array], missing: str) -> Array | None:
@@ -201,32 +253,18 @@ def _complete(arrays: dict[str, Array], missing: str) -> Array | None:
     return kept
 
 
-def row_values(value: Any, frame: pd.DataFrame, argument: str) -> pd.Series:
-    """A per-row argument, given as a column's name or as a vector."""
-    if isinstance(value, str):
-        if value not in frame.columns:
-            raise InputError(f"{argument}={value!r} is not a column of the data.")
-        return evaluation.select(frame, [value])[value]
-    column = cols.single_column(value, argument)
-    if len(column) != len(frame):
-        raise InputError(f"{argument} has {len(column)} rows but the data have {len(frame)}.")
-    cols.common_index({"data": frame.index, argument: cols.index_of(value)})
-    return column.set_axis(frame.index)
-
-
-def _split_terms(parsed: fm.Parsed, text: str, several: bool) -> tuple[list[str], list[Any]]:
+def _split_terms(formula: Formula, text: str, several: bool) -> tuple[list[str], list[Product]]:
     """The predictors inside s(), and the other terms."""
-    calls = {code: fm.call_parts(code) for code in parsed.expressions}
-    smooths = {code: call for code, call in calls.items() if call and call[0] == "s"}
-    if not parsed.intercept:
+    smooths = {code: call for code in formula.factors if (call := ex.call_parts(code))[0] == "s"}
+    if not formula.intercept:
         raise InputError(f"The curve includes the constant, so {text!r} cannot remove it.")
     if not smooths:
-        if parsed.terms and all(len(term) == 1 for term in parsed.terms):  # noqa: SIM102
-            if several or len(parsed.terms) == 1:
-                return parsed.expressions, []
+        if formula.terms and all(len(term) == 1 for term in formula.terms):  # noqa: SIM102
+            if several or len(formula.terms) == 1:
+                return formula.factors, []
         raise InputError(f"Mark the curve's variable in {text!r} with s(), as in 'y ~ s(x) + z'.")
     (code, (_, arguments, keywords)), *others = smooths.items()
-    interacts = any(code in term and len(term) > 1 for term in parsed.terms)
+    interacts = any(code in term and len(term) > 1 for term in formula.terms)
     if others or interacts or len(arguments) > 1 and not several:
         raise InputError(
             f"{text!r} has more than one smooth. Use npt.gss.ssanova for several terms, or "
@@ -234,7 +272,7 @@ def _split_terms(parsed: fm.Parsed, text: str, several: bool) -> tuple[list[str]
         )
     if keywords or not arguments:
         raise InputError("s() takes only the variable. Pass options such as m= to from_formula.")
-    return arguments, [term for term in parsed.terms if term != (code,)]
+    return arguments, [term for term in formula.terms if term != (code,)]
 
 
 def from_formula(
@@ -243,52 +281,39 @@ def from_formula(
     per_row: dict[str, Any],
     missing: str,
     *,
-    several: bool,
+    several: bool = False,
     binomial: bool = False,
+    has_slope: bool = False,
 ) -> Dataset:
-    """`several` allows more than one predictor in the smooth."""
+    """`several` allows more than one predictor. `has_slope` if the curve's line is unpenalised."""
+    _require_policy(missing)
     table = cols.as_frame(data)
-    parsed = fm.parse(text, table.columns)
-    assert parsed.response is not None
-    given = per_row.get("offset")
-    given = fm.quoted(given) if isinstance(given, str) and given in table.columns else given
-    terms_left, offset = fm.split_offset(parsed, given, table.columns)
-    if offset and given is not None and not isinstance(given, str):
-        raise InputError("Give the offset either in the formula or as offset=, not both.")
-    predictors, linear = _split_terms(replace(parsed, terms=tuple(terms_left)), text, several)
-    call = fm.call_parts(parsed.response)
-    responses = call[1] if call and call[0] == "cbind" and binomial else [parsed.response]
-    per_row = per_row | ({"offset": None} if offset else {})
-    codes = [
-        *responses,
-        *filter(None, [offset]),
-        *predictors,
-        *(code for term in linear for code in term),
-    ]
-    frame = evaluation.select(table, fm.variables(codes, table.columns))
-    kept = evaluation.complete_rows(frame)
-    own = {name: row_values(v, table, name) for name, v in per_row.items() if v is not None}
-    for column in own.values():
-        kept = kept & column.notna().to_numpy()
-    own = {name: column[kept] for name, column in own.items()}
-    if not kept.all():
-        if missing == "raise":
-            raise InputError(
-                f"{(~kept).sum()} rows have missing values, first row {frame.index[kept.argmin()]}. "
-                "Pass missing='drop' to leave them out."
-            )
-        frame = frame[kept]
-    if frame.empty:
-        raise InputError("The data have no complete rows.")
-    terms = covariates = None
-    if linear:
-        terms = parametric_terms(linear, True, frame)
-        covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:])
-    exog = {fm.label(code): evaluation.evaluate_column(code, frame) for code in predictors}
-    endog = pd.concat([evaluation.evaluate_column(code, frame) for code in responses], axis=1)
-    own |= {"offset": evaluation.evaluate_column(offset, frame)} if offset else {}
-    dataset = from_arrays(endog, exog, covariates, own, missing, binomial=binomial)
-    recipe = Recipe(
-        tuple(predictors), tuple(fm.variables(predictors, table.columns)), terms, offset
+    formula = parse(text, table, offset=per_row.get("offset"))
+    predictors, linear = _split_terms(formula, text, several)
+    if len(formula.responses) > 1 and not binomial:
+        raise InputError("cbind(successes, failures) is the response of family='binomial'.")
+    own_codes = [*predictors, *filter(None, [formula.offset])]
+    chosen = read_frame(
+        table,
+        [*formula.responses, *own_codes, *factors_of(linear)],
+        per_row | ({"offset": None} if formula.offset else {}),
+        refusal="Pass missing='drop' to leave them out." if missing == "raise" else None,
     )
-    return replace(dataset, index=table.index, kept=None if kept.all() else kept, recipe=recipe)
+    frame, own, terms, covariates = chosen.frame, chosen.per_row, None, None
+    if linear:
+        # In x:g the curve's own slope stands for that of the reference level.
+        crossed = factors_of([term for term in linear if len(term) > 1]) if has_slope else []
+        terms = Terms.of(linear, True, frame, [code for code in predictors if code in crossed])
+        covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:], copy=False)
+    endog, exog = (
+        pd.concat([frame.column(code) for code in codes], axis=1)
+        for codes in (formula.responses, predictors)
+    )
+    own |= {"offset": frame.column(formula.offset)} if formula.offset else {}
+    dataset = from_arrays(endog, exog, covariates, own, missing, several=several, binomial=binomial)
+    columns = tuple(ex.variables(predictors, table.columns))
+    recipe = Recipe(
+        tuple(predictors), columns, terms, formula.offset, frame.for_prediction(own_codes)
+    )
+    kept = None if frame.rows is None else frame.kept
+    return replace(dataset, index=table.index, kept=kept, recipe=recipe)

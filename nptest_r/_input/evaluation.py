@@ -1,108 +1,260 @@
-"""Evaluate a formula's expressions on a table."""
+"""Evaluate one expression on a table, as R would.
+
+Python alone would take a comparison with a missing value as false, add truth values as "or", and
+recompute np.mean(x) on new rows. So the syntax tree is evaluated a node at a time.
+"""
 
 import ast
-import re
-from collections.abc import Iterable
-from typing import Any
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
+from formulaic import FactorValues
+from formulaic.utils.cast import as_columns
 
 from .._errors import InputError
 from .._types import Array
-from . import formula as fm
-from .columns import is_number, single_column, to_floats
+from . import expressions as ex
+from .columns import as_times, single_column, to_floats
+from .functions import FUNCTIONS
+
+_TABULAR = (pd.Series, pd.DataFrame, np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)
+# These decide for themselves what is missing: they fill gaps, or look at other rows.
+_FILLING = "fillna nan_to_num ffill bfill interpolate combine_first replace where mask ifelse"
+_ASKING = "isna isnull notna notnull isnan isfinite is_na isin"
+_OWN_GAPS = f"{_FILLING} {_ASKING} transform shift lag diff pct_change".split()
+_WINDOWS = ("rolling", "expanding", "ewm")
 
 
-def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """The named columns in plain numpy types, with NaN or None for what is missing."""
-    columns = {}
-    for name in names:
-        if name not in frame.columns:
-            raise fm.unknown_column(name, frame.columns)
-        column = frame[name]
-        if isinstance(column, pd.DataFrame):
-            raise InputError(
-                f"The data have {column.shape[1]} columns named {name!r}. Rename them."
-            )
-        columns[name] = _plain(column).array
-    return pd.DataFrame(columns, index=frame.index)
+class Value(NamedTuple):
+    data: Any
+    missing: Any = False  # the rows that lack a value for want of an input; False if none can
+    coding: Any = None  # formulaic's metadata, from C() or a transform
 
 
-def _plain(column: pd.Series) -> pd.Series:
-    dtype = column.dtype
-    native = isinstance(dtype, np.dtype) and dtype != np.dtype(object)
-    if native or isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
-        return column
-    present = column.dropna()
-    if types.is_numeric_dtype(dtype) or all(is_number(value) for value in present):
-        if len(present) == len(column) and not types.is_float_dtype(dtype):
-            whole = pd.Series(np.array(column.tolist()), index=column.index)
-            if whole.dtype.kind in "bi":
-                return whole
-        return pd.Series(to_floats(column, str(column.name)), index=column.index)
-    return column.astype(object)
+@dataclass
+class Learnt:
+    """What the training rows fix for any others, by the node that it belongs to."""
+
+    summaries: dict[str, Any] = field(default_factory=dict)  # such as x.mean() or date.iloc[0]
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)  # of scale(), bs() and the like
 
 
-def complete_rows(frame: pd.DataFrame) -> Array:
-    return frame.notna().all(axis=1).to_numpy()
+class WholeColumn(Exception):
+    """A summary of a column is wanted, and the training rows did not give it."""
 
 
-def evaluate(code: str, frame: pd.DataFrame) -> Any:
-    """The value of an expression. `frame` comes from `select`."""
-    tree = fm.syntax_tree(code)
-    if isinstance(tree.body, ast.Name) and fm.unaliased(tree.body.id, str) in frame:
-        return frame[fm.unaliased(tree.body.id, str)]
-    scope = dict(fm.FUNCTIONS)
-    for place, node in enumerate(fm.value_names(tree)):
-        name = fm.unaliased(node.id, str)
-        if name in frame:
-            node.id = f"_column{place}"
-            scope[node.id] = for_arithmetic(frame[name], [code])
+def gaps(data: Any) -> Array:
+    absent = np.asarray(pd.isna(data))
+    return np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent
+
+
+def _is_truth(data: Any) -> bool:
+    return getattr(getattr(data, "dtype", None), "kind", "") == "b"
+
+
+def _number(data: Any, *, days: bool = False) -> Any:
+    """Truth values and integers as floats, which neither add as "or" nor overflow."""
+    kind = getattr(getattr(data, "dtype", None), "kind", "O")
+    if kind == "m" and days:
+        return data / np.timedelta64(1, "D")
+    return data.astype(float) if kind in "biu" and np.ndim(data) else data
+
+
+def _truth(data: Any) -> Any:
+    if not np.ndim(data) or _is_truth(data) and isinstance(data, pd.Series):
+        return data
+    column = data.astype("boolean") if isinstance(data, pd.Series) else pd.array(data, "boolean")
+    return column if column.isna().any() else column.astype(bool)
+
+
+def _spread(part: Any, present: Array, index: pd.Index) -> Any:
+    """Values for the `present` rows, with gaps at the others."""
+    table = pd.DataFrame(part) if np.ndim(part) == 2 else pd.Series(part)
+    table = table.astype("boolean") if _is_truth(table) else table
+    table = table.set_axis(np.flatnonzero(present)).reindex(range(len(index))).set_axis(index)
+    return table.to_numpy() if isinstance(part, np.ndarray) and not _is_truth(part) else table
+
+
+def _unwrapped(result: Any) -> Value:
+    if not isinstance(result, FactorValues):
+        return Value(result)
+    data = as_columns(result).__wrapped__
+    if isinstance(data, dict):
+        data = pd.DataFrame({name: np.asarray(column) for name, column in data.items()})
+    return Value(data, False, result.__formulaic_metadata__)
+
+
+def _choose(condition: Any, *branches: Any) -> Any:
+    """np.where, with no choice where the condition is missing."""
+    truth = pd.Series(_truth(condition) if _is_truth(condition) else condition)
+    chosen = np.where(truth.fillna(False).to_numpy(dtype=bool), *branches)
+    return pd.Series(chosen).where(truth.notna().to_numpy()).array if truth.hasnans else chosen
+
+
+class _Walk:
+    def __init__(self, table: pd.DataFrame, learnt: Learnt, learning: bool) -> None:
+        self.table, self.learnt, self.learning = table, learnt, learning
+
+    def is_column(self, data: Any) -> bool:
+        return isinstance(data, _TABULAR) and data.shape[:1] == (len(self.table),)
+
+    def column(self, name: str) -> Value:
+        column = self.table[name]
+        if column.dtype == object and (times := as_times(column)) is not None:
+            column = times
+        return Value(column if _is_truth(column) else _number(column), gaps(column))
+
+    def value(self, node: ast.expr) -> Value:
+        names = {name: ex.unaliased(name, str) for name in ex.value_names(node)}
+        names = {name: column for name, column in names.items() if column in self.table}
+        if isinstance(node, ast.Name) and names:
+            return self.column(names[node.id])
+        key = ast.dump(node)
+        if key in self.learnt.summaries:
+            return Value(self.learnt.summaries[key])
+        if names and isinstance(node, ast.Call):
+            value = self.call(node, key)
+        elif names and isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare):
+            value = self.operation(node)
+        elif names and isinstance(node, ast.Attribute):
+            owner = self.value(node.value)
+            value = Value(getattr(owner.data, node.attr), owner.missing)
+        elif names and isinstance(node, ast.Subscript):
+            owner, item = self.value(node.value), self.value(node.slice)
+            value = Value(owner.data[item.data], owner.missing | item.missing)
+        else:
+            columns = {name: self.column(column) for name, column in names.items()}
+            data = _run(node, {name: column.data for name, column in columns.items()})
+            value = Value(data, _any_missing(columns.values()))
+        if self.is_column(value.data):
+            return self.blanked(value)
+        if names and (isinstance(value.data, _TABULAR) or pd.api.types.is_scalar(value.data)):
+            if not self.learning:
+                raise WholeColumn
+            self.learnt.summaries[key] = value.data
+            return Value(value.data)
+        return value
+
+    def blanked(self, value: Value, rows: Any = None) -> Value:
+        """With a gap in `rows`, by default wherever an input is missing."""
+        rows = value.missing if rows is None else rows
+        if not np.any(rows) or gaps(value.data)[rows].all():
+            return value
+        return value._replace(data=_spread(value.data[~rows], ~rows, self.table.index))
+
+    def operation(self, node: ast.BinOp | ast.UnaryOp | ast.Compare) -> Value:
+        shallow, operands = copy.copy(node), list[Value]()
+
+        def replaced(child: Any) -> Any:
+            if not isinstance(child, ast.expr):
+                return list(map(replaced, child)) if isinstance(child, list) else child
+            operands.append(self.value(child))
+            return ast.Name(f"_{len(operands) - 1}", ast.Load())
+
+        for name, child in ast.iter_fields(node):
+            setattr(shallow, name, replaced(child))
+        values, missing = [operand.data for operand in operands], _any_missing(operands)
+        if ex.is_logical(node):
+            values = list(map(_truth, values))
+        elif not isinstance(node, ast.Compare):
+            values = [_number(value, days=isinstance(node.op, ast.Pow)) for value in values]
+        result = _run(shallow, {f"_{j}": value for j, value in enumerate(values)})
+        if not self.is_column(result):
+            return Value(result, missing)
+        if isinstance(node, ast.Compare):
+            unknown = np.any([gaps(value) for value in values if self.is_column(value)], axis=0)
+            return self.blanked(Value(result, missing), unknown)
+        return Value(result, missing & gaps(result) if ex.is_logical(node) else missing)
+
+    def call(self, node: ast.Call, key: str) -> Value:
+        method = node.func if isinstance(node.func, ast.Attribute) else None
+        name = method.attr if method else getattr(node.func, "id", "")
+        owner = self.value(method.value) if method else Value(_run(node.func, {}))
+        arguments = list(map(self.value, node.args))
+        keywords = {str(each.arg): self.value(each.value) for each in node.keywords}
+        if name == "I" and len(arguments) == 1:
+            return arguments[0]
+
+        def applied(taken: Callable[[Any], Any]) -> Value:
+            function = getattr(taken(owner.data), name) if method else owner.data
+            values = [taken(argument.data) for argument in arguments]
+            options = {word: taken(argument.data) for word, argument in keywords.items()}
+            if isinstance(function, np.ufunc) or function is FUNCTIONS["log"]:
+                days = not any("m" in types for types in getattr(function, "types", ()))
+                values = [_number(value, days=days) for value in values]
+            if getattr(function, "__is_stateful_transform__", False):
+                if self.learning:
+                    self.learnt.states[key] = {}
+                values[0] = _number(values[0], days=True)
+                options["_state"] = self.learnt.states.get(key, {})
+            return _unwrapped((_choose if function is np.where else function)(*values, **options))
+
+        missing = _any_missing([owner, *arguments, *keywords.values()])
+        value = self.despite_gaps(applied, missing)
+        window = method and ex.call_parts(ex.code_of(method.value))[0].endswith(_WINDOWS)
+        if self.is_column(value.data) and (name in _OWN_GAPS or window):
+            missing = gaps(value.data)
+        return value._replace(missing=missing)
+
+    def despite_gaps(self, applied: Callable[[Callable[[Any], Any]], Value], missing: Any) -> Value:
+        """A function that cannot bear missing values gets the other rows."""
+        if not np.any(missing) or missing.all():
+            return applied(lambda data: data)
+        try:
+            value = applied(lambda data: data)
+            if not np.all(pd.isna(value.data)):
+                return value
+        except Exception:  # any other cause will show again
+            pass
+        value = applied(lambda data: data[~missing] if self.is_column(data) else data)
+        if isinstance(value.data, _TABULAR) and value.data.shape[:1] == (np.sum(~missing),):
+            return value._replace(data=_spread(value.data, ~missing, self.table.index))
+        return value
+
+
+def _any_missing(values: Any) -> Any:
+    return reduce(np.logical_or, (value.missing for value in values), False)
+
+
+def _run(node: ast.expr, values: dict[str, Any]) -> Any:
+    code = compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")
+    return eval(code, FUNCTIONS | values)
+
+
+def _as_rows(data: Any, index: pd.Index, name: str) -> pd.Series | pd.DataFrame:
+    if isinstance(data, dict) or np.ndim(data) == 2:
+        data = pd.DataFrame(data)
+    elif np.ndim(data) == 1:
+        data = single_column(data, name).rename(name)
+    if not isinstance(data, pd.Series | pd.DataFrame) or len(data) != len(index):
+        raise InputError(f"{name!r} does not give one value for each row.")
+    if not data.index.equals(index) and not data.index.equals(pd.RangeIndex(len(index))):
+        raise InputError(f"{name!r} changes the order of the rows. Put it in the data as a column.")
+    return data.set_axis(index)
+
+
+def evaluate(code: str, table: pd.DataFrame, learnt: Learnt, *, learning: bool) -> Value:
+    """A Series or a DataFrame with a row for each of `table`, which comes from `select`."""
+    name = ex.label(code)
+    if (column := ex.column_name(code)) in table:
+        return Value(table[column].rename(name), gaps(table[column]))
     try:
         with np.errstate(all="ignore"):
-            return eval(compile(tree, "<formula>", "eval"), scope)
-    except InputError:
+            value = _Walk(table, learnt, learning).value(ex.syntax_tree(code))
+    except (InputError, WholeColumn, MemoryError):
         raise
     except Exception as error:
-        for name in fm.variables([code], frame.columns):
-            if frame[name].dtype.kind == "O":
-                to_floats(frame[name], repr(name))  # names the stray word, if that is the cause
-        raise InputError(f"Cannot evaluate {fm.label(code)!r}: {fm.first_line(error)}.") from None
-
-
-def for_arithmetic(column: pd.Series, codes: Iterable[str]) -> pd.Series:
-    """Integers would overflow, and truth values would add as "or"."""
-    kinds = "iu" if re.search(r"[&|~]", " ".join(codes)) else "iub"
-    return column.astype(float) if column.dtype.kind in kinds else column
-
-
-def evaluate_column(code: str, frame: pd.DataFrame) -> pd.Series:
-    """One value for each row of `frame`, which must have no missing values."""
-    column = single_column(evaluate(code, frame), fm.label(code))
-    if len(column) != len(frame):
-        raise InputError(f"{fm.label(code)!r} does not give one value for each row.")
-    column = column.set_axis(frame.index).rename(fm.label(code))
-    require_defined(fm.label(code), column.isna().to_numpy(), frame.index)
-    return column
-
-
-def require_defined(name: str, undefined: Array, index: pd.Index) -> None:
-    if undefined.any():
-        raise InputError(
-            f"{name!r} is undefined or infinite in {undefined.sum()} rows, first in row "
-            f"{index[undefined.argmax()]}. Remove those rows or change the transformation."
-        )
-
-
-def as_factor(column: pd.Series, *, declared: bool) -> pd.Series:
-    """The column as a factor with no unused levels. `declared` if the user asked for one."""
-    if not isinstance(column.dtype, pd.CategoricalDtype) and not declared:
-        distinct = pd.Series(column.unique())
-        numerals = pd.to_numeric(distinct.astype(str), errors="coerce").notna()
-        if column.dtype.kind == "O" and numerals.mean() > 0.5:
-            to_floats(column, repr(column.name))
-    if column.dtype.kind == "f" and (column % 1 == 0).all():
-        column = column.astype(np.int64)  # whole numbers that a missing value had made floats
-    return column.astype("category").cat.remove_unused_categories()
+        for column in ex.variables([code], table.columns):
+            if table[column].dtype == object and as_times(table[column]) is None:
+                numerals = pd.to_numeric(table[column], errors="coerce").notna()
+                if numerals.mean() > 0.5:
+                    to_floats(table[column], repr(column))  # names the stray word
+        cause = ex.unaliased(ex.first_line(error))
+        raise InputError(f"Cannot evaluate {name!r}: {cause.rstrip('.')}.") from None
+    data = _as_rows(value.data, table.index, name)
+    return Value(data, np.broadcast_to(value.missing, len(table)), value.coding)

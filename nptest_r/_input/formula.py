@@ -1,286 +1,270 @@
-"""Read formulas as R and Python users write them.
-
-Formula text is run as Python. Column names and cell values never are.
-"""
+"""A formula's terms. formulaic does the algebra, on an opaque name for each expression."""
 
 import ast
-import keyword
-import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from difflib import get_close_matches
+from functools import partial, reduce
 from typing import Any
 
 import formulaic
-import numpy as np
+import pandas as pd
 from formulaic.errors import FormulaicError
-from formulaic.transforms import TRANSFORMS
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, OrderedSet, Term
 
-from .._errors import InputError
+from .._errors import AccuracyWarning, InputError, warn
+from .._limits import FORMULA_TERMS, INTERACTION_ORDER, require_within
+from . import expressions as ex
 
-_TOKEN = re.compile(
-    r"""Q\((?P<q>['"])(?P<quoted>[^`]*?)(?P=q)\)|"[^"]*"|'[^']*'|`[^`]*`|[\w.]+|\*\*|\S|\s+"""
-)
-_QUOTED = re.compile(r"`([^`]*)`")
-_ALIAS = re.compile(r"_name((?:[0-9a-f]{2})+)_")
-_CONSTANTS = ("np", "pi", "TRUE", "FALSE", "True", "False", "None", "contr", "Sum", "Treatment")
-_ROWWISE = ("factor", "where", "clip", "round", "astype", "isin", "between", "eq", "digitize")
-
-
-def _log(x: Any, base: float | None = None) -> Any:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
-
-
-_NUMPY_NAMES = "log2 log10 log1p exp expm1 sqrt abs sin cos tan tanh floor pi"
-FUNCTIONS: dict[str, Any] = {
-    **{name: getattr(np, name) for name in _NUMPY_NAMES.split()},
-    "np": np,
-    "log": _log,
-    "asin": np.arcsin,
-    "I": lambda values: values,
-    "c": lambda *values: list(values),
-    "TRUE": True,
-    "FALSE": False,
-}
-
-
-def quoted(name: str) -> str:
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
-
-
-def alias(name: str) -> str:
-    return f"_name{name.encode(errors='surrogatepass').hex()}_"
-
-
-def aliased(code: str) -> str:
-    """Replace each quoted name by an identifier, so that no name can be taken for code."""
-    return _QUOTED.sub(lambda match: alias(match[1]), code)
-
-
-def unaliased(code: str, quote: Callable[[str], str] = quoted) -> str:
-    return _ALIAS.sub(
-        lambda match: quote(bytes.fromhex(match[1]).decode(errors="surrogatepass")), code
-    )
-
-
-def label(code: str) -> str:
-    return code.replace("`", "")
-
-
-def pythonic(text: str, columns: Collection[Any], *, inside_call: bool = False) -> str:
-    """Quote dotted column names, and turn R's ^ into ** inside calls."""
-    tokens: list[str] = []
-    calls, opened, previous, crossable = [inside_call], [], "", False
-    for match in _TOKEN.finditer(text):
-        token = match.group()
-        if match["quoted"] is not None:
-            token = f"`{match['quoted']}`"
-        elif token in ("as.factor", "as_factor"):
-            token = "factor"
-        elif token in columns and re.fullmatch(r"[^\W\d][\w.]*|\.[^\W\d][\w.]*", token):
-            token = quoted(token)
-        elif token == "(":
-            calls.append(calls[-1] or previous.replace(".", "").isidentifier())
-            opened.append(len(tokens))
-        elif token == ")" and opened:
-            # (a + b)^2 crosses terms. After a call, or with a number inside, a power was meant.
-            inside = tokens[opened.pop() :]
-            crossable = (
-                not calls.pop() and "+" in inside and not any(t[0].isdigit() for t in inside)
-            )
-        elif token in ("^", "**"):
-            if not calls[-1] and not (previous == ")" and crossable):
-                base = "(...)" if previous == ")" else previous
-                raise InputError(
-                    f"In a formula {token} crosses terms; it is not a power. Write I({base}**2)."
-                )
-            token = "**"
-        tokens.append(token)
-        previous = previous if token.isspace() else token
-    return "".join(tokens)
+Product = tuple[str, ...]  # the code of each expression in a term
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass(frozen=True)
-class Parsed:
-    """Each term is a tuple of the expressions that interact in it."""
-
+class Formula:
     response: str | None
-    terms: tuple[tuple[str, ...], ...]
+    terms: tuple[Product, ...]
     intercept: bool
+    offset: str | None  # the sum of every offset given as text
 
     @property
-    def expressions(self) -> list[str]:
-        return list(dict.fromkeys(code for term in self.terms for code in term))
+    def factors(self) -> list[str]:
+        return factors_of(self.terms)
+
+    @property
+    def responses(self) -> list[str]:
+        """The response, or the arguments of cbind."""
+        assert self.response is not None
+        name, arguments, _ = ex.call_parts(self.response)
+        return arguments if name == "cbind" else [self.response]
+
+    @property
+    def codes(self) -> list[str]:
+        left = [] if self.response is None else self.responses
+        return [*left, *self.factors, *filter(None, [self.offset])]
 
 
-def parse(text: Any, columns: Collection[Any], *, response: bool = True) -> Parsed:
+def factors_of(terms: Collection[Product]) -> list[str]:
+    return list(dict.fromkeys(code for term in terms for code in term))
+
+
+def _codes(term: Term) -> Product:
+    return tuple(ex.unaliased(factor.expr, str) for factor in term.factors)
+
+
+def _written(terms: Collection[Term]) -> str:
+    text = " + ".join(":".join(_codes(term)) for term in terms)
+    return text if len(terms) == 1 else f"({text})"
+
+
+def _expressions(terms: Collection[Term]) -> set[str]:
+    return {code for term in terms for code in _codes(term) if not ex.is_number(code)}
+
+
+class _Operators(DefaultOperatorResolver):
+    """formulaic's operators with R's %in%. They refuse what was surely meant as arithmetic."""
+
+    def __init__(self, table: pd.DataFrame | None, doubt: Callable[[str], None]) -> None:
+        super().__init__()
+        self.table, self.doubt = table, doubt
+        self.usual = {(each.symbol, each.arity): each for each in super().operators}
+
+    @property
+    def operators(self) -> list[Operator]:
+        own: dict[tuple[str, int], Any] = {(s, 2): partial(self.product, s) for s in "*/:"}
+        own |= {("in", 2): self.inside, ("^", 2): self.power, ("**", 2): self.power}
+        own |= {("-", 2): self.remove, ("-", 1): partial(self.remove, OrderedSet())}
+        return [
+            Operator(
+                each.symbol,
+                arity=each.arity,
+                precedence=250 if each.symbol == "in" else each.precedence,  # between * and :
+                associativity=each.associativity,
+                fixity=each.fixity,
+                to_terms=own[key],
+            )
+            if key in own
+            else each
+            for key, each in self.usual.items()
+        ]
+
+    def expand(self, symbol: str, left: Any, right: Any) -> Any:
+        way_out = "Write fewer interactions."
+        require_within(
+            len(left) * len(right), 20 * FORMULA_TERMS, "The number of products", way_out
+        )
+        terms = self.usual[symbol, 2].to_terms(left, right)
+        order = max((term.degree for term in terms), default=0)
+        require_within(order, INTERACTION_ORDER, "The order of an interaction", way_out)
+        return OrderedSet(Term([f for f in t.factors if f.expr != "1"] or t.factors) for t in terms)
+
+    def product(self, symbol: str, left: Any, right: Any) -> Any:
+        first, second = _expressions(left), _expressions(right)
+        mend = (
+            f"For arithmetic write I({_written(left)}{symbol.replace(':', '*')}{_written(right)})."
+        )
+        sides = [set(ex.variables(side, None)) for side in (first, second)]
+        if (
+            symbol != ":" and not (first and second)
+            or first == second and len(first) == 1
+            or symbol == "/" and sides[0] == sides[1] and self.are_numbers(first)
+        ):  # fmt: skip
+            action = "nests" if symbol == "/" else "crosses"
+            raise InputError(f"In a formula {symbol} {action} terms. {mend}")
+        if symbol == "/" and self.are_numbers(first):
+            self.doubt(f"In a formula a/b is a + a:b, not a ratio. {mend}")
+        return self.expand(symbol, left, right)
+
+    def are_numbers(self, codes: set[str]) -> bool:
+        def is_number(code: str) -> bool:
+            if ex.call_parts(code)[0] in ("C", "factor", "ordered") or any(
+                s in code for s in "<>="
+            ):
+                return False
+            names = ex.variables([code], None)
+            return table is not None and all(
+                name in table
+                and getattr(table[name], "dtype", pd.Series([0.0]).dtype).kind in "iuf"
+                for name in names
+            )
+
+        table = self.table
+        return all(map(is_number, codes))
+
+    def inside(self, nested: Any, parents: Any) -> Any:
+        return self.expand(":", nested, OrderedSet([reduce(Term.__mul__, parents)]))
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        order = _written(exponent)
+        if len(base) < 2 or any(not term.degree for term in base) or not order.isdigit():
+            raise InputError(
+                f"In a formula ^ crosses terms; it is not a power. Write I({_written(base)}**{order})."
+            )
+        terms = base
+        for _ in range(min(int(order), len(base)) - 1):
+            terms = self.expand(":", terms, base)
+        return terms
+
+    def remove(self, terms: Any, unwanted: Any) -> Any:
+        for term in unwanted:
+            if term not in terms and _codes(term) != ("1",):
+                message = (
+                    f"In a formula - removes a term, and {_written([term])} is not there to be "
+                    "removed. Outside I(), - is not a difference and ^ is not a power: write I((x - 2)**2)."
+                )
+                if not term.degree:
+                    raise InputError(message)
+                self.doubt(message)
+        return terms - unwanted
+
+
+def _operand_end(found: list[str], start: int) -> int:
+    """Past a name or braces, and any calls, subscripts and attributes that follow."""
+    waiting: list[str] = []
+    end = start
+    for place in range(start, len(found)):
+        token = found[place]
+        if token in _CLOSERS:
+            waiting.append(_CLOSERS[token])
+        elif waiting:
+            del waiting[len(waiting) - (token == waiting[-1]) :]
+        elif token.isspace():
+            continue
+        elif place > start and not (token[0] == "." and ex.is_word(token)):
+            break
+        end = place + 1
+    return end
+
+
+def _opaque(found: list[str], columns: Collection[Any] | None, others: Callable[[], str]) -> str:
+    """The right-hand side, with an alias for each expression and `others` for a dot."""
+    parts, place = [], 0
+    while place < len(found):
+        token, end = found[place], place + 1
+        if ex.is_word(token) or token[0] in "`{":
+            end = _operand_end(found, place)
+            inner = found[place + 1 : end - 1] if token == "{" else found[place:end]
+            tree = ex.syntax_tree(ex.pythonic("".join(inner), columns))
+            token = ex.alias(ex.code_of(tree))
+        parts.append(others() if token == "." else token)
+        place = end
+    return "".join(parts)
+
+
+def _refuse(message: str) -> None:
+    raise InputError(message)
+
+
+def parse(
+    text: Any,
+    table: pd.DataFrame | None,
+    *,
+    response: bool = True,
+    offset: Any = None,
+    strict: bool = False,
+) -> Formula:
+    """`offset` is the argument of that name, or False where there can be none.
+
+    With `strict`, an operator that was probably meant as arithmetic is refused, not warned of.
+    """
     example = "'y ~ x'" if response else "'~ x + np.log(x)'"
     if not isinstance(text, str):
         raise InputError(f"The formula must be a string such as {example}; got {text!r}.")
-    code = pythonic(text, columns)
-    tokens = [match.group() for match in _TOKEN.finditer(code)]
-    if "." in tokens:
-        raise InputError(f"'.' is not supported in {text!r}. Name each variable.")
-    if tokens.count("~") != 1 or bool("".join(tokens[: tokens.index("~")]).strip()) != response:
+    found, columns = ex.tokens(text), None if table is None else table.columns
+    tilde = found.index("~") if "~" in found else None
+    if tilde is None or bool("".join(found[:tilde]).strip()) != response:
         raise InputError(f"{text!r} is not a formula of the form {example}.")
-    tilde = tokens.index("~")
-    left, right = "".join(tokens[:tilde]), "".join(tokens[tilde + 1 :])
-    try:
-        formula = formulaic.Formula(aliased(right))
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(f"Cannot read the formula {text!r}: {first_line(error)}") from None
-    if not isinstance(formula, formulaic.SimpleFormula):
+    left = ex.pythonic("".join(found[:tilde]), columns) or None
+
+    def others() -> str:
+        if left is None or columns is None:
+            raise InputError(f"'.' is not supported in {text!r}. Name each variable.")
+        names = columns.drop(ex.variables([left], columns))
+        if not len(names) or not all(isinstance(name, str) and "`" not in name for name in names):
+            raise InputError("'.' needs other columns, named by text without backticks.")
+        return f"({' + '.join(ex.alias(ex.quoted(name)) for name in names)})"
+
+    right = _opaque(found[tilde + 1 :], columns, others)
+    if "~" in right:
+        raise InputError(f"{text!r} is not a formula of the form {example}.")
+    if "|" in right:
         raise InputError(f"'|' is not supported in {text!r}. Add each term with '+'.")
-    terms = [tuple(factor_code(factor) for factor in term.factors) for term in formula]
-    return Parsed(left.strip() or None, tuple(t for t in terms if t != ("1",)), ("1",) in terms)
+    doubt = _refuse if strict else partial(warn, category=AccuracyWarning)
+    parser = DefaultFormulaParser(_Operators(table, (lambda _: None) if table is None else doubt))
+    try:
+        terms = list(map(_codes, formulaic.Formula(right.strip() or "1", _parser=parser)))
+    except (FormulaicError, SyntaxError, TypeError) as error:
+        cause = ex.unaliased(ex.first_line(error), str)
+        raise InputError(f"Cannot read the formula {text!r}: {cause}") from None
+    require_within(len(terms), FORMULA_TERMS, "The number of terms", "Write fewer interactions.")
+    intercept = ("1",) in terms
+    terms, shift = _split_offset([t for t in terms if t != ("1",)], offset, columns, text)
+    return Formula(left, tuple(terms), intercept, shift)
 
 
-def factor_code(factor: Any) -> str:
-    is_name = factor.eval_method.value == "lookup"
-    return quoted(unaliased(factor.expr, str)) if is_name else unaliased(factor.expr)
+def _split_offset(
+    terms: list[Product], given: Any, columns: Collection[Any] | None, text: str
+) -> tuple[list[Product], str | None]:
+    calls = {term: ex.call_parts(term[0]) for term in terms if len(term) == 1}
+    written = {term: call[1] for term, call in calls.items() if call[0] == "offset"}
+    if written and given is False:
+        raise InputError(f"offset() is not supported in {text!r}. Subtract it from the response.")
+    if written and not isinstance(given, str | None):
+        raise InputError("Give the offset either in the formula or as offset=, not both.")
+    parts = [part for arguments in written.values() for part in arguments]
+    if isinstance(given, str):
+        is_column = columns is not None and given in columns
+        parts.insert(0, ex.quoted(given) if is_column else ex.pythonic(given, columns))
+    total = " + ".join(f"({part})" for part in parts)
+    return [term for term in terms if term not in written], total or None
 
 
 def mentioned(text: str) -> tuple[list[str], set[str]]:
     """The column names in a formula, before any data are read; and those declared to be factors."""
-    matches = [match for match in _TOKEN.finditer(text) if not match.group().isspace()]
-    tokens = ["", "", *(match.group() for match in matches), "", ""]
-    names: dict[str, bool] = {}
-    for place, match in enumerate(matches, 2):
-        token, is_word = match.group(), re.fullmatch(r"\.?[^\W\d][\w.]*", match.group())
-        is_keyword = tokens[place + 1] == "=" and tokens[place + 2] != "="
-        is_code = tokens[place + 1] == "(" or is_keyword or token.startswith(("np.", "contr."))
-        if (
-            match["quoted"]
-            or token[0] == "`"
-            or is_word
-            and not is_code
-            and token not in _CONSTANTS
-        ):
-            declared = "".join(tokens[place - 2 : place]) in ("C(", "factor(", "as.factor(")
-            name = match["quoted"] or token.strip("`")
-            names[name] = names.get(name, True) and declared
-    parse(text, names)  # a mistake in the formula should not be blamed on the file
-    return list(names), {name for name, declared in names.items() if declared}
-
-
-def require_arithmetic(
-    text: str, columns: Collection[Any], functions: Collection[str] = ()
-) -> None:
-    """Allow only columns, numbers, operators and known functions in text that came from a file."""
-    allowed = {*FUNCTIONS, *functions, "factor", "as.factor", *"+-*/^():,~="} - {"np"}
-    tokens = [match.group() for match in _TOKEN.finditer(text) if not match.group().isspace()]
-    for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
-        is_column = token.strip("`") in columns and following != "("
-        is_name = is_column and (token[0] == "`" or re.fullmatch(r"[\w.]+", token))
-        if not (token in allowed or is_name or re.fullmatch(r"\d*\.?\d+e?\d*", token)):
-            raise InputError(
-                f"The R fit's formula uses {token!r}, which is not plain arithmetic on its data. "
-                "Put the transformed variable in the data and fit again."
-            )
-
-
-def first_line(error: Exception) -> str:
-    return (str(error).strip().splitlines() or [type(error).__name__])[0]
-
-
-def syntax_tree(code: str) -> ast.Expression:
-    try:
-        tree = ast.parse(aliased(code).strip(), mode="eval")
-    except SyntaxError:
-        raise InputError(
-            f"Cannot read {code!r}. Put `backticks` around a name with spaces or punctuation."
-        ) from None
-    _require_plain_logic(tree, code)
-    return tree
-
-
-def _is_bitwise(node: ast.AST) -> bool:
-    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
-
-
-def _require_plain_logic(tree: ast.Expression, code: str) -> None:
-    """Refuse the logical expressions that R and Python read differently."""
-
-    def logical(node: ast.AST) -> bool:
-        return isinstance(node, ast.Compare) or _is_bitwise(node)
-
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare) and any(map(_is_bitwise, [node.left, *node.comparators])):
-            raise InputError(
-                f"In {code!r}, put brackets around each comparison: (a > 1) & (b < 2)."
-            )
-        operands = []
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-            operands = [node.left, node.right]
-        elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
-            operands = [node.operand]
-        if operands and all(map(logical, operands)):
-            raise InputError(f"In {code!r}, make each comparison a number first: 1 * (a > 1).")
-
-
-def require_rowwise(codes: Iterable[str]) -> None:
-    """An expression such as x - np.mean(x) would mean something else on new rows."""
-    for code in codes:
-        for node in ast.walk(syntax_tree(code)):
-            name = ast.unparse(node.func) if isinstance(node, ast.Call) else "I"
-            last = name.rpartition(".")[2]
-            known = name in FUNCTIONS or name in TRANSFORMS or name.startswith("contr.")
-            if not (known or last in _ROWWISE or isinstance(getattr(np, last, None), np.ufunc)):
-                raise InputError(
-                    f"{label(code)!r} may depend on the whole column, so it cannot be evaluated at "
-                    "new rows. Put it in the data as a column, or for a covariate use center() or scale()."
-                )
-
-
-def call_parts(code: str) -> tuple[str, list[str], dict[str, str]] | None:
-    """The function's name, arguments and keyword arguments, if the expression is one call."""
-    call = syntax_tree(code).body
-    if not isinstance(call, ast.Call):
-        return None
-
-    def text(node: ast.expr) -> str:
-        return unaliased(ast.unparse(node))
-
-    keywords = {str(item.arg): text(item.value) for item in call.keywords}
-    return text(call.func), [text(argument) for argument in call.args], keywords
-
-
-def split_offset(
-    parsed: Parsed, offset: Any, columns: Collection[Any]
-) -> tuple[list[Any], str | None]:
-    """The terms that are not offsets, and the sum of those given as text."""
-    parts = [pythonic(offset, columns, inside_call=True)] if isinstance(offset, str) else []
-    terms = []
-    for term in parsed.terms:
-        call = call_parts(term[0])
-        if len(term) == 1 and call and call[0] == "offset":
-            parts += call[1]
-        else:
-            terms.append(term)
-    return terms, " + ".join(f"({part})" for part in parts) or None
-
-
-def value_names(tree: ast.Expression) -> list[ast.Name]:
-    """The names that stand for values. A column called `log` does not hide the function."""
-    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
-    return [n for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in called]
-
-
-def variables(expressions: Iterable[str], columns: Collection[Any]) -> list[str]:
-    """The columns that the expressions use."""
-    used: dict[str, None] = {}
-    for code in expressions:
-        for name in (unaliased(node.id, str) for node in value_names(syntax_tree(code))):
-            if name in columns:
-                used[name] = None
-            elif name not in _CONSTANTS:
-                raise unknown_column(name, columns)
-    return list(used)
-
-
-def unknown_column(name: str, columns: Collection[Any]) -> InputError:
-    known = [str(column) for column in columns]
-    close = get_close_matches(name, known, 1) or [k for k in known if k.lower() == name.lower()]
-    listed = ", ".join(map(repr, known[:12])) + (", ..." if len(known) > 12 else "")
-    hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {listed}."
-    return InputError(f"The formula uses {name!r}, which is not a column. {hint}")
+    codes, declared = parse(text, None).codes, []
+    for node in (node for code in codes for node in ast.walk(ex.syntax_tree(code))):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("C", "factor") and node.args:
+            declared.append(ex.column_name(ex.code_of(node.args[0])))
+    uses = [ex.unaliased(name, str) for c in codes for name in ex.value_names(ex.syntax_tree(c))]
+    names = ex.variables(codes, None)
+    return names, {name for name in names if declared.count(name) == uses.count(name)}

@@ -1,6 +1,7 @@
 """Rows to predict at, read the way the model's own rows were."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from .._errors import InputError
 from .._types import Array
 from . import columns as cols
-from . import evaluation
-from . import formula as fm
-from .dataset import Dataset, Recipe, stack
+from .dataset import Dataset, Recipe, coded
+from .factors import Coding
+from .frame import new_frame
+from .rows import Rows
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,10 @@ class NewRows:
     covariates: Array
     complete: Array
     index: pd.Index | None
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.complete.size, self.index, "exog")
 
     def spread(self, values: Array) -> Any:
         """Values for all rows, NaN where an input was missing."""
@@ -44,94 +50,90 @@ def new_rows(dataset: Dataset, exog: Any, covariates: Any, *, needs_covariates: 
     if dataset.recipe is not None:
         return _through_formula(dataset, dataset.recipe, exog, needs_covariates)
 
-    index = cols.common_index(
-        {"exog": cols.index_of(exog), "covariates": cols.index_of(covariates)}
-    )
-    x = _matching(exog, dataset.x_names, "exog", by_name=dataset.named)
-    z: list[pd.Series] = []
-    if needs_covariates:
-        if covariates is None and not cols.is_table(exog):
+    x_codings, z_codings = dataset.inputs
+    z_codings = z_codings if needs_covariates else ()
+    if z_codings and covariates is None:
+        if not cols.is_table(exog):
             raise InputError(
-                f"The model has covariates {list(dataset.covariate_names)}. Pass covariates=, or a "
-                "DataFrame that holds them."
+                f"The model has covariates {[each.name for each in z_codings]}. Pass covariates=, or "
+                "a DataFrame that holds them."
             )
+        if shared := {each.name for each in x_codings} & {each.name for each in z_codings}:
+            raise InputError(
+                f"x and a covariate are both called {shared.pop()!r}, so one table cannot hold "
+                "them. Pass covariates= too."
+            )
+    x = _matching(exog, cols.split_columns(exog, "exog"), x_codings, "exog")
+    rows, z = Rows.shared_by({"exog": exog, "covariates": covariates}, len(x[0])), []
+    if z_codings:
         source = exog if covariates is None else covariates
-        named = covariates is None or dataset.covariate_names[0] not in ("z", "z1")
-        z = _matching(source, dataset.covariate_names, "covariates", by_name=named)
-        if len(z[0]) != len(x[0]):
-            raise InputError(f"covariates has {len(z[0])} rows but exog has {len(x[0])}.")
-    points = _floats(dataset, x)
-    others = stack([cols.to_floats(column, "covariates") for column in z], len(points))
+        columns = rows.columns(source, "covariates")
+        z = _matching(source, columns, z_codings, "covariates", by_name=covariates is None)
+    points = coded(x_codings, x, "exog", rows.count)
+    others = coded(z_codings, z, "covariates", rows.count)
     complete = np.asarray(~np.isnan(np.hstack([points, others])).any(axis=1))
-    return NewRows(points[complete], others[complete], complete, index)
+    return NewRows(points[complete], others[complete], complete, rows.index)
 
 
-def _floats(dataset: Dataset, columns: list[pd.Series]) -> Array:
-    pairs = zip(dataset.axes, columns, strict=True)
-    return stack([axis.to_floats(column, "exog") for axis, column in pairs], len(columns[0]))
-
-
-def _matching(value: Any, names: tuple[str, ...], argument: str, *, by_name: bool) -> list[Any]:
-    columns = cols.split_columns(value, argument)
+def _matching(
+    value: Any,
+    columns: list[Any],
+    codings: tuple[Coding, ...],
+    argument: str,
+    by_name: bool = False,
+) -> list[Any]:
+    """A table's columns go by name, and those of one name by their order."""
     if cols.is_table(value):
-        found = {str(column.name): column for column in columns}
-        absent = [name for name in names if name not in found]
-        if not absent:
-            return [found[name] for name in names]
-        if by_name:
-            raise InputError(f"{argument} has no column {absent[0]!r}, which the model uses.")
-    if len(columns) != len(names):
-        raise InputError(f"{argument} has {len(columns)} columns but the model has {len(names)}.")
+        names, found = [coding.name for coding in codings], defaultdict(list)
+        for column in columns:
+            found[str(column.name)].append(column)
+        wrong = [name for name in names if len(found[name]) != names.count(name)]
+        if not wrong:
+            return [found[name].pop(0) for name in names]
+        if by_name or codings[0].named:
+            have, need = len(found[wrong[0]]), names.count(wrong[0])
+            if have == 0:
+                raise InputError(f"{argument} has no column {wrong[0]!r}, which the model uses.")
+            raise InputError(
+                f"{argument} has {have} columns named {wrong[0]!r} but the model has {need}. Give "
+                "each column a name of its own, or pass an array."
+            )
+    if len(columns) != len(codings):
+        raise InputError(f"{argument} has {len(columns)} columns but the model has {len(codings)}.")
     return columns
 
 
 def _through_formula(
     dataset: Dataset, recipe: Recipe, exog: Any, needs_covariates: bool
 ) -> NewRows:
-    names = list(recipe.predictor_columns)
     terms = recipe.covariates if needs_covariates else None
-    if terms is not None:
-        names += [name for name in terms.training.columns if name not in names]
     if cols.is_table(exog):
         table = cols.as_frame(exog, "exog")
     else:
+        names = [*dict.fromkeys([*recipe.predictor_columns, *(terms.training if terms else [])])]
         columns = cols.split_columns(exog, "exog")
         if len(columns) != len(names):
             raise InputError(f"Pass a DataFrame with the columns {names}.")
         table = pd.DataFrame(dict(zip(names, columns, strict=True)))
-    fm.require_rowwise(recipe.predictors)
-    frame = evaluation.select(table, names)
-    complete = evaluation.complete_rows(frame)
-    frame = frame[complete]
-    points = _floats(
-        dataset, [evaluation.evaluate_column(code, frame) for code in recipe.predictors]
-    )
-    others = np.zeros((len(frame), 0)) if terms is None else terms.matrix(frame)[:, 1:]
-    return NewRows(points, others, complete, cols.index_of(exog))
+    wanted = dict.fromkeys(recipe.predictors, recipe.frame) | (terms.wanted if terms else {})
+    frame = new_frame(table, wanted)
+    x, count = [frame.column(code) for code in recipe.predictors], len(frame.index)
+    others = np.zeros((count, 0)) if terms is None else terms.matrix(frame)[:, 1:]
+    points = coded(dataset.inputs[0], x, "exog", count)
+    return NewRows(points, others, frame.kept, cols.index_of(exog))
 
 
-def new_offset(dataset: Dataset, exog: Any, offset: Any, rows: int) -> Array:
+def new_offset(dataset: Dataset, exog: Any, offset: Any, rows: Rows) -> Array:
     """As given, or from the table by the model's formula. NaN where it is missing."""
-    code = dataset.recipe.offset if dataset.recipe else None
-    if offset is None and code and cols.is_table(exog):
-        table = cols.as_frame(exog, "exog")
-        fm.require_rowwise([code])
-        frame = evaluation.select(table, fm.variables([code], table.columns))
-        complete, values = evaluation.complete_rows(frame), np.full(rows, np.nan)
-        values[complete] = cols.to_floats(
-            evaluation.evaluate_column(code, frame[complete]), "offset"
-        )
+    recipe, table = dataset.recipe, cols.as_frame(exog, "exog") if cols.is_table(exog) else None
+    if offset is not None:
+        return cols.to_floats(replace(rows, table=table).each(offset, "offset"), "offset")
+    if recipe and recipe.offset and table is not None:
+        frame, values = new_frame(table, {recipe.offset: recipe.frame}), np.full(rows.count, np.nan)
+        values[frame.kept] = frame.floats(recipe.offset, "offset")
         return values
-    if offset is None:
-        if dataset.offset is not None:
-            raise InputError(
-                "The model has an offset. Pass that of the new rows, or offset=0 for none."
-            )
-        return np.zeros(rows)
-    cols.common_index({"exog": cols.index_of(exog), "offset": cols.index_of(offset)})
-    values = cols.to_floats(
-        cols.single_column(offset if np.ndim(offset) else [offset], "offset"), "offset"
-    )
-    if values.size not in (1, rows):
-        raise InputError(f"offset has {values.size} values for {rows} predictions.")
-    return np.broadcast_to(values, rows)
+    if dataset.offset is not None:
+        raise InputError(
+            "The model has an offset. Pass that of the new rows, or offset=0 for none."
+        )
+    return np.zeros(rows.count)

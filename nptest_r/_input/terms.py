@@ -1,129 +1,193 @@
 """Model matrices of parametric terms, by formulaic."""
 
-import ast
-import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
+from formulaic import FactorValues, Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.transforms import TRANSFORMS
+from formulaic.parser.types import Factor, Term
 
 from .._errors import InputError
 from .._types import Array
 from ..storage import Stored
-from . import formula as fm
-from .columns import to_floats
-from .evaluation import as_factor, for_arithmetic, require_defined
+from . import expressions as ex
+from .columns import as_times, to_floats
+from .factors import as_factor, level_codes, levels_of, require_room
+from .formula import Product, factors_of
+from .frame import ModelFrame, undefined_error
+
+
+def _factor(code: str) -> Factor:
+    if ex.is_number(code):
+        return Factor(code, eval_method="literal")
+    return Factor(ex.alias(code), eval_method="lookup")
+
+
+def _numbers(column: pd.Series, name: str) -> Array:
+    """Dates count in days from 1970, as in R."""
+    if column.dtype.kind != "f" and (times := as_times(column)) is not None:
+        origin = pd.Timestamp(0, tz=times.dt.tz) if times.dtype.kind == "M" else pd.Timedelta(0)
+        column = (times - origin) / np.timedelta64(1, "D")
+    if column.dtype.kind == "f" and (infinite := np.isinf(column.to_numpy(dtype=float))).any():
+        raise undefined_error(name, infinite, column.index)
+    return to_floats(column, repr(name))
 
 
 @dataclass(frozen=True, eq=False)
 class Terms(Stored, kind="parametric terms"):
-    """Parametric terms, coded as they were on `training`."""
+    """Parametric terms, coded as they were on the `rows` of `training`."""
 
-    terms: tuple[tuple[str, ...], ...]
+    terms: tuple[Product, ...]
     intercept: bool
     training: pd.DataFrame
+    rows: Array | None = None
+    given: int = 0  # how many of the first terms only decide the coding, and get no columns
+    logical_factors: bool = False  # whether a condition is a factor, as in R, or a number
 
-    def _prepared(self, frame: pd.DataFrame) -> pd.DataFrame:
-        codes = {code for term in self.terms for code in term}
-        calls = {code: fm.call_parts(code) for code in codes}
-        wrapped = {
-            code: call[1][0]
-            for code, call in calls.items()
-            if call and call[0] in ("C", "factor") and call[1]
-        }
-        columns = {}
-        for name, trained in self.training.items():
-            uses = {code for code in codes if name in fm.variables([code], self.training.columns)}
-            declared = {code for code in uses if wrapped.get(code) == fm.quoted(name)}
-            column, kind = frame[name], trained.dtype.kind
-            if (
-                getattr(trained.dtype, "ordered", False)
-                and fm.quoted(name) not in uses
-                and not declared
-            ):
-                column = column.astype(trained.dtype)  # comparisons need every level
-            elif (
-                kind == "O"
-                or uses == declared
-                or kind == "b"
-                and uses <= {fm.quoted(name), *declared}
-            ):
-                column = as_factor(column, declared=bool(declared) or frame is not self.training)
-            elif kind == "b":
-                column = for_arithmetic(column, uses)
-            else:
-                column = pd.Series(to_floats(column, repr(name)))
-            columns[fm.alias(name)] = column.array
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+    def _restore(self, values: dict[str, Any]) -> None:
+        if "rows" not in values:
+            values = values | {"terms": _as_rejoined(values["terms"])}
+        super()._restore(values)
 
-    def _hidden(self, code: str) -> str:
-        """With every column under an alias, none can clash with a function or the intercept."""
-        tree = fm.syntax_tree(code)
-        for node in fm.value_names(tree):
-            if (name := fm.unaliased(node.id, str)) in self.training.columns:
-                node.id = fm.alias(name)
-        return ast.unparse(tree)
+    @classmethod
+    def of(
+        cls, terms: Iterable[Product], intercept: bool, frame: ModelFrame, given: Iterable[str] = ()
+    ) -> "Terms":
+        held = [(code,) for code in given]
+        terms = (*held, *(term for term in terms if term not in held))
+        part = frame.part(factors_of(terms))
+        made = cls(terms, intercept, part.table, part.rows, len(held), True)
+        vars(made)["frame"] = part
+        return made
 
-    def _materialise(self, spec: Any, frame: pd.DataFrame) -> Any:
-        prepared, context = self._prepared(frame), {**fm.FUNCTIONS, "factor": TRANSFORMS["C"]}
+    @cached_property
+    def frame(self) -> ModelFrame:
+        return ModelFrame(self.training, self.rows)
+
+    @property
+    def wanted(self) -> dict[str, ModelFrame]:
+        """For `new_frame`."""
+        return {code: self.frame for code in factors_of(self.terms) if not ex.is_number(code)}
+
+    def _is_plain_truth(self, code: str) -> bool:
+        name = ex.column_name(code)
+        return name in self.training and self.training[name].dtype == bool
+
+    @cached_property
+    def _factors(self) -> dict[str, pd.Series]:
+        """The expressions that are factors, at the training rows."""
+        found = {}
+        for code in self.wanted:
+            data, _, coding = self.frame.value(code)
+            if isinstance(data, pd.DataFrame):
+                continue
+            declared = coding is not None and coding.kind.value == "categorical"
+            logical = data.dtype.kind == "b" and (
+                self.logical_factors or self._is_plain_truth(code)
+            )
+            if declared or logical or data.dtype.kind == "O":
+                found[code] = as_factor(data, declared=declared)
+        return found
+
+    @cached_property
+    def _levels(self) -> dict[str, tuple[Any, ...]]:
+        return {code: levels_of(factor) for code, factor in self._factors.items()}
+
+    def _values(self, frame: ModelFrame, code: str) -> Any:
+        (data, _, coding), name = frame.value(code), ex.label(code)
+        if code in self._levels:
+            data = self._factors[code] if frame is self.frame else data
+            levels = pd.Index(self._levels[code], tupleize_cols=False)
+            data = pd.Series(pd.Categorical.from_codes(level_codes(data, levels, name), levels))
+        elif isinstance(data, pd.DataFrame):
+            data = {key: _numbers(column, name) for key, column in data.items()}
+        else:
+            data = _numbers(data, name)
+        return data if coding is None else FactorValues(data, metadata=coding)
+
+    def _materialise(self, spec: ModelSpec, frame: ModelFrame) -> Any:
+        values = {ex.alias(code): self._values(frame, code) for code in self.wanted}
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
-                return formulaic.model_matrix(spec, prepared, context=context, na_action="ignore")
+                return spec.get_model_matrix(pd.DataFrame(index=range(len(frame.index))), values)
         except (FormulaicError, DataMismatchWarning, ValueError, TypeError, IndexError) as error:
-            unseen = re.search(r"outside of the nominated levels.*?(\{.*\})", str(error))
-            if unseen:
-                raise InputError(f"The fit never saw the factor levels {unseen[1]}.") from None
             raise InputError(
-                f"Cannot build the formula's terms: {fm.unaliased(fm.first_line(error))}"
+                f"Cannot build the formula's terms: {ex.unaliased(ex.first_line(error), str)}"
             ) from None
 
+    def _require_room(self) -> None:
+        def width(code: str) -> int:
+            if code in self._levels:
+                return max(len(self._levels[code]) - 1, 1)
+            return prod(self.frame.whole(code).data.shape[1:]) if code in self.wanted else 1
+
+        require_room(len(self.frame.index), sum(prod(map(width, term)) for term in self.terms))
+
     @cached_property
-    def _fitted(self) -> Any:
-        products = (":".join(map(self._hidden, term)) for term in self.terms)
-        text = " + ".join(["1" if self.intercept else "0", *products])
-        return self._materialise(formulaic.Formula(text, _ordering="none"), self.training)
+    def _spec(self) -> ModelSpec:
+        """Learnt from one row, since the levels and the transforms' state are already fixed."""
+        self._require_room()
+        terms = [Term(map(_factor, term)) for term in [("1",)] * self.intercept + list(self.terms)]
+        spec = ModelSpec(SimpleFormula(terms, _ordering="none"), na_action="ignore", output="numpy")
+        spec = self._materialise(spec, self.frame.head()).model_spec
+        require_room(len(self.frame.index), len(spec.column_names) - self.intercept)
+        return spec
+
+    @cached_property
+    def _columns(self) -> list[tuple[int, str, Product]]:
+        """The place, name and term of each column that is kept."""
+        columns, terms = list[tuple[int, str, Product]](), [()] * self.intercept + list(self.terms)
+        for term, part in zip(terms, self._spec.structure or (), strict=True):
+            for name in part.columns:
+                for code in term:
+                    if self._levels.get(code) == (False, True) and not self._keeps_level(code):
+                        name = name.replace(f"{ex.alias(code)}[T.True]", ex.alias(code))
+                columns.append((len(columns), ex.label(ex.unaliased(name, str)), term))
+        return [column for column in columns if column[2] not in self.terms[: self.given]]
+
+    def _keeps_level(self, code: str) -> bool:
+        """A condition's one column goes by the condition's own name."""
+        return self._is_plain_truth(code) or self.frame.whole(code).coding is not None
 
     @property
     def names(self) -> list[str]:
         """The columns' names, the intercept first if there is one."""
-        return [fm.unaliased(name, str) for name in self._fitted.columns]
+        return [name for _, name, _ in self._columns]
+
+    @property
+    def column_terms(self) -> list[Product]:
+        return [term for _, _, term in self._columns]
 
     @property
     def column_variables(self) -> list[set[str]]:
         """The data's columns that each column of the matrix depends on."""
-        return [
-            set(
-                fm.variables(
-                    [fm.factor_code(factor) for factor in term.factors], self.training.columns
-                )
-            )
-            for term, places in self._fitted.model_spec.term_indices.items()
-            for _ in places
-        ]
+        return [set(ex.variables(term, self.training.columns)) for term in self.column_terms]
 
-    def matrix(self, frame: pd.DataFrame | None = None) -> Array:
-        """The model matrix of `frame`, by default the training rows."""
-        if frame is not None and not frame.equals(self.training):
-            fm.require_rowwise(code for term in self.terms for code in term)
-        table = self._fitted if frame is None else self._materialise(self._fitted.model_spec, frame)
-        values = np.array(table, dtype=float)
-        index = (self.training if frame is None else frame).index
-        for name, column in zip(self.names, values.T, strict=True):
-            require_defined(name, ~np.isfinite(column), index)
+    def matrix(self, frame: ModelFrame | None = None) -> Array:
+        """The model matrix of a frame from `new_frame`, by default of the training rows."""
+        frame = self.frame if frame is None else frame
+        if not len(frame.index):
+            return np.zeros((0, len(self._columns)))
+        values = np.asarray(self._materialise(self._spec, frame).__wrapped__, dtype=float)
+        if self.given:
+            values = values[:, [place for place, _, _ in self._columns]]
+        if not np.isfinite(values).all():
+            place = int(np.isfinite(values).all(axis=0).argmin())
+            raise undefined_error(self.names[place], ~np.isfinite(values[:, place]), frame.index)
         return values
 
 
-def parametric_terms(
-    terms: Iterable[tuple[str, ...]], intercept: bool, frame: pd.DataFrame
-) -> Terms:
-    terms = tuple(terms)
-    used = fm.variables([code for term in terms for code in term], frame.columns)
-    return Terms(terms, intercept, frame[used])
+def _as_rejoined(terms: tuple[Product, ...]) -> tuple[Product, ...]:
+    """Terms stored without `rows` were fitted as their joined text reads, as {a*b} is a*b."""
+    text = " + ".join(["0", *map(":".join, terms)])
+    return tuple(
+        tuple(ex.unaliased(factor.expr) for factor in term.factors)
+        for term in Formula(ex.aliased(text), _ordering="none")
+    )

@@ -11,6 +11,7 @@ from .._core.response.family import ExponentialFamily, NegativeBinomial
 from .._core.response.links import LINK_NAMES, Link
 from .._errors import InputError
 from .._input.new_rows import new_offset
+from .._input.rows import Rows
 from .._report import plots
 from .._types import Array, Axes, Figure
 from . import wording
@@ -93,7 +94,7 @@ class FamilyFit(SmoothFit, kind="family fit"):
         return 1 - self.deviance / self.null_deviance if self.null_deviance else np.nan
 
     def _shift(
-        self, exog: Any, offset: Any, derivative: int, which: str, rows: int
+        self, exog: Any, offset: Any, derivative: int, which: str, rows: Rows
     ) -> Array | float:
         require_choice("which", which, ("mean", "linear"))
         if derivative and which == "mean":
@@ -117,7 +118,7 @@ class FamilyFit(SmoothFit, kind="family fit"):
         """
         rows, centred = self._read(exog, covariates, derivative, interval=False)
         eta = rows.spread(self._mean(rows.x, centred, derivative))
-        eta += self._shift(exog, offset, derivative, which, len(eta))
+        eta += self._shift(exog, offset, derivative, which, rows.rows)
         if which == "mean":
             eta[:] = self._family.link.mean(np.asarray(eta))
         return eta
@@ -134,9 +135,8 @@ class FamilyFit(SmoothFit, kind="family fit"):
     ) -> Prediction:
         """`predict`, with Bayesian intervals for the mean. There are none for new observations."""
         found = super().get_prediction(exog, covariates, derivative=derivative, weights=weights)
-        eta = found.predicted_mean + self._shift(
-            exog, offset, derivative, which, found.se_mean.size
-        )
+        rows = Rows(found.se_mean.size, found.row_labels, "exog")
+        eta = found.predicted_mean + self._shift(exog, offset, derivative, which, rows)
         linear, link = replace(found, predicted_mean=eta), self._family.link
         if self._family.is_linear:
             return linear

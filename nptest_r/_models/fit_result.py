@@ -19,7 +19,7 @@ from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
 from .._core.fit.serial import with_uncertain_rho
 from .._core.linalg.tube import arc_length
-from .._errors import AccuracyWarning, InputError, warn
+from .._errors import AccuracyWarning, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
 from .._report import plots
@@ -230,6 +230,12 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         if exog is not None:
             spec.warn_outside(rows.x)
         if derivative:
+            if others := spec.dataset.covariates_in_x:
+                warn(
+                    f"This is the derivative of the reference curve alone. It leaves out "
+                    f"{', '.join(others[:5])}, which also changes with {spec.dataset.x_words}.",
+                    AccuracyWarning,
+                )
             return rows, np.zeros((len(rows.x), spec.design.covariate_means.size))
         return rows, rows.covariates - spec.design.covariate_means
 
@@ -271,9 +277,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         error = np.asarray(rows.spread(self._error(rows.x, centred, derivative)))
         if weights is None and exog is None:
             weights = self._spec.dataset.weights
-        weights = checked_weights(pd.Series(np.ravel(1.0 if weights is None else weights)))
-        if weights.size not in (1, mean.size):
-            raise InputError(f"weights has {weights.size} values for {mean.size} predictions.")
+        weights = 1.0 if weights is None else checked_weights(rows.rows.each(weights, "weights"))
         own, shared = np.ones(1), np.zeros(1)
         if self._errors is not None and not derivative:
             x, at = self._spec.smoother.predictors(rows.x), mean[rows.complete]

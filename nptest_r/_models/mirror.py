@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.linalg.spectrum import independent_columns
-from .._errors import InputError
+from .._input.columns import Axis
 from .._input.nulls import DEGREES
 from .._report.summary import Summarised
 from .._types import Array
@@ -42,10 +42,8 @@ def _polynomials(x: Array, count: int) -> Array:
     return np.vander((x - x.mean()) / np.ptp(x), count, increasing=True)
 
 
-def _at_rows(values: Any, rows: pd.Index, name: str) -> Any:
+def _at_rows(values: Any, rows: pd.Index) -> Any:
     """A column of the data, less the rows that the fit dropped."""
-    if isinstance(values, str):
-        raise InputError(f"A fit keeps only its formula's columns. Pass {name}=data[{values!r}].")
     if isinstance(values, pd.Series) and values.index.is_unique and rows.isin(values.index).all():
         return values.loc[rows]
     return values
@@ -56,8 +54,8 @@ def spline_behind(
 ) -> SmoothingSpline:
     """Those `fixed` columns that are not the spline's own polynomials become covariates."""
     for name in {"time", "groups"} & options.keys():
-        options[name] = _at_rows(options[name], y.index, name)
-    own = _polynomials(x.to_numpy(), 1 if periodic else m)
+        options[name] = _at_rows(options[name], y.index)
+    own = _polynomials(Axis.of(x).to_floats(x, str(x.name)), 1 if periodic else m)
     columns = np.hstack([own, fixed.to_numpy() - fixed.to_numpy().mean(axis=0)])
     further = independent_columns(columns, own.shape[1])[own.shape[1] :]
     covariates = fixed.loc[:, further] if further.any() else None

@@ -165,7 +165,7 @@ class KernelRidge(Model, kind="ridge model"):
             way_out = "Pass the kernel as a function, so that a low-rank basis can be used."
             require_within(len(exog), DENSE_KERNEL, "The side of the kernel matrix", way_out)
         per_row = {"weights": weights, "time": time, "groups": groups}
-        dataset = datasets.from_arrays(endog, exog, covariates, per_row, missing)
+        dataset = datasets.from_arrays(endog, exog, covariates, per_row, missing, several=True)
         ridge = _ridge(dataset, kernel, rank, kernel_options)
         self._describe(dataset, ridge, sigma, errors, variance, correlation)
         self._check_errors()

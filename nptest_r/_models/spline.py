@@ -76,16 +76,35 @@ class Spline(Smoother, Stored, kind="spline"):
             )
 
 
+def _ends_may_differ(x: Array) -> bool:
+    """Whether x runs in steps, as hours or months do, over a span that is not plainly a period."""
+    distinct = np.unique(x)
+    gaps, span = np.diff(distinct), np.ptp(distinct)
+    if distinct.size > 2 and np.isclose(span, (1, 2 * np.pi)).any():
+        return False
+    steps = gaps / gaps.min()
+    return (
+        2 * distinct.size <= x.size
+        or steps.max() < 50
+        and np.abs(steps - steps.round()).max() < 0.12
+    )
+
+
 def _interval(dataset: Dataset, domain: Any, periodic: bool) -> tuple[float, float]:
     x = dataset.x if dataset.weights is None else dataset.x[dataset.weights > 0]
     low, high = float(x.min()), float(x.max())
     if low == high:
         raise InputError("exog is constant, so there is no curve to fit. It needs distinct values.")
     if domain is None:
-        if periodic and (x % 1 == 0).all() and np.unique(x).size == high - low + 1:
+        if periodic and _ends_may_differ(x):
+            step = np.diff(np.unique(x)).min()
+            first, last, after = dataset.axes[0].restore(np.array([low, high, high + step]))
+            first, last, after = (
+                f"{v:g}" if isinstance(v, float) else f"'{v}'" for v in (first, last, after)
+            )
             warn(
-                f"With no domain the period is {high - low:g}, so the first and last x are the same "
-                "point. If they are not, as for months 1 to 12, pass a domain such as (1, 13).",
+                f"With no domain the period is {high - low:g}, so {first} and {last} are the same "
+                f"point. If they are not, as for months 1 to 12, pass domain=({first}, {after}).",
                 AccuracyWarning,
             )
         return low, high
@@ -212,45 +231,21 @@ class SmoothingSpline(Model, kind="spline model"):
         `offset` may be columns' names. The formula is run as Python, so pass only ones you trust.
         """
         per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
-        model = cls._unchecked(
-            formula,
-            data,
-            m,
-            periodic,
-            domain,
-            sigma,
-            errors,
-            missing,
-            variance,
-            correlation,
-            family,
-            **per_row,
-        )
+        rest = m, periodic, domain, sigma, errors, variance, correlation
+        model = cls._unchecked(formula, data, per_row, missing, family, *rest)
         model._check_errors()
         return model
 
     @classmethod
     def _unchecked(
-        cls,
-        formula: str,
-        data: Any,
-        m: int = 2,
-        periodic: bool = False,
-        domain: Any = None,
-        sigma: float | None = None,
-        errors: Any = "gaussian",
-        missing: str = "drop",
-        variance: str = "auto",
-        correlation: Any = None,
-        family: Any = "gaussian",
-        **per_row: Any,
+        cls, formula: str, data: Any, per_row: dict[str, Any], missing: str, family: Any, *rest: Any
     ) -> "SmoothingSpline":
         """Its errors are not yet checked: series that are to be compared may share their times."""
-        model, family = cls.__new__(cls), read_family(family)
-        dataset = datasets.from_formula(
-            formula, data, per_row, missing, several=False, binomial=isinstance(family, Binomial)
+        model, family, (m, periodic, *_) = cls.__new__(cls), read_family(family), rest
+        kinds = {"binomial": isinstance(family, Binomial), "has_slope": m != 1 and not periodic}
+        model._set_up(
+            datasets.from_formula(formula, data, per_row, missing, **kinds), *rest, family
         )
-        model._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation, family)
         return model
 
     def _set_up(self, dataset: Dataset, m: int, periodic: bool, domain: Any, *errors: Any) -> None:

@@ -95,7 +95,7 @@ def surface(
     """Filled contours, with the `seen` points over them."""
     reach = np.abs(heights).max() or 1.0
     colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis"}
-    filled = ax.contourf(across, up, heights, 14, **colours)
+    filled = ax.contourf(np.asarray(across), np.asarray(up), heights, 14, **colours)
     ax.figure.colorbar(filled, ax=ax, label=_wrapped(label, _inches(ax)[1]))
     ax.plot(*(values[:2000] for values in seen), ".", color="0.3", markersize=2)
 

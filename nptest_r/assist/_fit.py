@@ -14,7 +14,7 @@ from .._core.fit.additive import centre_coefficients, fit_at, kernel_part
 from .._core.fit.criteria import Criterion
 from .._core.fit.fit import Fit
 from .._errors import InputError
-from .._input import formula as fm
+from .._input import expressions as ex
 from .._input.r_arguments import criterion_for
 from .._limits import RESAMPLES, require_within
 from .._models.mirror import MirrorFit, error_options, spanned_null, spline_behind
@@ -132,12 +132,11 @@ class SsrFit(MirrorFit, kind="ssr fit"):
         if mask.ndim == 2:
             parts = {place: self.predict(newdata, row, pstd) for place, row in enumerate(mask)}
             return pd.concat(parts, axis=1).swaplevel(axis=1).sort_index(axis=1)
-        frame = self._model.frame if newdata is None else self._model.read_new(newdata)
-        x, fixed = self._model.rows(frame)
+        x, fixed, index = self._model.rows(newdata)
         p = fixed.shape[1]
         part, fixed = kernel_part(self._fit, mask[p:] == 1), fixed * mask[:p]
         errors = {"pstd": self.sigma * np.sqrt(part.variance(x, fixed))} if pstd else {}
-        return pd.DataFrame({"fit": part.predict(x, fixed), **errors}, frame.index)
+        return pd.DataFrame({"fit": part.predict(x, fixed), **errors}, index)
 
     def _only_kernel(self, what: str) -> RkTerm:
         if len(self._model.kernels) > 1:
@@ -165,10 +164,10 @@ class SsrFit(MirrorFit, kind="ssr fit"):
 
     def _as_spline(self, **errors: Any) -> SmoothingSpline:
         term, model = self._only_kernel("to_spline"), self._model
-        x, fixed = model.rows(model.frame)
-        variable, domain = pd.Series(x[:, 0], model.y.index, name=fm.label(term.code)), (0.0, 1.0)
-        if term.code in map(fm.quoted, model.ranges):
-            name = fm.label(term.code)
+        x, fixed, _ = model.rows()
+        variable, domain = pd.Series(x[:, 0], model.y.index, name=ex.label(term.code)), (0.0, 1.0)
+        if term.code in map(ex.quoted, model.ranges):
+            name = ex.label(term.code)
             variable, domain = model.frame[name].astype(float), model.ranges[name]
         periodic = term.kernel.family == "periodic"
         return spline_behind(
@@ -190,7 +189,7 @@ class SsrFit(MirrorFit, kind="ssr fit"):
         """
         kernel = self._only_kernel("test").kernel
         if null is None:
-            x, fixed = self._model.rows(self._model.frame)
+            x, fixed, _ = self._model.rows()
             null = spanned_null(x[:, 0], fixed, 1 if kernel.family == "periodic" else kernel.m)
         return self._as_spline(**error_options(options)).test(null, **options)
 
@@ -227,9 +226,9 @@ class SsrFit(MirrorFit, kind="ssr fit"):
         """For each kernel, the terms in its variable with a 95% band, over the partial residuals."""
         model, count = self._model, len(self._model.kernels)
         figure, axes = plots.panels(1, count, (3.0 + 3.5 * count, 4.0))
-        x, _ = model.rows(model.frame)
+        x = model.design.x
         for ax, term in zip(axes, model.kernels, strict=True):
-            own = set(fm.variables([term.code], model.frame.columns))
+            own = set(ex.variables([term.code], model.frame.columns))
             mask = [used <= own for used in model.terms.column_variables]
             mask += [other is term for other in model.kernels]
             part, order = self.predict(terms=mask).to_numpy(), np.argsort(x[:, term.column])
@@ -237,6 +236,6 @@ class SsrFit(MirrorFit, kind="ssr fit"):
             plots.points(ax, at, (part[:, 0] + self.resid.to_numpy())[order], None)
             plots.band(ax, at, part[order, 0], 1.96 * part[order, 1])
             plots.finish(
-                ax, fm.label(term.code) + (", scaled" if model.ranges else ""), str(model.y.name)
+                ax, ex.label(term.code) + (", scaled" if model.ranges else ""), str(model.y.name)
             )
         return figure

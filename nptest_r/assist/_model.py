@@ -1,6 +1,6 @@
 """An ssr call, read into arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,11 @@ from .._core.response.covariance import Covariance
 from .._core.terms.kernel import KernelSum, Pointwise, require_room
 from .._errors import InputError
 from .._input import columns as cols
-from .._input import evaluation
-from .._input import formula as fm
-from .._input.dataset import row_values
-from .._input.r_arguments import subset_rows
-from .._input.terms import Terms, parametric_terms
+from .._input import expressions as ex
+from .._input.formula import parse
+from .._input.frame import ModelFrame, new_frame, read_frame
+from .._input.rows import Rows
+from .._input.terms import Terms
 from .._types import Array
 from ..storage import Stored
 from ._kernels import BY_NAME, SplineKernel
@@ -32,11 +32,10 @@ class RkTerm(Pointwise, Stored, kind="ssr term"):
 
     @property
     def label(self) -> str:
-        return f"{self.kernel.name}({fm.label(self.code)})"
+        return f"{self.kernel.name}({ex.label(self.code)})"
 
-    def arguments(self, frame: pd.DataFrame) -> Array:
-        column = evaluation.evaluate_column(self.code, frame)
-        return self.kernel.checked(cols.to_floats(column, self.label))
+    def arguments(self, frame: ModelFrame) -> Array:
+        return self.kernel.checked(frame.floats(self.code, self.label))
 
     def values(self, s: Array, t: Array) -> Array:
         return self.kernel.values(s[..., self.column], t[..., self.column])
@@ -52,15 +51,15 @@ def _read_kernels(rk: Any, columns: pd.Index) -> tuple[RkTerm, ...]:
         raise InputError("rk must be text such as 'cubic(x)', or a list of such texts.")
     codes: list[str] = []
     for text in texts:
-        code = fm.pythonic(text, columns, inside_call=True)
-        call = fm.call_parts(code)
-        codes += [*call[1], *call[2].values()] if call and call[0] == "list" else [code]
+        code = ex.pythonic(text, columns)
+        name, arguments, keywords = ex.call_parts(code)
+        codes += [*arguments, *keywords.values()] if name == "list" else [code]
     terms = []
     for column, code in enumerate(codes):
-        name, arguments, keywords = fm.call_parts(code) or (code, [], {})
+        name, arguments, keywords = ex.call_parts(code)
         if name not in BY_NAME:
             raise InputError(
-                f"rk: {name!r} is not supported. The kernels are {', '.join(BY_NAME)}."
+                f"rk: {name or code!r} is not supported. The kernels are {', '.join(BY_NAME)}."
             )
         if name == "periodic" and keywords.get("order") == "2":
             del keywords["order"]
@@ -71,18 +70,15 @@ def _read_kernels(rk: Any, columns: pd.Index) -> tuple[RkTerm, ...]:
     return tuple(terms)
 
 
-def _require_complete(frame: pd.DataFrame) -> None:
-    for name, column in frame.items():
-        if column.isna().any():
-            raise InputError(
-                f"{name!r} has missing values, which ssr does not allow. Use data.dropna() first."
-            )
+_COMPLETE = "ssr does not allow them, as in R. Use data.dropna() first."
 
 
 def _scaled(frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]) -> pd.DataFrame:
-    frame = frame.copy()
+    frame = frame.copy(deep=False)
     for name, (low, high) in ranges.items():
-        frame[name] = (cols.to_floats(frame[name], repr(name)) - low) / (high - low)
+        frame[name] = (cols.to_floats(cols.select(frame, [name])[name], repr(name)) - low) / (
+            high - low
+        )
     return frame
 
 
@@ -95,18 +91,23 @@ class SsrModel(Stored, kind="ssr model"):
     frame: pd.DataFrame  # the predictors, before any scaling
     ranges: dict[str, tuple[float, float]]  # of the variables that are scaled
     variances: Array | None
+    source: ModelFrame | None = None  # for the kernels, after scaling
 
-    def rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        """The kernels' arguments and the unpenalised columns."""
-        frame = _scaled(frame, self.ranges)
+    @cached_property
+    def _trained(self) -> ModelFrame:
+        return self.source or ModelFrame(_scaled(self.frame, self.ranges))
+
+    def rows(self, newdata: Any = None) -> tuple[Array, Array, pd.Index]:
+        """The kernels' arguments, the unpenalised columns and the index; by default of the data."""
+        frame, new = self._trained, None
+        if newdata is not None:
+            wanted = {term.code: frame for term in self.kernels} | self.terms.wanted
+            table = _scaled(cols.as_frame(newdata, "newdata"), self.ranges)
+            frame = new = new_frame(table, wanted)
+            if new.rows is not None:
+                raise InputError(f"newdata has missing values. {_COMPLETE}")
         x = [term.arguments(frame) for term in self.kernels]
-        return np.column_stack(x), self.terms.matrix(frame)
-
-    def read_new(self, newdata: Any) -> pd.DataFrame:
-        fm.require_rowwise(term.code for term in self.kernels)
-        frame = evaluation.select(cols.as_frame(newdata, "newdata"), self.frame.columns)
-        _require_complete(frame)
-        return frame
+        return np.column_stack(x), self.terms.matrix(new), frame.index
 
     @property
     def weights(self) -> Array | None:
@@ -119,7 +120,7 @@ class SsrModel(Stored, kind="ssr model"):
 
     @cached_property
     def design(self) -> Design:
-        x, fixed = self.rows(self.frame)
+        x, fixed, _ = self.rows()
         way_out = "Use npt.SmoothingSpline for one variable or npt.gss.ssanova for several."
         require_room(len(x), len(x), len(self.kernels), way_out)
         term = KernelSum(self.kernels, x, None, whole=True)
@@ -130,46 +131,43 @@ def read_model(
     formula: str, rk: Any, data: Any, subset: Any, weights: Any, scale: bool
 ) -> SsrModel:
     table = cols.as_frame(data)
-    parsed, kernels = fm.parse(formula, table.columns), _read_kernels(rk, table.columns)
-    assert parsed.response is not None
-    in_kernels = fm.variables([term.code for term in kernels], table.columns)
-    predictors = list(dict.fromkeys(in_kernels + fm.variables(parsed.expressions, table.columns)))
-    used = dict.fromkeys(predictors + fm.variables([parsed.response], table.columns))
-    rows = subset_rows(subset, table)
+    parsed, kernels = parse(formula, table, offset=False), _read_kernels(rk, table.columns)
+    response, arguments = str(parsed.response), [term.code for term in kernels]
+    in_kernels = ex.variables(arguments, table.columns)
     if scale and isinstance(subset, str):
-        condition = fm.pythonic(subset, table.columns, inside_call=True)
-        if set(fm.variables([condition], table.columns)) & set(in_kernels):
+        condition = ex.pythonic(subset, table.columns)
+        if set(ex.variables([condition], table.columns)) & set(in_kernels):
             raise InputError(
                 "subset uses a variable that scale=True rescales, and R would test the rescaled "
                 "values. Pass subset as a boolean mask, so that there is no doubt."
             )
-    frame = evaluation.select(table, used).iloc[rows]
-    _require_complete(frame)
-    if frame.empty:
-        raise InputError("The data have no rows.")
-    ranges = {}
-    for name in in_kernels if scale else []:
-        # As in R, the range is that of all the rows, not of the subset.
-        values = cols.to_floats(table[name].dropna(), repr(name))
-        if values.min() == values.max():
-            raise InputError(f"{name!r} is constant, so it cannot be scaled or smoothed.")
-        ranges[name] = (float(values.min()), float(values.max()))
-    scaled = _scaled(frame, ranges)
-    y = evaluation.evaluate_column(parsed.response, scaled)
-    y = pd.Series(cols.to_floats(y, repr(y.name)), y.index, name=y.name)
-    terms = parametric_terms(parsed.terms, parsed.intercept, scaled)
-    model = SsrModel(formula, y, terms, kernels, frame[predictors], ranges, None)
-    return model if weights is None else replace(model, variances=_variances(weights, table, rows))
+    # As in R, the range is that of all the rows, not of the subset.
+    ranges = {name: _range(table, name) for name in in_kernels if scale}
+    codes = [response, *arguments, *parsed.factors]
+    frame = read_frame(_scaled(table, ranges), codes, {}, subset=subset, refusal=_COMPLETE).frame
+    y = pd.Series(frame.floats(response), frame.index, name=ex.label(response))
+    terms = Terms.of(parsed.terms, parsed.intercept, frame)
+    predictors = cols.select(table, ex.variables(codes[1:], table.columns))
+    predictors = predictors if frame.rows is None else predictors.iloc[frame.rows]
+    variances = None if weights is None else _variances(weights, table, frame.rows)
+    return SsrModel(
+        formula, y, terms, kernels, predictors, ranges, variances, frame.part(arguments)
+    )
 
 
-def _variances(weights: Any, table: pd.DataFrame, rows: Array) -> Array:
+def _range(table: pd.DataFrame, name: str) -> tuple[float, float]:
+    values = cols.to_floats(cols.select(table, [name])[name].dropna(), repr(name))
+    if not values.size or values.min() == values.max():
+        raise InputError(f"{name!r} is constant, so it cannot be scaled or smoothed.")
+    return float(values.min()), float(values.max())
+
+
+def _variances(weights: Any, table: pd.DataFrame, rows: Array | None) -> Array:
     if np.ndim(weights) == 2 and np.shape(weights)[1] > 1:
         raise InputError(
             "weights as a matrix (correlated errors) is not supported. Pass variances."
         )
-    if not isinstance(weights, str) and np.size(weights) == rows.size != len(table):
-        table, rows = table.iloc[rows], np.arange(rows.size)
-    variances = cols.to_floats(row_values(weights, table, "weights").iloc[rows], "weights")
+    variances = cols.to_floats(Rows.of(table).at(weights, "weights", rows), "weights")
     if not (variances > 0).all():
         raise InputError(
             "weights are variances in ssr, as in R, and must be positive in every row."

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.fit.additive import kernel_term
 from .._core.fit.fit import Fit
@@ -14,6 +15,12 @@ from .._input import columns as cols
 from .._input.new_rows import NewRows
 from .._models.located import Located, grid_through
 from .._types import Array
+
+
+def _only_variable(x: Any, name: str) -> pd.Series:
+    if cols.is_table(x):
+        return cols.select(cols.as_frame(x, "x"), [name])[name]
+    return cols.single_column([x] if pd.api.types.is_scalar(x) else x, "x")
 
 
 def located_term(result: Any, fit: Fit, test: Test, linear: bool) -> Located:
@@ -50,7 +57,7 @@ def located_term(result: Any, fit: Fit, test: Test, linear: bool) -> Located:
 
     def read(x: Any) -> NewRows:
         columns(np.zeros((1, 1)))
-        column = cols.single_column(np.atleast_1d(x), "x")
+        column = _only_variable(x, margins[0].label)
         known = column.notna().to_numpy()
         values = margins[0].decode(margins[0].encode(column[known]))[:, None]
         return NewRows(values, values, known, cols.index_of(x))
@@ -59,6 +66,5 @@ def located_term(result: Any, fit: Fit, test: Test, linear: bool) -> Located:
     if is_curve:
         grid = grid_through(margins[0].decode(model.x[:, margins[0].column]))[:, None]
     names = (margins[0].label,) if is_curve else ()
-    return Located(
-        departure, result.alpha, result.reject, grid, names, columns, read, (np.asarray,)
-    )
+    restore = (margins[0].axis.restore if is_curve else np.asarray,)
+    return Located(departure, result.alpha, result.reject, grid, names, columns, read, restore)

@@ -106,7 +106,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     @property
     def domain(self) -> dict[str, tuple[float, float]]:
         """The domain of each continuous variable."""
-        return {m.label: m.domain for m in self._model.margins if not m.levels}
+        return {m.label: m.limits for m in self._model.margins if not m.levels}
 
     @property
     def id_basis(self) -> Array:

@@ -14,7 +14,8 @@ from .._core.response.covariance import Covariance
 from .._core.response.family import FAMILIES
 from .._core.terms.kernel import KernelSum, require_room
 from .._errors import InputError
-from .._input import formula as fm
+from .._input import expressions as ex
+from .._input.frame import ModelFrame
 from .._input.terms import Terms
 from .._types import Array
 from ..storage import Stored
@@ -36,6 +37,7 @@ class AnovaModel(Stored, kind="anova model"):
     basis: Array | None  # None for all rows
     whole: bool  # ssanova0's prior, in place of ssanova's
     n_dropped: int
+    frame: ModelFrame = ModelFrame()  # for the margins and the offset
 
     @property
     def row_counts(self) -> list[tuple[str, Any]]:
@@ -65,7 +67,7 @@ class AnovaModel(Stored, kind="anova model"):
         """The labels that `names` mean, whatever the spacing or the order in an interaction."""
 
         def key(name: Any) -> frozenset[str]:
-            return frozenset(fm.label(str(name)).replace(" ", "").replace("^", "**").split(":"))
+            return frozenset(ex.label(str(name)).replace(" ", "").replace("^", "**").split(":"))
 
         known = {key(label): label for label in self.labels}
         names = (

@@ -77,13 +77,13 @@ def _draw(
         )
         ax.set_xticks(grid, [plots.plain(str(level)) for level in margin.levels])
     else:
-        plots.band(ax, margin.decode(grid), mean, width, label, colour)
+        plots.band(ax, margin.shown(grid), mean, width, label, colour)
 
 
 def _main_effect(ax: Axes, fit: "SsanovaFit", term: AnovaTerm) -> None:
     (margin,) = term.margins
     grid = _grid(fit, margin, 200)
-    _partial_residuals(ax, fit, term.label, margin.decode(fit._model.x[:, margin.column]))
+    _partial_residuals(ax, fit, term.label, margin.shown(fit._model.x[:, margin.column]))
     _draw(ax, margin, grid, *_at(fit, term, {margin: grid}), plots.FIT_COLOUR)
     plots.finish(ax, margin.label, "effect", term.label)
 
@@ -111,6 +111,6 @@ def _interaction(ax: Axes, fit: "SsanovaFit", term: AnovaTerm) -> None:
         plots.finish(ax, first.label, "effect", title)
         return
     rows = fit._model.x[plots.shown_rows(fit.nobs)]
-    seen = [margin.decode(rows[:, margin.column]) for margin in (first, second)]
-    plots.surface(ax, first.decode(across), second.decode(up), mean, seen, "effect", signed=True)
+    seen = [margin.shown(rows[:, margin.column]) for margin in (first, second)]
+    plots.surface(ax, first.shown(across), second.shown(up), mean, seen, "effect", signed=True)
     plots.finish(ax, first.label, second.label, title)

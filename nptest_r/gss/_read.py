@@ -9,32 +9,30 @@ import pandas as pd
 from .._checks import generator, require_count
 from .._errors import InputError
 from .._input import columns as cols
-from .._input import evaluation
-from .._input import formula as fm
-from .._input.dataset import row_values
-from .._input.r_arguments import row_numbers, subset_rows
-from .._input.terms import parametric_terms
+from .._input import expressions as ex
+from .._input.formula import Formula, parse
+from .._input.frame import ModelFrame, new_frame, read_frame
+from .._input.rows import Rows
+from .._input.terms import Terms
+from .._limits import CURVES_IN_TERM, require_within
 from .._types import Array
 from ._model import AnovaModel
 from ._terms import AnovaTerm, read_margin
 
 
 def _read_response(
-    code: str, frame: pd.DataFrame, family: str, weights: Array | None
+    formula: Formula, frame: ModelFrame, family: str, weights: Array | None
 ) -> tuple[pd.Series, Array | None]:
     """The response, and the weights times any binomial trials."""
     if weights is not None and not (weights > 0).all():
         raise InputError("weights must be positive. To leave rows out, use subset=.")
-    call, name = fm.call_parts(code), fm.label(code)
-    paired = call is not None and call[0] == "cbind"
-    parts = call[1] if call and paired else [code]
+    name, parts = ex.label(str(formula.response)), formula.responses
+    paired = parts != [formula.response]
     if paired and (family != "binomial" or len(parts) != 2):
         raise InputError(
             "cbind(successes, failures) is the response of gssanova(family='binomial')."
         )
-    values = np.array(
-        [cols.to_floats(evaluation.evaluate_column(part, frame), repr(name)) for part in parts]
-    )
+    values = np.array([frame.floats(part, repr(name)) for part in parts])
     y = values[0]
     if family != "gaussian" and (values < 0).any():
         raise InputError(f"{name} must be counts, but some are negative.")
@@ -52,13 +50,6 @@ def _read_response(
     return pd.Series(y, frame.index, name=name), weights
 
 
-def _values(code: str, frame: pd.DataFrame) -> pd.Series:
-    call = fm.call_parts(code)
-    if call and call[0] in ("C", "factor") and len(call[1]) == 1 and not call[2]:
-        return evaluation.as_factor(evaluation.evaluate_column(call[1][0], frame), declared=True)
-    return evaluation.evaluate_column(code, frame)
-
-
 def read_new(
     model: AnovaModel, newdata: Any, labels: list[str]
 ) -> tuple[Array, Array, pd.Series, Array]:
@@ -68,39 +59,35 @@ def read_new(
     """
     table = cols.as_frame(newdata, "newdata")
     margins = {m for term in model.terms if term.label in labels for m in term.margins}
-    codes = {m: fm.quoted(m.label) if m.label in table.columns else m.code for m in margins}
+    codes = {m: ex.quoted(m.label) if m.label in table.columns else m.code for m in margins}
     offset_code = None
     if "offset" in labels:
         offset_code = "offset" if "offset" in table.columns else model.offset_code
         if offset_code is None:
             raise InputError("The fit has an offset, so newdata needs a column named 'offset'.")
     partial = model.partial if set(model.partial_names) & set(labels) else None
-    expressions = [*codes.values(), *([offset_code] if offset_code else [])]
-    fm.require_rowwise(expressions)
-    names = fm.variables(expressions, table.columns)
-    frame = evaluation.select(
-        table, dict.fromkeys([*names, *(partial.training.columns if partial else [])])
-    )
-    complete = evaluation.complete_rows(frame)
-    frame = frame[complete]
-    x = np.zeros((len(frame), len(model.margins)))
+    wanted = dict.fromkeys(filter(None, [*codes.values(), offset_code]), model.frame)
+    frame = new_frame(table, wanted | (partial.wanted if partial else {}))
+    x = np.zeros((len(frame.index), len(model.margins)))
     for margin, code in codes.items():
-        x[:, margin.column] = margin.encode(_values(code, frame))
-    offset = pd.Series(np.nan, table.index)
-    shift = evaluation.evaluate_column(offset_code, frame) if offset_code else None
-    offset[complete] = 0.0 if shift is None else cols.to_floats(shift, "offset")
+        x[:, margin.column] = margin.encode(frame.column(code))
+    offset, complete = pd.Series(np.nan, table.index), frame.kept
+    offset[complete] = frame.floats(offset_code, "offset") if offset_code else 0.0
     return x, model.fixed(x, partial.matrix(frame)[:, 1:] if partial else None), offset, complete
 
 
 def choose_basis(
-    n: int, weights: Array | None, id_basis: Any, nbasis: Any, seed: Any
+    index: pd.Index, weights: Array | None, id_basis: Any, nbasis: Any, seed: Any
 ) -> Array | None:
+    n = len(index)
     if id_basis is not None:
         if nbasis is not None or seed is not None:
             raise InputError("id_basis names the basis rows, so leave out nbasis and seed.")
         if isinstance(id_basis, str) and id_basis == "all":
             return None
-        rows = row_numbers("id_basis, if not 'all',", id_basis, n)
+        rows = Rows(n, index, "the rows used").positions(id_basis, "id_basis")
+        if not rows.size:
+            raise InputError("id_basis is empty. Give row numbers counted from 0, or 'all'.")
         return None if np.array_equal(rows, np.arange(n)) else rows
     count = max(30, ceil(10 * n ** (2 / 9))) if nbasis is None else require_count("nbasis", nbasis)
     shares = None if weights is None else weights / weights.sum()
@@ -113,10 +100,10 @@ def _types(given: Any, codes: list[str]) -> list[Any]:
     if not isinstance(given, dict):
         raise InputError("type must be a dict such as {'x': ('cubic', (0, 1))}.")
     wanted = {str(name).replace(" ", ""): value for name, value in given.items()}
-    found = [wanted.pop(fm.label(code).replace(" ", ""), None) for code in codes]
+    found = [wanted.pop(ex.label(code).replace(" ", ""), None) for code in codes]
     if wanted:
         raise InputError(
-            f"type names {next(iter(wanted))!r}, which is not one of {list(map(fm.label, codes))}."
+            f"type names {next(iter(wanted))!r}, which is not one of {list(map(ex.label, codes))}."
         )
     return found
 
@@ -140,46 +127,36 @@ def read_model(
     if na_action not in ("omit", "na.omit", "fail", "na.fail"):
         raise InputError(f"na_action must be 'omit' or 'fail'; got {na_action!r}.")
     table = cols.as_frame(data)
-    parsed = fm.parse(formula, table.columns)
-    assert parsed.response is not None
+    parsed = parse(formula, table, offset=offset)
     if not parsed.intercept:
         raise InputError(
             "A model without the constant is not supported. Remove '- 1' from the formula."
         )
-    products, offset_code = fm.split_offset(parsed, offset, table.columns)
-    codes = list(dict.fromkeys(code for term in products for code in term))
     partial = partial if partial is None or "~" in partial else f"~ {partial}"
-    linear = None if partial is None else fm.parse(partial, table.columns, response=False)
-    used = [parsed.response, *codes, *(linear.expressions if linear else [])]
-    used += [offset_code] if offset_code else []
-
-    vectors = {"weights": weights, "offset": None if isinstance(offset, str) else offset}
-    per_row = pd.DataFrame(index=table.index)
-    for name, value in vectors.items():
-        if value is not None:
-            per_row[name] = cols.to_floats(row_values(value, table, name), name)
-    rows = subset_rows(subset, table)
-    frame = evaluation.select(table, fm.variables(used, table.columns)).iloc[rows]
-    per_row = per_row.iloc[rows]
-    complete = evaluation.complete_rows(frame) & evaluation.complete_rows(per_row)
-    if not complete.any() or "fail" in na_action and not complete.all():
-        raise InputError(f"{(~complete).sum()} of the {complete.size} rows have missing values.")
-    frame, per_row = frame[complete], per_row[complete]
-
-    prior = per_row["weights"].to_numpy() if weights is not None else None
-    y, prior = _read_response(parsed.response, frame, family, prior)
-    shift = per_row["offset"].to_numpy() if "offset" in per_row else None
-    if offset_code:
-        if shift is not None:
-            raise InputError("Give the offset either in the formula or as offset=, not both.")
-        shift = cols.to_floats(evaluation.evaluate_column(offset_code, frame), "offset")
-    values = [_values(code, frame) for code in codes]
+    linear = None if partial is None else parse(partial, table, response=False, offset=False)
+    chosen = read_frame(
+        table,
+        [*parsed.codes, *(linear.codes if linear else [])],
+        {"weights": weights, "offset": None if parsed.offset else offset},
+        subset=subset,
+        refusal="Pass na_action='omit' to leave them out." if "fail" in na_action else None,
+    )
+    frame, codes = chosen.frame, parsed.factors
+    own = {name: cols.to_floats(column, name) for name, column in chosen.per_row.items()}
+    y, prior = _read_response(parsed, frame, family, own.get("weights"))
+    values = [frame.column(code) for code in codes]
     margins = {
-        code: read_margin(code, column, values[column], wanted)
+        code: read_margin(code, column, values[column], wanted, named=isinstance(type, dict))
         for column, (code, wanted) in enumerate(zip(codes, _types(type, codes), strict=True))
     }
     terms = tuple(
-        AnovaTerm(tuple(m for code, m in margins.items() if code in term)) for term in products
+        AnovaTerm(tuple(m for code, m in margins.items() if code in term)) for term in parsed.terms
+    )
+    require_within(
+        max((sum(not margin.levels for margin in term.margins) for term in terms), default=0),
+        CURVES_IN_TERM,
+        "The number of continuous variables in an interaction",
+        "Write (a + b + c + d)^2 for the two-way ones, or use npt.KernelRidge for one surface.",
     )
     if not any(term.kernels for term in terms):
         raise InputError(f"{formula!r} has no smooth term. Use a linear model for it.")
@@ -188,13 +165,14 @@ def read_model(
         family=family,
         y=y,
         weights=prior,
-        offset=shift,
-        offset_code=offset_code,
+        offset=frame.floats(parsed.offset, "offset") if parsed.offset else own.get("offset"),
+        offset_code=parsed.offset,
         margins=tuple(margins.values()),
         terms=terms,
         x=np.column_stack([m.encode(values[m.column]) for m in margins.values()]),
-        partial=parametric_terms(linear.terms, True, frame) if linear else None,
-        basis=choose_basis(len(y), prior, id_basis, nbasis, seed),
+        partial=Terms.of(linear.terms, True, frame) if linear else None,
+        basis=choose_basis(y.index, prior, id_basis, nbasis, seed),
         whole=whole,
-        n_dropped=int(np.sum(~complete)),
+        n_dropped=chosen.n_dropped,
+        frame=frame.for_prediction(filter(None, [*codes, parsed.offset])),
     )

@@ -49,11 +49,11 @@ def as_spline(model: AnovaModel, sigma: float | None, **errors: Any) -> Smoothin
     errors |= {"family": model.family, "offset": model.offset} if counts else {}
     return spline_behind(
         model.y if counts else pd.Series(model.response, index, name=model.y.name),
-        pd.Series(margin.decode(model.x[:, 0]), index, name=margin.label),
+        pd.Series(margin.axis.restore(margin.decode(model.x[:, 0])), index, name=margin.label),
         pd.DataFrame(model.partial_values, index, model.partial_names),
         m=CONTINUOUS[margin.kind][1],
         periodic=periodic,
-        domain=margin.domain if periodic else None,
+        domain=margin.limits if periodic else None,
         weights=model.weights,
         sigma=sigma,
         **errors,
@@ -105,9 +105,8 @@ class TermTestResult(TestResult, kind="term test"):
             plots.heading(figure, self._title)
             return figure
         figure, ax = plots.axes_or_new(None)
-        pictures.departure_panel(
-            ax, self._located, self._located.restore[0], None, "departure from the null"
-        )
+        axis = next(m.axis for m in self._fit._model.margins if m.label == self._located.names[0])
+        pictures.departure_panel(ax, self._located, axis.for_plot, None, "departure from the null")
         plots.heading(figure, self._title)
         return figure
 
@@ -133,7 +132,7 @@ def _with_room(fit: Any) -> Fit:
         count, kernels = min(2 * model.basis.size, fit.nobs), len(model.kernel_labels)
         if count * kernels > min(DENSE_KERNEL, FEATURE_VALUES // fit.nobs):
             break
-        model = replace(model, basis=choose_basis(fit.nobs, model.weights, None, count, 0))
+        model = replace(model, basis=choose_basis(model.y.index, model.weights, None, count, 0))
         u = gaussian_weights(model.design, model.response, fit._criterion, iterate=False)
         solved = fit_at(model.design, model.response, np.exp(u))
     return solved

@@ -56,7 +56,7 @@ def _with_search(
 
 def check_ssr(fit: SsrFit) -> CrossCheck:
     model = fit._model
-    x, fixed = model.rows(model.frame)
+    x, fixed, _ = model.rows()
     theirs = call_apart(
         "refit_ssr",
         needs="assist",

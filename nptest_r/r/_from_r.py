@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._input import formula as fm
+from .._input import expressions as ex
 from .._types import Array
 from ..assist import SsrFit
 from ..assist._anova import DEFAULT_LIMNLA
@@ -65,7 +65,7 @@ def from_r(fit: Any) -> Any:
 def _ssr(described: dict[str, Any]) -> SsrFit:
     data, formula, rk = described["data"], described["formula"][0], list(described["rk"])
     for text in (formula, *rk):
-        fm.require_arithmetic(text, data.columns, [*BY_NAME, "order"])
+        ex.require_arithmetic(text, data.columns, [*BY_NAME, "order"])
     variances = described["variances"]
     model = read_model(formula, rk, data, described["rows"] - 1, variances, described["scale"][0])
     spar, (low, high) = described["spar"][0], described["limnla"][[0, -1]].tolist()
@@ -90,10 +90,10 @@ def _margin_type(name: str, margin: dict[str, Array]) -> tuple[str, Array]:
 def _expression(text: str, variables: list[str]) -> str:
     """The text as code if it is plain arithmetic, and otherwise as the name of a column."""
     try:
-        fm.require_arithmetic(text, variables)
+        ex.require_arithmetic(text, variables)
     except InputError:
-        return fm.quoted(text)
-    return fm.pythonic(text, variables, inside_call=True)
+        return ex.quoted(text)
+    return ex.pythonic(text, variables)
 
 
 def _ssanova(described: dict[str, Any]) -> SsanovaFit:
@@ -102,9 +102,9 @@ def _ssanova(described: dict[str, Any]) -> SsanovaFit:
         raise InputError("This R fit cannot be converted: a variable's name holds a backtick.")
 
     def side(terms: list[Array]) -> str:
-        return " + ".join(":".join(map(fm.quoted, term)) for term in terms)
+        return " + ".join(":".join(map(ex.quoted, term)) for term in terms)
 
-    response = ", ".join(map(fm.quoted, described["response"]))
+    response = ", ".join(map(ex.quoted, described["response"]))
     paired = len(described["response"]) == 2
     model = read_anova(
         f"{f'cbind({response})' if paired else response} ~ {side(described['terms'])}",

@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._checks import fixed_seed, require_count, require_positive, require_probability
 from .._errors import InputError
-from .._input.columns import at_each
+from .._input.columns import at_each, called_at
+from .._input.distributions import can_draw, draw
 from .._limits import batches
 from .._models.prepared import split_options
 from .._models.prepared_family import prepared_for
@@ -33,15 +34,15 @@ class _Plan:
     def points(self, n: int, rng: np.random.Generator) -> Array:
         if self.design is None:
             return rng.random(n)
-        if hasattr(self.design, "rvs"):
-            return self.design.rvs(n, random_state=rng)
+        if can_draw(self.design):
+            return draw(self.design, n, rng)
         return np.asarray(
             self.design(rng, n) if callable(self.design) else self.design, dtype=float
         )
 
     def errors(self, x: Array, count: int, rng: np.random.Generator) -> Array:
-        if hasattr(self.noise, "rvs"):
-            return self.noise.rvs((x.size, count), random_state=rng)
+        if can_draw(self.noise):
+            return draw(self.noise, (x.size, count), rng)
         if callable(self.noise):
             return np.column_stack([at_each(self.noise(rng, x), x, "noise") for _ in range(count)])
         return self.noise * rng.standard_normal((x.size, count))
@@ -52,9 +53,7 @@ def _block(plan: _Plan, n: int, count: int, entropy: int, number: int) -> Array:
     seeds = np.random.SeedSequence(entropy, spawn_key=(n, number))
     rng = np.random.default_rng(seeds)
     x = plan.points(n, rng)
-    means = np.column_stack(
-        [at_each(f(x.copy()), x, "an alternative") for f in plan.alternatives.values()]
-    )
+    means = np.column_stack([called_at(f, x, "an alternative") for f in plan.alternatives.values()])
     totals = np.zeros((means.shape[1], len(plan.procedures), 2))
     models: dict[str, SmoothingSpline] = {}
     for batch in batches(count, means.size):
@@ -160,7 +159,7 @@ def study(
         if nobs not in (None, len(design)):
             raise InputError(f"design has {len(design)} values, so leave nobs out.")
         nobs = len(design)
-    if not (callable(noise) or hasattr(noise, "rvs")):
+    if not (callable(noise) or can_draw(noise)):
         require_positive("noise", noise)
     sizes = [require_count("nobs", n, 3) for n in np.ravel(np.array(nobs, dtype=object))]
     plan = _Plan(alternatives, procedures, design, noise, null, require_probability("alpha", alpha))

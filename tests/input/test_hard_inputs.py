@@ -264,14 +264,13 @@ def test_r_spellings():
         ("y ~ s(x) + (z - 2)^2", "not a power"),
         ("y ~ s(x) + log(w)^2", "not a power"),
         ("y ~ s(x) + I(z > 0 & w > 2)", "brackets"),
-        ("y ~ s(x) + I((z > 0) + (w > 2))", "a number first"),
         ("y ~ s(x) + s(z)", "ssanova"),
         ("y ~ s(x) * g", "ssanova"),
         ("y ~ s(x, k=5)", "only the variable"),
         ("y ~ X", "Did you mean 'x'"),
         ("y ~ g", "must be numeric"),
         ("y ~ x - 1", "constant"),
-        ("y ~ .", "Name each"),
+        ("y ~ .", r"s\(x\)"),
         ("y = x", "not a formula"),
         ("log(z) ~ x", "undefined"),
         ("y ~ s(x) + log(z)", "undefined"),
@@ -291,6 +290,7 @@ def test_formula_mistakes(formula, message):
         ("Intercept + log + log(w)", lambda d: [d.Intercept, d["log"], np.log(d.w)]),
         ("factor(z > 0) + I(-b)", lambda d: [d.z > 0, -1.0 * d.b]),
         ("I(b & (z > 0)) + center(w)", lambda d: [d.b & (d.z > 0), d.w - d.w.mean()]),
+        ("I((z > 0) + (w > 2))", lambda d: [1.0 * (d.z > 0) + (d.w > 2)]),
         ("I(o > 'a')", lambda d: [d.g > "a"]),
     ],
 )
@@ -302,12 +302,6 @@ def test_terms_mean_what_they_do_in_r(terms, columns):
     np.testing.assert_allclose(fit.params, expected.params)
     row = d[d.g == "b"][:1]
     np.testing.assert_allclose(fit.predict(row), fit.fittedvalues[row.index])
-
-
-@pytest.mark.parametrize("formula", ["y ~ s(x - np.mean(x))", "y ~ s(x) + I(z / z.max())"])
-def test_whole_column_expressions_do_not_predict(formula):
-    with pytest.raises(npt.InputError, match="whole column"):
-        Spline.from_formula(formula, table()).fit().predict(table()[:3])
 
 
 def test_centuries_of_dates():

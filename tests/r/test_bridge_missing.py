@@ -8,7 +8,7 @@ import pytest
 from samples import curved
 
 import nptest_r as npt
-from nptest_r._input.formula import require_arithmetic
+from nptest_r._input.expressions import require_arithmetic
 from nptest_r.r import _session
 
 PROGRAM = """

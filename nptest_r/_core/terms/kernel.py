@@ -16,6 +16,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._limits import DENSE_KERNEL, FEATURE_VALUES, batches, require_within
 from ..._types import Array
+from ..linalg.spectrum import independent_columns
 from ..linalg.subspaces import spanned
 from ..response.covariance import Covariance
 from ..theory.bandwidth import ridge_lam
@@ -149,6 +150,15 @@ class KernelSum(Term):
     def polynomials(self, x: Array, degree: int) -> Array:
         if degree < 1:
             return np.ones((len(x), degree + 1))
+        monomials = self._monomials(x, degree)
+        low, high = self.x.min(axis=0), self.x.max(axis=0)
+        if not ((self.x == low) | (self.x == high)).all(axis=0).any():
+            return monomials
+        # A factor's indicators add up to one, and each is its own square.
+        own = monomials if x is self.x else self._monomials(self.x, degree)
+        return monomials[:, independent_columns(own, 1)]
+
+    def _monomials(self, x: Array, degree: int) -> Array:
         spread = self.x.std(axis=0)
         standard = (x - self.x.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
         monomials = (

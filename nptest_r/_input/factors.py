@@ -1,0 +1,122 @@
+"""Factors: their levels, and the columns of floats that stand for an input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._limits import COVARIATE_COLUMNS, COVARIATE_VALUES, FACTOR_LEVELS, require_within
+from .._types import Array
+from ..storage import Stored
+from .columns import Axis, as_times, is_number, plain, to_floats
+
+
+def is_categorical(column: Any) -> bool:
+    return isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
+
+
+def _require_labels(column: pd.Series, distinct: pd.Series) -> None:
+    """Numbers that were read as text, or spoilt by a word, are no factor."""
+    numerals = pd.to_numeric(distinct.astype(str), errors="coerce").notna()
+    are_codes = numerals.all() and 2 * len(distinct) <= len(column)
+    if numerals.mean() > 0.5 and (not are_codes or any(map(is_number, distinct))):
+        to_floats(column, repr(column.name))
+
+
+def as_factor(column: pd.Series, *, declared: bool) -> pd.Series:
+    """The column as a factor with no unused levels. `declared` if the user asked for one."""
+    if column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 2**53)).all():
+        column = column.astype(np.int64)  # whole numbers that a missing value had made floats
+    if column.dtype.kind == "b" and not column.hasnans:
+        column = column.astype(bool)
+    try:
+        factor = column.astype("category")
+    except TypeError:
+        raise InputError(f"{column.name} must hold one label a row: a number or a name.") from None
+    if column.dtype == object and not declared:
+        _require_labels(column, factor.cat.categories.to_series())
+    return factor.cat.remove_unused_categories() if is_categorical(column) else factor
+
+
+def levels_of(factor: pd.Series) -> tuple[Any, ...]:
+    """Of a factor that gets a column for each."""
+    way_out = "If it names subjects pass it as groups=; if it holds numbers, convert it."
+    what = f"The number of levels of {factor.name}"
+    require_within(len(factor.cat.categories), FACTOR_LEVELS, what, way_out)
+    return tuple(factor.cat.categories.tolist())
+
+
+def require_room(rows: int, columns: int) -> None:
+    way_out = "Use fewer covariates, levels or interactions; subjects belong in groups=."
+    require_within(columns, COVARIATE_COLUMNS, "The number of covariate columns", way_out)
+    if columns > 10:
+        require_within(rows * columns, COVARIATE_VALUES, "Rows times covariate columns", way_out)
+
+
+def _as_r_writes(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    return f"{float(value):.15g}" if is_number(value) else str(value)
+
+
+def level_codes(column: pd.Series, levels: Sequence[Any], name: str) -> Array:
+    """Each value's place among the levels, and -1 where it is missing."""
+    codes, values = pd.factorize(column)
+    exact = {level: j for j, level in enumerate(levels)}
+    # A fit from R knows its levels only as text.
+    written = {level: j for level, j in exact.items() if isinstance(level, str)}
+    places = [
+        exact.get(v, written.get(_as_r_writes(v), written.get(str(v)))) for v in values.tolist()
+    ]
+    if None in places:
+        new = values.tolist()[places.index(None)]
+        raise InputError(
+            f"{name} has the level {new!r}, which the fit never saw. Leave out the rows with {new!r}."
+        )
+    return np.array([*places, -1])[codes]
+
+
+@dataclass(frozen=True)
+class Coding(Stored, kind="coding"):
+    """How one input becomes floats: on an axis, or as an indicator for each level from `first`."""
+
+    name: str
+    axis: Axis = Axis()
+    levels: tuple[Any, ...] = ()
+    first: int = 1
+    named: bool = True  # whether the name came with the values
+
+    @classmethod
+    def of(
+        cls, column: pd.Series, name: str, *, factors: bool, symmetric: bool = False
+    ) -> "Coding":
+        """With `symmetric`, no level is singled out as the reference."""
+        named, values = column.name is not None, plain(column).rename(name)
+        if (
+            not factors
+            or values.dtype.kind != "O"
+            or not is_categorical(values)
+            and as_times(values) is not None
+        ):
+            return cls(name, Axis.of(column), named=named)
+        levels = levels_of(as_factor(values, declared=False))
+        if len(levels) < 2:
+            raise InputError(f"The factor {name} has only one level. Remove it.")
+        if len(levels) == 2 and all(map(is_number, levels)) and levels[1] - levels[0] == 1:
+            return cls(name, named=named)  # it is its own indicator
+        return cls(name, Axis(), levels, int(not symmetric or len(levels) == 2), named)
+
+    @property
+    def names(self) -> list[str]:
+        mark = "T." * self.first
+        return [f"{self.name}[{mark}{level}]" for level in self.levels[self.first :]] or [self.name]
+
+    def floats(self, column: pd.Series, argument: str) -> Array:
+        """A row for each value, of NaN if it is missing."""
+        if not self.levels:
+            return self.axis.to_floats(column, argument)[:, None]
+        codes = level_codes(column, self.levels, self.name)[:, None]
+        return np.where(codes < 0, np.nan, codes == np.arange(self.first, len(self.levels)))

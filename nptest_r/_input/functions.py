@@ -1,0 +1,77 @@
+"""The names that a formula may use beside its columns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+
+def _log(x: Any, base: float | None = None) -> Any:
+    return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+def _summary(name: str) -> Any:
+    def summary(values: Any, na_rm: bool = True) -> Any:
+        return getattr(pd.Series(values), name)(skipna=na_rm)
+
+    return summary
+
+
+def _ordered(values: Any, levels: Any = None) -> pd.Series:
+    return pd.Series(values).astype(pd.CategoricalDtype(levels, ordered=True))
+
+
+def _numeric(values: Any) -> Any:
+    column = pd.Series(values)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        raise TypeError("R would give a factor's level numbers. Write .cat.codes or .astype(float)")
+    if column.dtype.kind == "M":
+        column = column - pd.Timestamp(0, tz=column.dt.tz)
+    return column / np.timedelta64(1, "D") if column.dtype.kind == "m" else column.astype(float)
+
+
+_NUMPY_NAMES = "log2 log10 log1p exp expm1 sqrt abs sin cos tan tanh floor sign pi"
+
+# Safe to run on text that came from a file.
+ARITHMETIC: dict[str, Any] = {
+    **{name: getattr(np, name) for name in _NUMPY_NAMES.split()},
+    "log": _log,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "ceiling": np.ceil,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "I": TRANSFORMS["I"],
+    "c": lambda *values: list(values),
+    "factor": TRANSFORMS["C"],
+    "ordered": _ordered,
+    "TRUE": True,
+    "FALSE": False,
+}
+FUNCTIONS: dict[str, Any] = {
+    **TRANSFORMS,
+    **ARITHMETIC,
+    "pd": pd,
+    "ifelse": np.where,
+    "is_na": pd.isna,
+    "as_numeric": _numeric,
+    "cumsum": np.cumsum,
+    "mean": _summary("mean"),
+    "median": _summary("median"),
+    "sd": _summary("std"),
+}
+R_SPELLINGS = {
+    "as.factor": "factor",
+    "as_factor": "factor",
+    "as.ordered": "ordered",
+    "as.numeric": "as_numeric",
+    "is.na": "is_na",
+    "na.rm": "na_rm",
+    "^": "**",
+    "!": "~",
+}
+# What a name may stand for, when it is neither a column nor called.
+_CONSTANTS = "np pd pi TRUE FALSE True False None contr Sum Treatment Helmert Diff Poly"
+CONSTANTS = (*_CONSTANTS.split(), "int", "float", "str", "bool")

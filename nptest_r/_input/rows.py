@@ -1,0 +1,106 @@
+"""Arguments with a value for each row. Their length and index are checked here, and only here."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._types import Array
+from . import columns as cols
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows that an argument must match. With a `table`, text names one of its columns."""
+
+    count: int
+    index: pd.Index | None
+    owner: str = "the data"
+    table: pd.DataFrame | None = None
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Rows":
+        return cls(len(table), table.index, table=table)
+
+    @classmethod
+    def shared_by(cls, arguments: dict[str, Any], count: int) -> "Rows":
+        """Named for the first argument, and with the one index of those that have any."""
+        index = cols.common_index({name: cols.index_of(v) for name, v in arguments.items()})
+        return cls(count, index, next(iter(arguments)))
+
+    def columns(self, value: Any, argument: str) -> list[pd.Series]:
+        if isinstance(value, str):
+            if self.table is None:
+                raise InputError(
+                    f"{argument}={value!r} is a name, but there is no table here to look it up in. "
+                    f"Pass the values, as in {argument}=data[{value!r}]."
+                )
+            if value not in self.table.columns:
+                raise InputError(f"{argument}={value!r} is not a column of the data.")
+            return [cols.select(self.table, [value])[value]]
+        columns = cols.split_columns(value, argument)
+        if columns and len(columns[0]) != self.count:
+            verb = "have" if self.owner.startswith("the ") else "has"
+            raise InputError(
+                f"{argument} has {len(columns[0])} rows but {self.owner} {verb} {self.count}."
+            )
+        cols.common_index({self.owner: self.index, argument: cols.index_of(value)})
+        return columns if self.index is None else [c.set_axis(self.index) for c in columns]
+
+    def column(self, value: Any, argument: str) -> pd.Series:
+        return cols.only_column(self.columns(value, argument), argument)
+
+    def each(self, value: Any, argument: str) -> pd.Series:
+        """`column`, where one number may stand for every row."""
+        if not isinstance(value, str) and np.size(value) == 1 and cols.index_of(value) is None:
+            value = np.ma.repeat(value, self.count)
+        return self.column(value, argument)
+
+    def at(self, value: Any, argument: str, kept: Array | None) -> pd.Series:
+        """The values at the positions `kept`, from an argument over either those rows or all."""
+        if kept is None:
+            return self.column(value, argument)
+        if isinstance(value, str) or np.shape(value)[:1] != kept.shape or kept.size == self.count:
+            return self.column(value, argument).iloc[kept]
+        index = None if self.index is None else self.index[kept]
+        return Rows(kept.size, index, "the rows used").column(value, argument)
+
+    def positions(self, value: Any, argument: str) -> Array:
+        """From a boolean mask, row numbers counted from 0, or labels as an Index or as text."""
+        if isinstance(value, set | frozenset | slice) or not np.ndim(value):
+            raise InputError(f"{argument} must be a list of whole row numbers, counted from 0.")
+        column = cols.plain(cols.single_column(value, argument))
+        if not len(column):
+            return np.zeros(0, np.intp)
+        if column.dtype.kind == "b":
+            return np.flatnonzero(self.column(value, argument).fillna(False).to_numpy(dtype=bool))
+        if isinstance(value, pd.Index) or column.dtype.kind not in "iuf":
+            return self._labelled(pd.Index(value), argument)
+        if len(column) == self.count > 2 and column.dropna().isin((0, 1)).all():
+            raise InputError(
+                f"{argument} holds only 0 and 1, which would be row numbers. For a mask, pass "
+                f"{argument} == 1."
+            )
+        if column.dtype.kind == "f":
+            raise InputError(f"{argument} must be a list of whole row numbers, counted from 0.")
+        if column.min() < 0 or column.max() >= self.count:
+            raise InputError(
+                f"{argument} must lie in 0 to {self.count - 1}: rows count from 0, not 1 as in R."
+            )
+        return column.to_numpy(dtype=np.intp)
+
+    def _labelled(self, labels: pd.Index, argument: str) -> Array:
+        index = pd.RangeIndex(self.count) if self.index is None else self.index
+        if not (known := labels.isin(index)).all():
+            raise InputError(
+                f"{argument} has the label {labels[~known].tolist()[0]!r}, which no row has. Row "
+                "numbers belong in a list or an array, and count from 0."
+            )
+        if index.is_unique:
+            return index.get_indexer(labels)
+        positions = np.flatnonzero(index.isin(labels))
+        if not index[positions].equals(labels):
+            raise InputError(f"Rows share the labels in {argument}. Pass a boolean mask.")
+        return positions
