@@ -1,5 +1,9 @@
 """Size limits, checked before anything large is allocated. docs/limits.md lists them."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
+
 from ._errors import InputError
 
 EXACT_KNOTS = 500
@@ -15,7 +19,7 @@ INTERACTION_ORDER = 6
 CURVES_IN_TERM = 3
 FACTOR_LEVELS = 2000
 COVARIATE_COLUMNS = 2000
-COVARIATE_VALUES = 50_000_000
+COVARIATE_BYTES = 200  # of memory, for each row of each column
 FILE_BYTES = 250_000_000
 
 # Values held at once by any batched computation: 16 MB.
@@ -25,6 +29,20 @@ BATCH_VALUES = 2_000_000
 def require_within(amount: int, limit: int, what: str, way_out: str) -> None:
     if amount > limit:
         raise InputError(f"{what} is {amount:,}, above the limit of {limit:,}. {way_out}")
+
+
+def memory() -> int:
+    """The bytes that this process may use; 16 GB where the system does not say."""
+    known = []
+    with suppress(AttributeError, ValueError, OSError):
+        known.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ImportError):
+        import resource
+
+        known.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with suppress(OSError, ValueError):
+        known.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))  # a container's
+    return min((size for size in known if size > 0), default=16 * 10**9)
 
 
 def batches(count: int, values_each: int, values: int = BATCH_VALUES) -> list[slice]:

@@ -292,6 +292,7 @@ def from_formula(
     predictors, linear = _split_terms(formula, text, several)
     if len(formula.responses) > 1 and not binomial:
         raise InputError("cbind(successes, failures) is the response of family='binomial'.")
+    require_room(len(table), len(linear))  # before the columns are copied
     own_codes = [*predictors, *filter(None, [formula.offset])]
     chosen = read_frame(
         table,

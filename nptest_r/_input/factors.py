@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._limits import COVARIATE_COLUMNS, COVARIATE_VALUES, FACTOR_LEVELS, require_within
+from .._limits import COVARIATE_COLUMNS, COVARIATE_BYTES, FACTOR_LEVELS, memory, require_within
 from .._types import Array
 from ..storage import Stored
 from .columns import Axis, as_times, is_number, plain, to_floats
@@ -53,7 +53,9 @@ def require_room(rows: int, columns: int) -> None:
     way_out = "Use fewer covariates, levels or interactions; subjects belong in groups=."
     require_within(columns, COVARIATE_COLUMNS, "The number of covariate columns", way_out)
     if columns > 10:
-        require_within(rows * columns, COVARIATE_VALUES, "Rows times covariate columns", way_out)
+        way_out += f" The limit allows {COVARIATE_BYTES} bytes of this process's memory for each."
+        limit = memory() // COVARIATE_BYTES
+        require_within(rows * columns, limit, "Rows times covariate columns", way_out)
 
 
 def _as_r_writes(value: Any) -> str:

@@ -1,8 +1,11 @@
 """Past a limit the package refuses at once, before it allocates."""
 
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import nptest_r as npt
@@ -11,6 +14,9 @@ from nptest_r._cli import main
 X = np.linspace(0, 1, 300_000)
 Y = np.sin(X * 1e6)
 DATA = {"x": X, "y": Y}
+FACTORS = DATA | {"a": np.arange(X.size) % 70, "b": np.arange(X.size) % 71}
+WIDE = pd.DataFrame(np.random.default_rng(0).random((1000, 22)), columns=[*"xyabcdefghijklmnopqrst"])
+F = npt.SmoothingSpline.from_formula
 
 
 @pytest.mark.parametrize(
@@ -28,6 +34,12 @@ DATA = {"x": X, "y": Y}
         ),
         (lambda: npt.SmoothingSpline(Y, X).test(calibration="wild"), "n_resamples=6666"),
         (lambda: npt.SmoothingSpline(Y, X, errors="logistic").test(), "n_resamples=333"),
+        (lambda: F("y ~ s(x) + C(y)", DATA), "groups="),
+        (lambda: npt.SmoothingSpline(Y, X, covariates=pd.Categorical(Y)), "groups="),
+        (lambda: F("y ~ s(x) + C(a):C(b)", FACTORS), "fewer covariates"),
+        (lambda: F("y ~ s(x) + " + "*".join(WIDE.columns[2:]), WIDE), "fewer interactions"),
+        (lambda: F("y ~ s(x) + (. - x)^5", WIDE), "fewer interactions"),
+        (lambda: npt.gss.ssanova("y ~ a*b*c*d", WIDE), "two-way"),
         (lambda: npt.r.cross_check(npt.SmoothingSpline(Y, X)), "sample of the rows"),
     ],
 )
@@ -45,3 +57,15 @@ def test_file_size(tmp_path, capsys):
         file.truncate(300_000_000)
     assert main(["test", file.name, "y ~ x"]) == 2
     assert "above the limit" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_covariates_are_limited_by_the_memory_that_the_process_may_use():
+    script = """
+import resource, numpy as np, nptest_r as npt
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+x = np.linspace(0, 1, 200_000)
+npt.SmoothingSpline(x, x, covariates=np.broadcast_to(x[:, None], (x.size, 500)))
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert "100,000,000, above the limit of 20,000,000" in printed

@@ -69,9 +69,15 @@ class Reflection:
 def independent_columns(columns: Array, given: int = 0) -> Array:
     """Flag each column that adds a direction to those before it. The first `given` always do."""
     kept = np.arange(columns.shape[1]) < given
-    for j in range(given, columns.shape[1]):
-        _, outside = Reflection(columns[:, kept]).split(columns[:, [j]])
-        kept[j] = np.linalg.norm(outside) > _COLLINEAR * np.linalg.norm(columns[:, j])
+    least, start = _COLLINEAR * np.linalg.norm(columns, axis=0), given
+    outside = Reflection(columns[:, :given]).split(columns[:, given:])[1]
+    while outside.size:
+        # The triangle is right up to its first dependent column, so start again past that.
+        triangle = np.asarray(np.linalg.qr(outside, mode="r"))
+        sizes = np.abs(np.diag(triangle))
+        run = int(np.append(sizes > least[start : start + sizes.size], False).argmin())
+        kept[start : start + run] = True
+        start, outside = start + run + 1, triangle[run:, run + 1 :]
     return kept
 
 
