@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._limits import COVARIATE_COLUMNS, COVARIATE_BYTES, FACTOR_LEVELS, memory, require_within
+from .._limits import COVARIATE_BYTES, COVARIATE_COLUMNS, FACTOR_LEVELS, memory, require_within
 from .._types import Array
 from ..storage import Stored
 from .columns import Axis, as_times, is_number, plain, to_floats

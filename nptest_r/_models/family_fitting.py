@@ -40,7 +40,7 @@ class _Search:
         family, y = responses.family, responses.y
         self.spec, self.responses, self.eta = spec, responses, eta
         self.errors: ErrorEstimate | None = None
-        self.known = family.counts and (spec.variance == "assumed" or bool(spec.is_binary(y)[0]))
+        self.known = family.counts and (spec.variance == "assumed" or spec.is_binary)
         events = y * responses.weights if isinstance(family, Binomial) else y
         # Sparse counts can seem underdispersed, and the criterion would then chase them.
         whole = family.counts and np.allclose(events, np.round(events))

@@ -151,10 +151,7 @@ class FamilyFit(SmoothFit, kind="family fit"):
     @property
     def _assumption_notes(self) -> list[str]:
         pearson = self.ssr / self.df_resid
-        if (
-            self._original.variance != "assumed"
-            or self._original.is_binary(self._original.y[:, None])[0]
-        ):
+        if self._original.variance != "assumed" or self._original.is_binary:
             return []
         return wording.dispersion_notes(pearson, self.df_resid) if self._family.counts else []
 

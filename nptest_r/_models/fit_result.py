@@ -1,7 +1,7 @@
 """The result of fitting one smoother."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 from math import inf, sqrt
 from typing import Any
@@ -13,12 +13,11 @@ from statsmodels.iolib.summary import Summary
 
 from .._checks import require_count
 from .._core.fit.clusters import with_sandwich
-from .._core.fit.concurvity import covering_errors, rougher
+from .._core.fit.concurvity import covering_errors
 from .._core.fit.criteria import CRITERIA
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
 from .._core.fit.serial import with_uncertain_rho
-from .._core.linalg.tube import arc_length
 from .._errors import AccuracyWarning, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
@@ -27,11 +26,9 @@ from .._report import summary as tables
 from .._types import Array, Axes, Figure
 from ..storage import Stored
 from . import wording
-from .located import grid_through
-from .prediction import Prediction, t_quantile
+from .prediction import Prediction, simultaneous_tube, t_quantile
 from .specification import Specification
 
-_BAND_POINTS = 400
 _FS_BANDS = (
     "The paper's finite-sample rule is for tests. It smooths too much for a fit, whose intervals then "
     "miss the curve far more often than they say. Fit by 'gcv' or 'gml'."
@@ -287,36 +284,14 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         with np.errstate(divide="ignore"):
             noise = self.scale * own / weights + self._unit_variance * shared
         observed = None if derivative else np.sqrt(error**2 + noise)
-        length, widening = self._simultaneous(rows.x, centred, derivative)
-        widening = np.asarray(rows.spread(widening))
-        return Prediction(
-            mean, error, observed, self._t_df, rows.index, _length=length, _widening=widening
-        )
 
-    def _simultaneous(self, x: Array, centred: Array, derivative: int) -> tuple[float, Array]:
-        """The length of the path through these rows, and the factor on each one's error.
+        def tube() -> tuple[float, Array]:
+            chosen = self.rule in CRITERIA and not self._spec.errors.times
+            parts = self._fit, self._spec.smoother.points, rows.x, centred, derivative
+            length, widening = simultaneous_tube(*parts, chosen=chosen)
+            return length, np.asarray(rows.spread(widening))
 
-        A criterion may smooth a slight curve away, so the band also allows for a rougher fit.
-        """
-        if not len(x):
-            return 0.0, np.ones(0)
-        many, fit = len(x) > _BAND_POINTS, self._fit
-        on_curve = x.shape[1] == 1 and not np.ptp(centred, axis=0).any()
-        rows = np.argsort(x[:, 0])[:: (len(x) - 1) // _BAND_POINTS + 1]
-        at = grid_through(x[:, 0])[:, None] if many and on_curve else x[rows]
-        others = centred[:1].repeat(len(at), axis=0) if on_curve else centred[rows]
-        rough = rougher(fit)[0] if self.rule in CRITERIA and not self._spec.errors.times else fit
-        points, (curve, linear) = self._spec.smoother.points(at), rough.roots()
-        own = fit.decomposed.basis.evaluate(points, curve, derivative) + others @ linear
-        variance = np.sum(own**2, axis=1)
-        ratios = np.sqrt(
-            np.maximum(variance / (fit.variance(points, others, derivative) + 1e-300), 1)
-        )
-        if not many:
-            return arc_length(own), ratios[np.argsort(rows)]
-        if on_curve:
-            return arc_length(own), np.interp(x[:, 0], at[:, 0], ratios)
-        return np.inf, np.full(len(x), ratios.max())
+        return Prediction(mean, error, observed, self._t_df, rows.index, _tube=cache(tube))
 
     @property
     def _notes(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Predictions with Bayesian intervals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,15 +9,45 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from .._checks import require_probability
-from .._core.linalg.tube import band_multiplier
+from .._core.fit.concurvity import rougher
+from .._core.fit.fit import Fit
+from .._core.linalg.tube import arc_length, band_multiplier
 from .._errors import InputError
-from .._types import Array
+from .._types import Array, Curve
 from ..storage import Stored
+from .located import grid_through
+
+_BAND_POINTS = 400
 
 
 def t_quantile(alpha: float, df: float) -> float:
     """The multiplier of a two-sided interval. Infinite `df` gives the normal one."""
     return float(-stdtrit(min(df, 1e12), require_probability("alpha", alpha) / 2))
+
+
+def simultaneous_tube(
+    fit: Fit, as_points: Curve, x: Array, centred: Array, derivative: int, *, chosen: bool
+) -> tuple[float, Array]:
+    """The length of the path through these rows, and the factor on each one's error.
+
+    A λ that was `chosen` may smooth a slight curve away, so the band then allows for a rougher fit.
+    """
+    if not len(x):
+        return 0.0, np.ones(0)
+    many = len(x) > _BAND_POINTS
+    on_curve = x.shape[1] == 1 and not np.ptp(centred, axis=0).any()
+    rows = np.argsort(x[:, 0])[:: (len(x) - 1) // _BAND_POINTS + 1]
+    at = grid_through(x[:, 0])[:, None] if many and on_curve else x[rows]
+    others = centred[:1].repeat(len(at), axis=0) if on_curve else centred[rows]
+    points, (curve, linear) = as_points(at), (rougher(fit)[0] if chosen else fit).roots()
+    own = fit.decomposed.basis.evaluate(points, curve, derivative) + others @ linear
+    variance = np.sum(own**2, axis=1)
+    ratios = np.sqrt(np.maximum(variance / (fit.variance(points, others, derivative) + 1e-300), 1))
+    if not many:
+        return arc_length(own), ratios[np.argsort(rows)]
+    if on_curve:
+        return arc_length(own), np.interp(x[:, 0], at[:, 0], ratios)
+    return np.inf, np.full(len(x), ratios.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +72,14 @@ class Prediction(Stored, kind="prediction"):
     row_labels: Any
     _length: float = field(default=np.inf, repr=False, kw_only=True)  # for the tube formula
     _widening: Array | None = field(default=None, repr=False, kw_only=True)
+    # Gives those two when they are first wanted, which is seldom.
+    _tube: Callable[[], tuple[float, Array]] | None = field(default=None, repr=False, kw_only=True)
+
+    def _stored(self) -> dict[str, Any]:
+        values = super()._stored()
+        if tube := values.pop("tube"):
+            values["length"], values["widening"] = tube()
+        return values
 
     def conf_int(
         self, obs: bool = False, alpha: float = 0.05, *, simultaneous: bool = False
@@ -58,9 +97,10 @@ class Prediction(Stored, kind="prediction"):
             )
         multiplier = t_quantile(alpha, self.df)
         if simultaneous:
-            error = error if self._widening is None else error * self._widening
+            length, widening = self._tube() if self._tube else (self._length, self._widening)
+            error = error if widening is None else error * widening
             multiplier = band_multiplier(
-                alpha, self.df, self._length, 1, max(np.isfinite(error).sum(), 1)
+                alpha, self.df, length, 1, max(np.isfinite(error).sum(), 1)
             )
         return self.predicted_mean[:, None] + multiplier * np.outer(error, [-1, 1])
 

@@ -50,7 +50,10 @@ class PreparedFamily(Prepared):
         self, y: Array, rounding: Array | None = None, *, polish: bool = True
     ) -> tuple[Outcome | None, Array]:
         count = y.shape[1]
-        parts = [self._run_batch(y[:, part], count) for part in batches(count, 64 * len(y))]
+        # Weights mean one thing for a 0/1 response and another for proportions.
+        runs = _runs(np.ones(count, bool), self.spec.responses(y).binary)
+        chosen = (run[part] for run in runs for part in batches(run.size, 64 * len(y)))
+        parts = [self._run_batch(y[:, which], count) for which in chosen]
         outcomes = [outcome for found, _ in parts for outcome in found]
         reasons = np.concatenate([reasons for _, reasons in parts])
         if len(outcomes) < 2:
@@ -65,14 +68,14 @@ class PreparedFamily(Prepared):
         if not usable.size:
             return [], reasons
         responses, notes = spec.responses(y[:, usable]), []
-        binary = spec.is_binary(responses.y)
-        if binary.all() and (responses.weights % 1).any() and self._scored:
+        binary = bool(responses.binary.all())
+        if binary and (responses.weights % 1).any() and self._scored:
             responses = replace(responses, weights=np.ones((len(y), 1)))
             notes.append(
                 "The weights are not whole numbers, so they cannot count rows, and a 0/1 response has "
                 "no other variance than its own. The test leaves them out."
             )
-        elif binary.all() and (responses.weights > 1).any() and self._scored:
+        elif binary and (responses.weights > 1).any() and self._scored:
             notes.append(
                 f"The weights are taken as counts of rows, {responses.weights.sum():,.0f} in all. If they "
                 "are sampling weights the p-value is too small: leave them out."
@@ -83,15 +86,16 @@ class PreparedFamily(Prepared):
         reasons[usable] = responses.failures(eta, converged, self.test.projection.free.rank)
         outcomes = []
         # Scores are taken for many responses at once, and anything else for one at a time.
-        for j in _runs(reasons[usable] == "", binary if self._scored else np.arange(binary.size)):
+        for j in _runs(reasons[usable] == "", np.arange(usable.size) * (not self._scored)):
             try:
-                outcome = self._outcome(responses.take(j), eta[:, j], bool(binary[j[0]]))
+                outcome = self._outcome(responses.take(j), eta[:, j], binary)
             except InputError as error:
                 reasons[usable[j]] = str(error)
                 continue
+            own = [*outcome.notes, *notes]
             if not converged[j[0]]:
-                notes.append(PARTLY_SEPARATED.format(count=responses.decided(eta)[:, j[0]].sum()))
-            outcomes.append(replace(outcome, notes=(*outcome.notes, *notes)).among(count))
+                own.append(PARTLY_SEPARATED.format(count=responses.decided(eta)[:, j[0]].sum()))
+            outcomes.append(replace(outcome, notes=tuple(own)).among(count))
         return outcomes, reasons
 
     def _outcome(self, responses: Responses, eta: Array, binary: bool) -> Outcome:

@@ -247,8 +247,9 @@ class Specification(Stored, kind="specification"):
         )
         return Responses(self.family, y, weights[self.used, None], offset[self.used, None])
 
-    def is_binary(self, y: Array) -> Array:
-        return np.all((y == 0) | (y == 1), axis=0) & isinstance(self.family, Binomial)
+    @property
+    def is_binary(self) -> bool:
+        return bool(self.responses(self.y[:, None]).binary[0])
 
     def outside_family(self, y: Array) -> Array:
         """For each column of y, what is wrong with its values; empty if nothing is."""

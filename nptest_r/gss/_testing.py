@@ -189,11 +189,7 @@ def _count_outcome(
 ) -> Outcome:
     leading = leading_of(test)
     leading = replace(leading, columns=null.design.covariance.unwhiten(leading.columns))
-    trusted = (
-        variance == "assumed"
-        or responses.family.name == "binomial"
-        and bool(np.isin(responses.y, (0, 1)).all())
-    )
+    trusted = variance == "assumed" or bool(responses.binary[0])
     return score_outcome(test, leading, responses, lambda _: eta, eta, trusted=trusted)
 
 

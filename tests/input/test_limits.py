@@ -15,7 +15,9 @@ X = np.linspace(0, 1, 300_000)
 Y = np.sin(X * 1e6)
 DATA = {"x": X, "y": Y}
 FACTORS = DATA | {"a": np.arange(X.size) % 70, "b": np.arange(X.size) % 71}
-WIDE = pd.DataFrame(np.random.default_rng(0).random((1000, 22)), columns=[*"xyabcdefghijklmnopqrst"])
+WIDE = pd.DataFrame(
+    np.random.default_rng(0).random((1000, 22)), columns=[*"xyabcdefghijklmnopqrst"]
+)
 F = npt.SmoothingSpline.from_formula
 
 

@@ -168,3 +168,14 @@ def test_responses_tested_one_by_one_do_not_pile_up(options):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 3e6
+
+
+def test_a_binary_column_beside_proportions_gets_its_own_test():
+    rng = np.random.default_rng(0)
+    x, weights = rng.random(120), rng.uniform(2, 9, 120)
+    shares, events = rng.binomial(8, 0.5, 120) / 8, 1.0 * (rng.random(120) < 0.3 + 0.4 * x**2)
+    options = {"family": "binomial", "weights": weights}
+    columns = events, shares, events[::-1]
+    expected = [npt.SmoothingSpline(y, x, **options).test().pvalue for y in columns]
+    found = npt.screen(np.column_stack(columns), x, **options).pvalue
+    np.testing.assert_allclose(found, expected, rtol=1e-6)

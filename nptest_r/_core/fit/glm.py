@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ..response.family import ExponentialFamily
+from ..response.family import Binomial, ExponentialFamily
 from .fit import Fit
 from .newton import Columns, Directions, maximise
 
@@ -34,6 +34,11 @@ class Responses:
     y: Array
     weights: Array
     offset: Array
+
+    @property
+    def binary(self) -> Array:
+        """Which responses are single trials, and so have no variance but the family's."""
+        return np.all((self.y == 0) | (self.y == 1), axis=0) & isinstance(self.family, Binomial)
 
     def take(self, which: Array) -> "Responses":
         family: Any = self.family.take(which)

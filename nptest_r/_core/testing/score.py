@@ -191,7 +191,7 @@ def score_outcome(
     evidence = score_evidence(leading, responses, eta, dfs, known_scale=trusted)
     if not trusted:
         found = {"dispersion": float(inflation[0] * evidence.sigma[0] ** 2)}
-    elif not (isinstance(family, Binomial) and np.isin(responses.y, (0, 1)).all()):
+    elif not responses.binary.all():
         found = evidence.found
     test = Test(EstimatedStatistic(statistic, statistic.lams, evidence, "score"), plain.settings)
     return replace(test.run(Sample(*[np.zeros(0)] * 3)), found=found, assumed=assumed)
