@@ -49,6 +49,7 @@ nav:
       - docs/measurements.md
   - Use:
       - docs/api.md
+      - docs/formulas.md
       - docs/reference.md
       - docs/command-line.md
       - docs/migration.md

@@ -5,6 +5,9 @@ from dataclasses import is_dataclass
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from formulaic import Formula
+
+from ._input import expressions as ex
 from ._report.summary import TextTable
 from .storage import NEWER, Stored
 
@@ -56,7 +59,37 @@ def _summary(old: dict[str, Any]) -> dict[str, Any]:
     return {name: old[name] for name in ("tables", "extra_txt")}
 
 
-_UPGRADES = {"eigensystem": _eigensystem, "power plan": _power_plan, "summary": _summary}
+def _terms_in(text: str) -> list[tuple[str, ...]]:
+    terms = Formula(ex.aliased(text), _ordering="none")
+    return [tuple(ex.unaliased(factor.expr) for factor in term.factors) for term in terms]
+
+
+def _rejoined(terms: Any) -> tuple[tuple[str, ...], ...]:
+    """Terms were fitted as their joined text reads, so {a*b} was a*b."""
+    return tuple(_terms_in(" + ".join(["0", *map(":".join, terms)])))
+
+
+def _parametric_terms(old: dict[str, Any]) -> dict[str, Any]:
+    return old | {"terms": _rejoined(old["terms"])}
+
+
+def _curve_test(old: dict[str, Any]) -> dict[str, Any]:
+    """A null's formula, spelt out as it was read: "~ 1/x" was a line."""
+    null = old["null"]
+    if not isinstance(null, str) or "~" not in null:
+        return old
+    terms = _terms_in("%in%".join(ex.pythonic(part, None) for part in null.split("%in%")))
+    products = (":".join(code for code in term if code != "1") for term in _rejoined(terms))
+    return old | {"null": " + ".join([f"~ {int(('1',) in terms)}", *filter(None, products)])}
+
+
+_UPGRADES = {
+    "eigensystem": _eigensystem,
+    "power plan": _power_plan,
+    "summary": _summary,
+    "parametric terms": _parametric_terms,
+    "curve test": _curve_test,
+}
 
 
 def read_format_1(blank: Stored, state: dict[str, Any]) -> None:

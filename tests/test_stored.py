@@ -16,7 +16,7 @@ import nptest_r as npt
 pytestmark = pytest.mark.filterwarnings("ignore::nptest_r.AccuracyWarning")
 
 # Written by data/write_stored.py: each entry is a pickle, and questions with the answers it then gave.
-FIXTURES = ["stored_v1_more.pickle", "stored_v2.pickle"]
+FIXTURES = ["stored_v1_more.pickle", "stored_v1_formulas.pickle", "stored_v2.pickle"]
 ENTRIES = {
     f"{file.removesuffix('.pickle')}, {name}": entry
     for file in FIXTURES
@@ -134,3 +134,9 @@ def test_what_a_newer_release_stored_is_refused(change):
     }
     with pytest.raises(ValueError, match="newer"):
         restore(*arguments[change])
+
+
+def test_a_stored_model_of_durations_counts_them_from_zero_in_a_null():
+    model = pickle.loads(ENTRIES["stored_v1_formulas, durations"][0]).model
+    expected = npt.SmoothingSpline(model.endog, np.linspace(1, 9, 40)).test("~ sqrt(x)")
+    assert model.test("~ sqrt(x)").pvalue == pytest.approx(expected.pvalue, rel=1e-6, abs=0)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import FactorValues, Formula, ModelSpec, SimpleFormula
+from formulaic import FactorValues, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
@@ -49,11 +49,6 @@ class Terms(Stored, kind="parametric terms"):
     rows: Array | None = None
     given: int = 0  # how many of the first terms only decide the coding, and get no columns
     logical_factors: bool = False  # whether a condition is a factor, as in R, or a number
-
-    def _restore(self, values: dict[str, Any]) -> None:
-        if "rows" not in values:
-            values = values | {"terms": _as_rejoined(values["terms"])}
-        super()._restore(values)
 
     @classmethod
     def of(
@@ -182,12 +177,3 @@ class Terms(Stored, kind="parametric terms"):
             place = int(np.isfinite(values).all(axis=0).argmin())
             raise undefined_error(self.names[place], ~np.isfinite(values[:, place]), frame.index)
         return values
-
-
-def _as_rejoined(terms: tuple[Product, ...]) -> tuple[Product, ...]:
-    """Terms stored without `rows` were fitted as their joined text reads, as {a*b} is a*b."""
-    text = " + ".join(["0", *map(":".join, terms)])
-    return tuple(
-        tuple(ex.unaliased(factor.expr) for factor in term.factors)
-        for term in Formula(ex.aliased(text), _ordering="none")
-    )
