@@ -1,13 +1,13 @@
-"""Find R, start it safely, and call the functions in r_scripts/."""
+"""Start R safely, and call the functions in r_scripts/."""
 
 import io
+import locale
 import os
-import re
-import shutil
-import subprocess
+import signal
 import threading
 import warnings
-from contextlib import redirect_stderr
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module, metadata
@@ -17,13 +17,10 @@ from typing import Any
 from .._errors import RError
 from ..storage import Stored
 from . import _convert
+from ._installation import how_to_get_package, installed_r_version, rpy2_line, version_numbers
 
-_GET_R = "Install R (Debian: apt-get install r-base r-base-dev) and put it on PATH, or set R_HOME."
-_GET_PACKAGE = {
-    "gss": 'In R: install.packages("gss"). On Debian: apt-get install r-cran-gss.',
-    "assist": 'In R: install.packages("assist"). It needs a Fortran compiler.',
-}
 _SOURCED = ("baseline.R", "describe_fit.R", "session.R")
+_r_locale: str | None = None  # as R last left it
 
 
 def scripts_folder() -> Path:
@@ -32,38 +29,20 @@ def scripts_folder() -> Path:
     return here / "scripts" if (here / "scripts").is_dir() else here.parents[1] / "r_scripts"
 
 
-def _numbers(version: str) -> tuple[int, ...]:
-    return tuple(map(int, re.findall(r"\d+", version)[:3]))
-
-
-def rpy2_line(r_version: str | None) -> str:
-    """The install command that works with this R."""
-    old, new = 'pip install "rpy2==3.5.17"', 'pip install "rpy2>=3.6.7"'
-    if r_version is None:
-        return f"{old} (R before 4.5) or {new} (R 4.5 and later)"
-    return old if _numbers(r_version) < (4, 5) else new
-
-
-def _r_version() -> str:
-    """Asked of R in a process of its own: a broken R would take this one down with it."""
-    home = os.environ.get("R_HOME")
-    if home and not (Path(home) / "library" / "base").is_dir():
-        raise RError(
-            f"R_HOME={home!r} is not an R installation. Unset it, or use what `R RHOME` prints."
-        )
-    program = shutil.which("R", path=str(Path(home) / "bin") if home else None)
-    if program is None:
-        raise RError(f"R was not found. {_GET_R}")
+@contextmanager
+def _r_in_charge() -> Iterator[None]:
+    """R runs in the locale that it chose; afterwards Python has its own, and its SIGINT handler."""
+    global _r_locale
+    own_locale, handler = locale.setlocale(locale.LC_ALL), signal.getsignal(signal.SIGINT)
+    locale.setlocale(locale.LC_ALL, _r_locale)
+    locale.setlocale(locale.LC_NUMERIC, "C")  # R cannot parse numbers in any other
     try:
-        printed = subprocess.run([program, "--version"], capture_output=True, timeout=60)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise RError(f"{program} does not run ({error}). {_GET_R}") from None
-    found = re.search(
-        rb"R (?:version|Under development).*?(\d+\.\d+\.\d+)", printed.stdout + printed.stderr
-    )
-    if found is None:
-        raise RError(f"{program} does not report a version. {_GET_R}")
-    return found[1].decode()
+        yield
+    finally:
+        _r_locale = locale.setlocale(locale.LC_ALL)
+        locale.setlocale(locale.LC_ALL, own_locale)
+        if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
+            signal.signal(signal.SIGINT, handler)
 
 
 def _rpy2_version() -> str | None:
@@ -73,12 +52,13 @@ def _rpy2_version() -> str | None:
         return None
 
 
+@_r_in_charge()
 def _start() -> tuple[Any, Any]:
-    r_version, rpy2_version = _r_version(), _rpy2_version()
+    r_version, rpy2_version = installed_r_version(), _rpy2_version()
     mend = f"Run: {rpy2_line(r_version)}"
     if rpy2_version is None:
         raise RError(f"rpy2 is not installed. {mend}")
-    if _numbers(r_version) >= (4, 6) and _numbers(rpy2_version) < (3, 6, 7):
+    if version_numbers(r_version) >= (4, 6) and version_numbers(rpy2_version) < (3, 6, 7):
         raise RError(f"rpy2 {rpy2_version} is too old for R {r_version}. {mend}")
     library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
@@ -115,9 +95,10 @@ def call(function: str, *, needs: str | None = None, **arguments: Any) -> Any:
         )
     interface, scripts = _started()
     if needs and call("package_version_of", package=needs) is None:
-        raise RError(f"The R package {needs} is not installed. {_GET_PACKAGE[needs]}")
-    reply = scripts["call_safely"](scripts[function], _convert.to_r(interface, arguments))
-    outcome = _convert.from_r(interface, reply)
+        raise RError(f"The R package {needs} is not installed. {how_to_get_package(needs)}")
+    with _r_in_charge():
+        reply = scripts["call_safely"](scripts[function], _convert.to_r(interface, arguments))
+        outcome = _convert.from_r(interface, reply)
     if "error" in outcome:
         raise RError(f"R failed: {outcome['error'][0]}")
     return outcome.get("value")
@@ -166,11 +147,13 @@ def status() -> Status:
     """Report R, rpy2, gss and assist, with the mend for whatever is missing. It never raises."""
     r_version, rpy2_version, versions, mends = None, _rpy2_version(), {}, []
     try:
-        r_version = _r_version()
-        for package, how in _GET_PACKAGE.items():
+        r_version = installed_r_version()
+        for package in ("gss", "assist"):
             found = call("package_version_of", package=package)
             if found is None:
-                mends.append(f"The R package {package} is not installed. {how}")
+                mends.append(
+                    f"The R package {package} is not installed. {how_to_get_package(package)}"
+                )
             else:
                 versions[package] = str(found[0])
     except RError as error:

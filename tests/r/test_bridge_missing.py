@@ -1,15 +1,18 @@
 """The bridge when R, rpy2 or a package is missing or mismatched. No R is needed."""
 
 import os
+import platform
 import subprocess
 import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 from samples import curved
 
 import nptest_r as npt
 from nptest_r._input.formula import require_arithmetic
-from nptest_r.r import _session
+from nptest_r.r import _installation, _session
 
 PROGRAM = """
 import sys
@@ -56,7 +59,7 @@ def test_version_traps(r, rpy2, tried, mend, monkeypatch):
         imported.append(name)
         raise type("error", (Exception,), {})("symbol 'R_getVar' not found")
 
-    monkeypatch.setattr(_session, "_r_version", lambda: r)
+    monkeypatch.setattr(_session, "installed_r_version", lambda: r)
     monkeypatch.setattr(_session, "_rpy2_version", lambda: rpy2)
     monkeypatch.setattr(_session, "import_module", fail)
     monkeypatch.setattr(_session, "_started", _session._start)
@@ -73,6 +76,79 @@ def test_a_missing_package(package, monkeypatch):
     monkeypatch.setattr(_session, "call", lambda *_, **__: None)
     with pytest.raises(npt.r.RError, match=f'install.packages\\("{package}"\\)'):
         real("spline_kernel", needs=package)
+
+
+def registry(user, machine):
+    """Stands in for winreg. Each hive maps R's versions to their folders."""
+
+    def open_key(key, name):
+        if name not in key:
+            raise FileNotFoundError(name)
+        return nullcontext(key[name])
+
+    def hive(versions):
+        return {r"Software\R-core\R": versions} if versions else {}
+
+    return SimpleNamespace(
+        HKEY_CURRENT_USER=hive(user),
+        HKEY_LOCAL_MACHINE=hive(machine),
+        OpenKeyEx=open_key,
+        QueryInfoKey=lambda key: (len(key), 0, 0),
+        EnumKey=lambda key, place: list(key)[place],
+        QueryValueEx=lambda key, name: ({"InstallPath": str(key)}[name], 1),
+    )
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the stand-ins for R are shell scripts")
+def test_r_is_found_in_the_order_of_rpy2_on_windows(tmp_path, monkeypatch):
+    def install(version, program="bin/x64/R.exe"):
+        home = tmp_path / version
+        (home / "library" / "base").mkdir(parents=True)
+        (home / program).parent.mkdir(parents=True)
+        (home / program).write_text(f"#!/bin/sh\necho 'R version {version} (ucrt)' >&2\n")
+        (home / program).chmod(0o755)
+        return home
+
+    def found(user, machine):
+        monkeypatch.setitem(sys.modules, "winreg", registry(user, machine))
+        return _installation.installed_r_version()
+
+    monkeypatch.setattr(platform, "system", lambda: "Windows")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("R_HOME", raising=False)
+    machine = {version: install(version) for version in ("4.9.1", "4.10.0", "4.2.0")}
+    user = {"4.1.3": install("4.1.3", "bin/R.exe")}
+    with pytest.raises(npt.r.RError, match="R was not found"):
+        found({}, {})
+    assert found({}, machine) == "4.10.0"
+    assert found(user, machine) == "4.1.3"
+    monkeypatch.setenv("PATH", str(install("4.3.3", "bin/R") / "bin"))
+    assert found(user, machine) == "4.3.3"
+    monkeypatch.setenv("R_HOME", str(machine["4.2.0"]))
+    assert found(user, machine) == "4.2.0"
+
+
+@pytest.mark.parametrize(
+    "system, release, for_r, for_package",
+    [
+        ("Windows", {}, "winget", "Rtools"),
+        ("Darwin", {}, "brew install r", "xcode-select"),
+        ("Linux", {"ID": "debian"}, "apt-get", "r-cran-gss"),
+        ("Linux", {"ID": "linuxmint", "ID_LIKE": "ubuntu"}, "apt-get", "r-cran-gss"),
+        ("Linux", {"ID": "rocky", "ID_LIKE": "rhel centos fedora"}, "dnf", "gcc-gfortran"),
+        ("Linux", {"ID": "arch"}, "package manager", "gfortran"),
+        ("conda", {"ID": "debian"}, "conda-forge r-base", "conda-forge compilers"),
+    ],
+)
+def test_advice_fits_the_system(system, release, for_r, for_package, tmp_path, monkeypatch):
+    (tmp_path / f"{system}-meta").mkdir()
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(platform, "freedesktop_os_release", lambda: release)
+    monkeypatch.setattr(_installation, "_r_program", lambda: None)
+    advice = npt.r.status().mends[0], _installation.how_to_get_package("gss")
+    assert for_r in advice[0] and for_package in advice[1]
+    assert ("apt-get" in " ".join(advice)) == (for_r == "apt-get")
 
 
 @pytest.mark.parametrize(
