@@ -17,8 +17,9 @@ from ._core.testing.distance import NORMS
 from ._core.testing.settings import CALIBRATION_CHOICES
 from ._core.testing.statistics import METHODS
 from ._errors import InputError, RError
-from ._files.layout import Request
 from ._files.reader import read_table
+from ._files.request import Request, Roles
+from ._files.times import axis_limits
 from ._input import formula as fm
 from ._models.prepared import MODEL_OPTIONS, TEST_OPTIONS
 from ._models.spline import SmoothingSpline
@@ -31,6 +32,10 @@ _OWN = {
     "cross-check": ("package", "criterion"),
 }
 _READING = ("encoding", "delimiter", "decimal", "date_format", "table")
+_OUT_OF_MEMORY = (
+    "There is not enough memory for this. Use fewer rows, covariates or factor levels, or save "
+    "only the columns that you need."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,7 +58,11 @@ def _delimiter(text: str) -> str:
 
 
 def _add_shared(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", type=Path, help="CSV, TSV, xlsx, rds or rda")
+    command.add_argument(
+        "file",
+        type=Path,
+        help="CSV, TSV, xlsx, rds, rda, Parquet, Feather, dta or sav, compressed or not; - for stdin",
+    )
     command.add_argument(
         "formula", help="such as 'y ~ x' or 'log(y) ~ s(x) + z'; it is run as Python"
     )
@@ -95,9 +104,15 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     reading.add_argument("--encoding", help="such as cp1251")
     reading.add_argument("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
     reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
-    reading.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     reading.add_argument(
-        "--table", metavar="NAME", help="the sheet of a workbook, or the data frame of an rda file"
+        "--date-format",
+        metavar="FORMAT",
+        help="such as %%d/%%m/%%Y or %%Y%%m%%d; none keeps numbers as numbers",
+    )
+    reading.add_argument(
+        "--table",
+        metavar="NAME",
+        help="the sheet of a workbook, table of an rda file or file of a zip",
     )
 
 
@@ -156,17 +171,27 @@ def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
-def _analyse(options: argparse.Namespace) -> Any:
+def _request(options: argparse.Namespace) -> Request:
     names, factors = fm.mentioned(options.formula)
+    roles = Roles.of(options.formula, names)
+    may_be_factors = roles.covariates - {options.weights, options.time}
+    if options.family == "binomial" and roles.response:
+        may_be_factors |= {roles.response}
     if options.offset:
         names += fm.mentioned(f"offset ~ I({options.offset})")[0][1:] or ["offset"]
     labels = [name for name in (options.groups, getattr(options, "by", None)) if name]
     factors |= set(labels) - set(names)
     names = list(dict.fromkeys([*names, *_given(options, ("weights", "time")).values(), *labels]))
-    request = Request(names, factors, **_given(options, _READING))
+    return Request(names, factors, roles, may_be_factors, options.time, **_given(options, _READING))
+
+
+def _analyse(options: argparse.Namespace) -> Any:
+    request = _request(options)
     data = read_table(options.file, request)
     for note in request.notes:
         _say(f"note: {note}")
+    if options.domain and request.roles.x:
+        options.domain = axis_limits(options.domain, data[request.roles.x])
     own = _given(options, _OWN[options.command])
     if options.command == "compare":
         return compare_curves(options.formula, data, **own, **_given(options, _MODEL))
@@ -214,11 +239,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             sys.stdout = None  # or Python would complain again when it flushes at exit
             return 141
-        except (InputError, RError) as error:
-            _say(f"error: {error}")
-        except OSError as error:
-            cause = f"{error.filename}: {error.strerror}" if error.filename else error
-            _say(f"error: {cause}")
         except KeyboardInterrupt:
             return 130
+        except (InputError, RError) as error:
+            cause = str(error)
+        except OSError as error:
+            cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        except MemoryError:
+            cause = _OUT_OF_MEMORY
+    _say(f"error: {cause}")  # by now the traceback has let go of whatever filled the memory
     return 2

@@ -11,11 +11,11 @@ import pandas as pd
 
 from .._errors import InputError
 from .._input.columns import is_number
-from .layout import Grid, Request
+from .compact_dates import AS_NUMBERS, is_compact
+from .layout import MISSING, MISSING_NUMBER, Grid
+from .request import Request
+from .times import DAY, durations, excel_seconds, has_two_fields, seconds_in
 
-_MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "n.a.", "nan", "null", "#null!", "\\n", "nat"}
-# Among numbers these can only mean "missing". Among words they may be a level of their own.
-_MISSING_NUMBER = _MISSING | {"none", "nil", "missing", "-", "--", "---", "–", "—", ".", "..", "?"}
 _TRUTH = {"true": True, "false": False}
 _ADORNED = re.compile(r"[-+(]?[$€£¥<>]\s?[\d.,]+\)?|[-+]?[\d.,]+\s?[%$€£-]|\([\d.,]+\)")
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
@@ -103,6 +103,10 @@ def _numbers(
     return numbers
 
 
+def _given_format(request: Request) -> str | None:
+    return None if request.date_format == AS_NUMBERS else request.date_format
+
+
 def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any] | None:
     """What each text means if the column is one of dates."""
     if not texts:
@@ -111,8 +115,8 @@ def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any]
     formats = [
         calendar.replace("_", " ") + clock for calendar in _CALENDARS.split() for clock in _CLOCKS
     ]
-    if request.date_format:
-        formats = [request.date_format]
+    if given := _given_format(request):
+        formats = [given]
     elif column.str.match(r"\d{4}-\d\d").mean() > 0.5:
         formats = ["ISO8601"]
     readings = {}
@@ -143,9 +147,36 @@ def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any]
     return dict(zip(texts, best.dt.tz_localize(None), strict=True))
 
 
+def _clock_times(name: str, cells: list[Any], grid: Grid, request: Request) -> pd.Series:
+    """`cells` has None for whatever is missing."""
+    lines = dict(zip(cells[::-1], grid.lines[::-1], strict=True))  # each one's first
+    lines.pop(None, None)
+    seconds = {cell: excel_seconds(cell) or seconds_in(cell) for cell in lines}
+    if strays := [cell for cell in lines if seconds[cell] is None]:
+        raise _stray(name, lines[strays[-1]], strays[-1], "times")
+    short = [cell for cell in lines if has_two_fields(cell)]
+    full = [seconds[cell] or 0 for cell in lines if re.search(r":\d\d[:.,]", str(cell))]
+    # A stopwatch drops the hours and a clock the seconds; only a clock's two kinds interleave.
+    if short and full and not any(min(full) <= (seconds[cell] or 0) <= max(full) for cell in short):
+        raise InputError(
+            f"Column {name!r}, line {lines[short[0]]}: among times with seconds, {short[0]!r} may "
+            "be hours and minutes, or minutes and seconds. Write every time as h:mm:ss."
+        )
+    if short:
+        request.notes.append(f"column {name!r} was read as hours and minutes")
+    values = pd.Series(list(map(seconds.get, cells)), grid.lines, dtype=float)
+    steps = values.dropna().diff()
+    if values.max() <= DAY and 0 < (steps < 0).sum() == (steps < -DAY / 2).sum() < len(steps) / 4:
+        request.notes.append(
+            f"column {name!r} passes midnight at line {(steps < 0).idxmax()} and starts again "
+            "from 0; if that is the next day, add the date or write 25:00"
+        )
+    return durations(values)
+
+
 def _levels(name: str, cells: list[Any], request: Request) -> pd.Series:
     levels = pd.Series(
-        [None if cell is None or str(cell).lower() in _MISSING else str(cell) for cell in cells],
+        [None if cell is None or str(cell).lower() in MISSING else str(cell) for cell in cells],
         dtype=object,
     )
     distinct = levels.dropna().unique()
@@ -155,7 +186,7 @@ def _levels(name: str, cells: list[Any], request: Request) -> pd.Series:
     doubtful = [
         repr(level)
         for level, count in levels.value_counts().items()
-        if count == 1 or spellings[level.casefold()] > 1 or level.lower() in _MISSING_NUMBER
+        if count == 1 or spellings[level.casefold()] > 1 or level.lower() in MISSING_NUMBER
     ]
     if doubtful:
         listed = ", ".join(doubtful[:5]) + (", ..." if len(doubtful) > 5 else "")
@@ -169,7 +200,7 @@ def typed(name: str, grid: Grid, request: Request) -> pd.Series:
     cells = [_tidy(cell) for cell in grid.columns[name]]
     texts: dict[str, int] = {}
     for cell, line in zip(cells, grid.lines, strict=True):
-        if isinstance(cell, str) and cell.lower() not in _MISSING_NUMBER:
+        if isinstance(cell, str) and cell.lower() not in MISSING_NUMBER:
             texts.setdefault(cell, line)
     present = [
         cell for cell in cells if cell is not None and (cell in texts or not isinstance(cell, str))
@@ -186,7 +217,19 @@ def typed(name: str, grid: Grid, request: Request) -> pd.Series:
         or all(isinstance(c, bool) for c in sample)
     ):
         return _levels(name, cells, request)
-    dated = request.date_format and _dates(name, texts, request)
+    layout = _given_format(request)
+    # Numbers that are dates are told from other numbers later, alike for every kind of file.
+    is_plain = name in (request.names[0], request.roles.x, *request.roles.covariates)
+    by_digits = is_compact(layout) and is_plain and 2 * numeric >= len(sample)
+    dated = layout and not by_digits and _dates(name, texts, request)
+    clocks = sum(seconds_in(cell) is not None for cell in sample)
+    overflowed = clocks and sum(excel_seconds(cell) is not None for cell in sample)
+    if not dated and 2 * (clocks + overflowed) > len(sample):
+        if name in request.roles.covariates and 2 * len(set(present)) <= len(present):
+            request.notes.append(f"the times in column {name!r} repeat, and were taken as a factor")
+            return _levels(name, cells, request)
+        kept = [None if isinstance(cell, str) and cell not in texts else cell for cell in cells]
+        return _clock_times(name, kept, grid, request)
     if 2 * numeric >= len(sample) and not dated:
         return _numbers(name, cells, texts, grid, request)
     meanings = dated or _dates(name, texts, request)

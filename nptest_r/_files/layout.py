@@ -3,32 +3,24 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from .._errors import InputError
+from .request import Request
 
 Row = tuple[int, Sequence[Any]]  # the line number, and the cells
 
 HEADER_WITHIN = 200
 _UNIT = re.compile(r"\s*(-?|[(\[][^\d].*[)\]])\s*")
+_VALUE = re.compile(r"[^\w^]*\d(?:[\deE]|[^\w^])*")
+_MOST_UNIT_ROWS = 3
+MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "n.a.", "nan", "null", "#null!", "\\n", "nat"}
+# Among numbers these can only mean "missing". Among words they may be a level of their own.
+MISSING_NUMBER = MISSING | {"none", "nil", "missing", "-", "--", "---", "–", "—", ".", "..", "?"}
 _TOTALS = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median)\b\W*", re.IGNORECASE
 )
-
-
-@dataclass
-class Request:
-    """What to read and how. The reader adds to `notes` whatever the user should know."""
-
-    names: list[str]
-    factors: set[str] = field(default_factory=set)
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    date_format: str | None = None
-    table: str | None = None
-    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -120,6 +112,29 @@ def _is_remark(cells: Sequence[Any]) -> bool:
     )
 
 
+def _shape(cell: Any) -> str:
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", str(cell).strip()))
+
+
+def _is_units(cells: Sequence[Any], below: list[Row], wanted: set[int]) -> bool:
+    """No cell is a value, and a word heads a wanted column of numbers or times."""
+    if not all(isinstance(cell, str | None) for cell in cells):
+        return False
+    if all(_UNIT.fullmatch(cell or "") for cell in cells):
+        return True
+    heads_numbers = False
+    for j, cell in enumerate(cells):
+        if blank(cell) or cell.strip().lower() in MISSING_NUMBER:
+            continue
+        column = [row[j] for _, row in below if len(row) > j and not blank(row[j])]
+        shapes = [_shape(each) for each in column if str(each).lower() not in MISSING_NUMBER]
+        if _VALUE.fullmatch(cell) or "0" in _shape(cell) and _shape(cell) in shapes:
+            return False
+        numeric = sum(bool(re.match(r"\W*0|a\W+0", shape)) for shape in shapes)
+        heads_numbers |= j in wanted and 2 * numeric > len(shapes)
+    return heads_numbers
+
+
 def grid_of(rows: list[Row], start: int, request: Request) -> Grid:
     header = rows[start][1]
     data = [row for row in rows[start + 1 :] if not all(map(blank, row[1]))]
@@ -128,9 +143,11 @@ def grid_of(rows: list[Row], start: int, request: Request) -> Grid:
     ]
     while data and _is_remark(data[-1][1]):
         request.notes.append(f"line {data.pop()[0]} was skipped as a remark below the table")
-    if data and all(
-        isinstance(cell, str | None) and _UNIT.fullmatch(cell or "") for cell in data[0][1]
-    ):
+    places = locate(request.names, header)
+    numeric = {j for name, j in places.items() if name not in request.factors}
+    for _ in range(_MOST_UNIT_ROWS):
+        if not (data and _is_units(data[0][1], data[1:50], numeric)):
+            break
         request.notes.append(f"line {data.pop(0)[0]} was skipped as a row of units")
     if not data:
         raise InputError("The file has a header but no rows of data.")
@@ -139,7 +156,7 @@ def grid_of(rows: list[Row], start: int, request: Request) -> Grid:
         request.notes.append(
             "the header is one name short, so the first column was taken as row names"
         )
-    places, width = locate(request.names, header), len(header) + shift
+    width = len(header) + shift
     named = max(j for j, cell in enumerate(header) if not blank(cell)) + 1 + shift
     for line, cells in data:
         if len(cells) != width and (len(cells) < named or not all(map(blank, cells[width:]))):

@@ -1,38 +1,74 @@
 """One entry for every kind of data file."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
 
 from .._errors import InputError
-from .._limits import FILE_BYTES, require_within
-from .binary import read_r_frame, read_workbook
+from .arrow import read_feather, read_parquet
 from .cells import typed
-from .layout import Grid, Request
+from .compact_dates import dated
+from .layout import Grid
+from .r_tables import read_r
+from .request import Request
+from .spss_stata import read_spss, read_stata
 from .text import read_text
+from .unpack import ZIP, unpacked
+from .workbook import read_workbook
+
+# How each format with typed columns starts. No header of a text file can look like one.
+_TYPED_FORMATS = {
+    rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n(\d{6}\r?\n){2})": read_r,
+    rb"PAR1[\0-\x08\x0e-\x1f]": read_parquet,
+    rb"ARROW1\0\0|FEA1[\0-\x08]|\xff\xff\xff\xff": read_feather,
+    rb"\$FL[23]": read_spss,
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": read_stata,
+}
 
 
-def read_table(path: Path, request: Request) -> pd.DataFrame:
-    """The columns in `request.names`, under those names. Rows are labelled by their line."""
-    way_out = "Read it with pandas or polars and call the library."
-    require_within(path.stat().st_size, FILE_BYTES, "The file's size in bytes", way_out)
-    if path.suffix.lower() in (".rds", ".rda", ".rdata"):
-        frame = read_r_frame(path, request)
-        frame.index = pd.RangeIndex(1, len(frame) + 1)
-        for name, column in frame.items():
-            if name not in request.factors and pd.api.types.infer_dtype(column) == "string":
-                # Text may hold numbers or dates. If it stays text, R has already said what is missing.
-                grid = Grid({name: column.tolist()}, list(frame.index), [])
-                converted = typed(name, grid, request)
-                frame[name] = column if converted.dtype.kind == "O" else converted.array
-        return frame
-    content = path.read_bytes()
+def _retyped(name: str, column: pd.Series, request: Request) -> pd.Series:
+    """Text may hold numbers or dates. If it stays text, the file has already said what is missing."""
+    if column.isna().all():
+        raise InputError(f"Column {name!r} has no values.")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "boolean":
+        return column.astype("boolean")
+    if kind != "string" or name in request.factors:
+        return column
+    converted = typed(name, Grid({name: column.tolist()}, list(column.index), []), request)
+    return column if converted.dtype.kind == "O" else converted.set_axis(column.index)
+
+
+def _columns(content: bytes, request: Request) -> dict[str, pd.Series]:
+    for mark, read in _TYPED_FORMATS.items():
+        if re.match(mark, content):
+            frame = read(content, request)
+            frame.index = pd.RangeIndex(1, len(frame) + 1)
+            return {name: _retyped(name, frame[name], request) for name in request.names}
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             "This is an old .xls file or one with a password. Save it as .xlsx or CSV."
         )
-    zipped = content.startswith(b"PK\x03\x04")
-    grid = read_workbook(path, request) if zipped else read_text(content, request)
-    return pd.DataFrame(
-        {name: typed(name, grid, request).array for name in request.names}, grid.lines
-    )
+    grid = (read_workbook if content.startswith(ZIP) else read_text)(content, request)
+    return {name: typed(name, grid, request).set_axis(grid.lines) for name in request.names}
+
+
+def _for_its_role(name: str, column: pd.Series, request: Request) -> pd.Series:
+    if column.dtype.kind in "iuf" and name not in request.factors and name != request.names[0]:
+        column = dated(name, column, request)
+    is_covariate = name in request.roles.covariates and name != request.time
+    if column.dtype.kind == "M" and is_covariate:
+        column = column - column.min()
+    if column.dtype.kind == "m" and (is_covariate or name == request.roles.response):
+        request.notes.append(f"column {name!r} is counted in days")
+        return column / pd.Timedelta(days=1)
+    return column
+
+
+def read_table(path: Path, request: Request) -> pd.DataFrame:
+    """The columns in `request.names`, under those names. Rows are labelled by their line."""
+    columns = _columns(unpacked(path, request), request)
+    return pd.DataFrame({name: _for_its_role(name, columns[name], request) for name in columns})

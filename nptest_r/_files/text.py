@@ -7,7 +7,8 @@ import re
 from itertools import islice
 
 from .._errors import InputError
-from .layout import HEADER_WITHIN, Grid, Request, Row, grid_of, header_place, likely_header, locate
+from .layout import HEADER_WITHIN, Grid, Row, grid_of, header_place, likely_header, locate
+from .request import Request
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,9 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_GUESSED = (
-    "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
-)
+GUESSED = "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
 
 
 def _decode(content: bytes, request: Request) -> str:
@@ -40,14 +39,15 @@ def _decode(content: bytes, request: Request) -> str:
             raise InputError(
                 f"The file is not valid {encoding}. Name its encoding with --encoding."
             ) from None
-        request.notes.append(_GUESSED)
+        request.notes.append(GUESSED)
         # Undefined bytes keep their identity, so that different labels stay different.
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="backslashreplace")
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise InputError(
-            f"Line {line} holds a NUL byte: the file is damaged, or not CSV, TSV, xlsx, rds or rda."
+            f"Line {line} holds a NUL byte: the file is damaged, or not delimited text, xlsx, "
+            "Parquet, Feather, or a file of R, Stata or SPSS."
         )
     return text
 
@@ -101,6 +101,6 @@ def read_text(content: bytes, request: Request) -> Grid:
             likely_header((rows for each, rows in heads.items() if each != " "), request.names),
         )
     except InputError as error:
-        guessed = f" Note that {_GUESSED}." if _GUESSED in request.notes else ""
+        guessed = f" Note that {GUESSED}." if GUESSED in request.notes else ""
         raise InputError(f"{error}{guessed}") from None
     raise InputError("No header row with the formula's variables was found above the data.")

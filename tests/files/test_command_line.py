@@ -11,55 +11,10 @@ import pandas as pd
 import pytest
 from live import require
 from samples import DATA
+from trial import FILES, assert_reads_as_clean, clean, csv
 
 import nptest_r as npt
 from nptest_r._cli import main
-
-FORMULA = "größe ~ s(day) + dose + site"
-FILES = DATA / "files"
-
-
-def clean():
-    rows = np.arange(24)
-    return pd.DataFrame(
-        {
-            "day": pd.Timestamp("2024-01-03") + pd.to_timedelta(5 * rows, unit="D"),
-            "dose": np.where(rows == 4, np.nan, rows * 7 % 11 + 0.25),
-            "site": np.array(["Köln", "Graz", "Zürich"])[rows % 3],
-            "größe": np.round(3000 * np.sin(rows**2) + 100 * rows, 2),
-        }
-    )
-
-
-def csv(frame=None, **options):
-    return (clean() if frame is None else frame).to_csv(
-        **{"index": False, "lineterminator": "\n"} | options
-    )
-
-
-@pytest.fixture
-def run(tmp_path, capsys):
-    def call(content, *options, formula=FORMULA, command="test"):
-        path = content
-        if isinstance(content, str | bytes):
-            path = tmp_path / "data.csv"
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        status = main([command, str(path), formula, *options])
-        return status, *capsys.readouterr()
-
-    return call
-
-
-def assert_reads_as_clean(run, content, *options):
-    status, out, err = run(content, "--json", "--h", "0.1", *options)
-    assert status == 0, err
-    found, expected = (
-        json.loads(out),
-        npt.SmoothingSpline.from_formula(FORMULA, clean()).test(h=0.1),
-    )
-    assert found.keys() == expected.to_dict().keys()
-    assert found["pvalue"] == pytest.approx(expected.pvalue, rel=1e-9, abs=0)
-    assert (found["nobs"], found["n_dropped"]) == (23, 1)
 
 
 def grouped(thousands, decimal):
@@ -83,6 +38,8 @@ SAME = {
     "header case": csv(clean().rename(columns=lambda name: f" {name.title()} ")),
     "remark": csv() + "\nSource: our own lab\n",
     "units": csv().replace("\n", "\n-,(mg),,[mm]\n", 1),
+    "bare units": csv().replace("\n", "\ndate,mg/L,,10^3/µL\n", 1),
+    "two rows of units": csv().replace("\n", "\nyyyy-mm-dd,%,name,m3\n,Avg,,1/s\n", 1),
     **{f"NA as {word}": csv(na_rep=word) for word in ("N/A", "#N/A", ".", "NaN", "NULL", "-")},
     "thousands": csv(grouped(",", ".")),
     "German thousands": csv(grouped(".", ","), sep=";", decimal=",", date_format="%d.%m.%Y"),
@@ -147,6 +104,7 @@ def test_ambiguity_is_settled_by_an_option(run):
     "content, options, message",
     [
         (csv().replace("7.25", "n.d.", 1), [], "line 3 has 'n.d.'"),
+        (csv().replace("0.25", "n.d.", 1), [], "line 2 has 'n.d.'"),
         (csv().replace(".25", ".25%"), [], "'0.25%'"),
         (csv().replace("7.25", "7,25", 1), [], "Line 3 has 5 fields"),
         (csv().replace("7.25", '"7,25"', 1), [], "decimal mark"),

@@ -1,4 +1,4 @@
-# Writes the R files that test_command_line.py reads. Run it in this folder, in a UTF-8 locale.
+# Writes the R files that tests/files reads. Run it in this folder, in a UTF-8 locale.
 rows <- 0:23
 trial <- data.frame(
   day = as.Date("2024-01-03") + 5 * rows,
@@ -20,3 +20,29 @@ odd$pair <- cbind(1:12, 1:12)
 helper <- function(x) x
 line <- lm(y ~ x, odd)
 save(helper, line, odd, file = "workspace.rda")
+
+# As haven, hms and lubridate write them; none of these packages is needed.
+labelled <- function(x, labels, ...) {
+  structure(x, labels = labels, ..., class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double"))
+}
+x <- 1:12
+survey <- structure(list(
+  x = x,
+  y = labelled(c(sin(1:9), 99, -8, -9), c(refused = 99), na_values = 99, na_range = c(-Inf, -8)),
+  region = labelled(rep(c(4, 1, 2, 3), 3), c(north = 1, south = 2, other = 3, other = 4)),
+  age = labelled(c(20:30, 90), c(`90 or more` = 90)),
+  arm = addNA(factor(rep(c("a", "b"), 6))),
+  answer = addNA(factor(rep(c("a", "b", NA), 4))),
+  town = rep(c("K\xf6ln", "Graz"), 6),
+  code = as.character(x %% 2),
+  clock = structure(5400 * x, units = "secs", class = c("hms", "difftime")),
+  wait = as.difftime(x + 0.5, units = "hours"),
+  period = structure(x + 0, minute = x * 0, hour = x + 0, day = x * 0, month = x * 0, year = x * 0, class = "Period"),
+  stamp = 20200120L + 100L * (x - 1L) - x %% 3L,
+  sorted = sort(x / 4)
+), class = "data.frame", row.names = c(NA, -12L))
+saveRDS(survey, "survey.rds", compress = "xz")
+saveRDS(cbind(x = x, y = sin(x)), "matrix.rds", ascii = TRUE, compress = FALSE)
+saveRDS(ts(sin(x), start = c(2000, 2), frequency = 4), "ts.rds", compress = "bzip2")
+saveRDS(ts(cbind(y = sin(x), z = x), start = c(2000, 2), frequency = 4), "mts.rds", version = 2)
+saveRDS(list(x = x, y = sin(x), long = 1:2e9), "sequence.rds")
