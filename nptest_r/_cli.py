@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -182,7 +183,9 @@ def _request(options: argparse.Namespace) -> Request:
     labels = [name for name in (options.groups, getattr(options, "by", None)) if name]
     factors |= set(labels) - set(names)
     names = list(dict.fromkeys([*names, *_given(options, ("weights", "time")).values(), *labels]))
-    return Request(names, factors, roles, may_be_factors, options.time, **_given(options, _READING))
+    quoted = frozenset(re.findall(r"""["']([^"']*)["']""", options.formula))
+    reading = _given(options, (*_READING, "time"))
+    return Request(names, factors, roles, quoted, may_be_factors, **reading)
 
 
 def _analyse(options: argparse.Namespace) -> Any:

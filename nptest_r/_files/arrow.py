@@ -72,11 +72,13 @@ def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
         schema, about = file.schema_arrow, file.metadata
         fields = [each for each in _wanted(schema, request).values() if isinstance(each, str)]
         places = [j for j in range(about.num_columns) if about.schema.column(j).path in fields]
-        groups = map(about.row_group, range(about.num_row_groups))
-        stored = sum(group.column(j).total_uncompressed_size for group in groups for j in places)
+        chunks = [about.row_group(i).column(j) for i in range(about.num_row_groups) for j in places]
+        stored = sum(chunk.total_uncompressed_size for chunk in chunks)
         # Runs and dictionaries are small even when unpacked, so the values are counted too.
         require_size(max(stored, 8 * about.num_rows * len(request.names)))
-        file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=fields)
+        # Repeated text is kept once, except in the encodings for which pyarrow cannot do that.
+        whole = {chunk.path_in_schema for chunk in chunks if "DELTA" in str(chunk.encodings)}
+        file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=list(set(fields) - whole))
         return _frame(file.read(fields, use_threads=False), schema, request)
 
 

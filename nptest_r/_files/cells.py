@@ -36,7 +36,7 @@ def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
-_TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009", "-   ", "\u200b\u200e\ufeff")
+_TYPOGRAPHY = str.maketrans("\u2212\uff0d\uff0e\u00a0\u202f\u2009", "--.   ", "\u200b\u200e\ufeff")
 
 
 def _tidy(cell: Any) -> Any:
@@ -225,8 +225,9 @@ def typed(name: str, grid: Grid, request: Request) -> pd.Series:
     clocks = sum(seconds_in(cell) is not None for cell in sample)
     overflowed = clocks and sum(excel_seconds(cell) is not None for cell in sample)
     if not dated and 2 * (clocks + overflowed) > len(sample):
-        if name in request.roles.covariates and 2 * len(set(present)) <= len(present):
-            request.notes.append(f"the times in column {name!r} repeat, and were taken as a factor")
+        repeats = name in request.roles.covariates and 2 * len(set(present)) <= len(present)
+        if repeats or name != request.roles.x and request.quoted & texts.keys():
+            request.notes.append(f"the times in column {name!r} were taken as a factor's levels")
             return _levels(name, cells, request)
         kept = [None if isinstance(cell, str) and cell not in texts else cell for cell in cells]
         return _clock_times(name, kept, grid, request)

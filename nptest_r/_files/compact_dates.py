@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from .._errors import InputError
 from .._types import Array
@@ -76,7 +76,7 @@ def _chance(distinct: Array, layout: str) -> float:
         np.ptp(whole) // step + 1, size=2000
     )
     share = np.isfinite(_seconds(others / _scale(layout), layout)).mean()
-    return float(stats.binom.sf(fits.sum() - 3, len(distinct) - 2, max(share, 1e-3)))
+    return float(special.bdtrc(fits.sum() - 3, len(distinct) - 2, max(share, 1e-3)))
 
 
 def _suspected(distinct: Array) -> tuple[list[str], bool]:

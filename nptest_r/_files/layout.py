@@ -139,7 +139,9 @@ def grid_of(rows: list[Row], start: int, request: Request) -> Grid:
     header = rows[start][1]
     data = [row for row in rows[start + 1 :] if not all(map(blank, row[1]))]
     data = [
-        row for row in data if not (len(row[1]) != len(header) and str(row[1][0]).startswith("# "))
+        row
+        for row in data
+        if not (len(row[1]) != len(header) and str(row[1][0]).startswith(("# ", "```")))
     ]
     while data and _is_remark(data[-1][1]):
         request.notes.append(f"line {data.pop()[0]} was skipped as a remark below the table")

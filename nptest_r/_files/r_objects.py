@@ -81,6 +81,12 @@ class RValue:
             return self._child(self._compact()[1].value[0]).items
         return list(map(self._child, self.node.value)) if self.kind == "VEC" else None
 
+    @property
+    def is_integer(self) -> bool:
+        if self.kind == "ALTREP":
+            return self._compact()[0] in (b"compact_intseq", b"wrap_integer")
+        return self.kind == "INT"
+
     def values(self) -> np.ndarray:
         """The bare vector: floats with NaN, or objects with None."""
         if self.kind == "STR":
@@ -128,6 +134,8 @@ class RValue:
             return moments(column.astype(float) * (DAY if "Date" in classes else 1), "1970-01-01")
         if "Period" in classes:  # lubridate keeps only the seconds in the vector itself
             return column + sum(self.attributes[u].values() * s for u, s in _PERIOD_SECONDS.items())
+        if self.is_integer:  # or the levels of C(k) would be named 1.0, 2.0
+            column = column.astype("Int64" if column.hasnans else "int64")
         for key in ("labels", "value.labels"):  # haven's and foreign's
             if key in self.attributes:
                 codes, texts = self.attribute(key), self.attributes[key].attribute("names")

@@ -49,6 +49,7 @@ class Request:
     names: list[str]
     factors: set[str] = field(default_factory=set)
     roles: Roles = Roles()
+    quoted: frozenset[str] = frozenset()  # the texts that the formula spells out
     may_be_factors: frozenset[str] = frozenset()
     time: str | None = None
     encoding: str | None = None

@@ -20,6 +20,17 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 GUESSED = "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
 
 
+def _guess(content: bytes, request: Request) -> str:
+    """Undefined bytes keep their identity, so that different labels stay different."""
+    text = content.decode("utf-8", errors="replace")
+    strays = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * strays:
+        request.notes.append(f"the file is UTF-8 but for {strays} stray bytes, kept as \\x codes")
+        return content.decode("utf-8", errors="backslashreplace")
+    request.notes.append(GUESSED)
+    return content.decode("cp1252", errors="backslashreplace")
+
+
 def _decode(content: bytes, request: Request) -> str:
     encoding = request.encoding or next(
         (name for mark, name in _MARKS if content.startswith(mark)), None
@@ -39,9 +50,7 @@ def _decode(content: bytes, request: Request) -> str:
             raise InputError(
                 f"The file is not valid {encoding}. Name its encoding with --encoding."
             ) from None
-        request.notes.append(GUESSED)
-        # Undefined bytes keep their identity, so that different labels stay different.
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="backslashreplace")
+        text = _guess(content.removeprefix(codecs.BOM_UTF8), request)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1

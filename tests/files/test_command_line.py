@@ -29,6 +29,9 @@ SAME = {
         for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
     "one accent decomposed": csv().replace("Köln", "Ko\u0308ln", 1),
+    "a stray byte": b"Caf\xe9 trial\n" + csv().encode(),
+    "a Markdown fence": "```csv\n" + csv() + "```\n",
+    "full-width digits": csv().replace("7.25", "７．２５"),
     "tabs and CR": csv(sep="\t", lineterminator="\r"),
     "write.csv2": csv(sep=";", decimal=",", index=True, na_rep="NA"),
     "write.table": csv(sep=" ", index=True, index_label=False, na_rep="NA"),

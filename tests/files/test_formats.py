@@ -78,6 +78,9 @@ CONTENTS = {
     **{name: pack(TEXT) for name, pack in PACKINGS.items()},
     **{name: write(clean()) for name, write in TABLES.items()},
     "parquet with an index": saved(clean().set_index("day").to_parquet),
+    "parquet with delta text": saved(
+        clean().to_parquet, use_dictionary=False, column_encoding={"site": "DELTA_BYTE_ARRAY"}
+    ),
     "dta": saved(clean().to_stata, version=118, convert_dates={"day": "td"}),
     "xlsx in a zip": zipped({"book.xlsx": saved(clean().to_excel)}),
     "rds": (FILES / "trial.rds").read_bytes(),
@@ -214,6 +217,10 @@ def test_r_vectors(read):
     assert (
         read(FILES / "survey.rds", "y ~ s(x) + town", "--encoding", "cp1251")[0].town[1] == "Kцln"
     )
+
+
+def test_r_integers_name_their_levels_without_a_point(read):
+    assert [str(level) for level in read(FILES / "sequence.rds", "y ~ C(x)")[0].x[:2]] == ["1", "2"]
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,8 @@ def test_doubtful_times(read):
     night = table([f"{hour % 24}:00" for hour in range(20, 30)])
     assert "passes midnight at line 6" in read(csv(night), "y ~ x")[1]
     shifts = table(range(6)).assign(shift=["06:00", "14:00", "22:00"] * 2)
-    assert read(csv(shifts), "y ~ s(x) + shift")[0]["shift"].tolist() == shifts["shift"].tolist()
+    for formula in ("y ~ s(x) + shift", "y ~ s(x) + I(shift == '06:00')"):
+        assert read(csv(shifts), formula)[0]["shift"].tolist() == shifts["shift"].tolist()
 
 
 @pytest.mark.parametrize("display", ["[h]:mm:ss", "h:mm"])
