@@ -174,7 +174,7 @@ def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def _request(options: argparse.Namespace) -> Request:
     names, factors = fm.mentioned(options.formula)
-    roles = Roles.of(options.formula, names)
+    roles = Roles.of(options.formula)
     may_be_factors = roles.covariates - {options.weights, options.time}
     if options.family == "binomial" and roles.response:
         may_be_factors |= {roles.response}

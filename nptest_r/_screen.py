@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control
 
 from ._checks import fixed_seed, require_choice, require_count
 from ._core.response.family import Binomial
@@ -147,6 +146,8 @@ def screen(
     >>> npt.screen(Y, x).query("pvalue_fdr < 0.001").index.tolist()
     [7]
     """
+    from scipy.stats import false_discovery_control  # slow to import
+
     require_choice("fdr", fdr, ("bh", "by"))
     if hasattr(Y, "toarray"):
         raise InputError("Y is sparse. Pass Y.toarray(), or a dense memmap.")

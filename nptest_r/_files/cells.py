@@ -18,6 +18,8 @@ from .times import DAY, durations, excel_seconds, has_two_fields, seconds_in
 
 _TRUTH = {"true": True, "false": False}
 _ADORNED = re.compile(r"[-+(]?[$€£¥<>]\s?[\d.,]+\)?|[-+]?[\d.,]+\s?[%$€£-]|\([\d.,]+\)")
+_PLAIN, _POINT = re.compile(r"[-+0-9.eE ]*"), re.compile(r"\.(\d\d?|\d{4,})\b")
+_SENTINELS = (-99, -999, -9999)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _CALENDARS = (
     "%d/%m/%Y %m/%d/%Y %d/%m/%y %m/%d/%y %d.%m.%Y %d.%m.%y %d-%m-%Y %m-%d-%Y %Y/%m/%d %Y.%m.%d "
@@ -96,7 +98,7 @@ def _numbers(
     numbers = pd.Series(
         [cell if is_number(cell) else values.get(cell, np.nan) for cell in cells], dtype=float
     )
-    if numbers.min() in (-99, -999, -9999):
+    if numbers.min() in _SENTINELS:
         request.notes.append(
             f"column {name!r} holds {numbers.min():g}; if that means missing, write NA"
         )
@@ -196,7 +198,22 @@ def _levels(name: str, cells: list[Any], request: Request) -> pd.Series:
     return levels
 
 
+def _plain_numbers(cells: list[Any], request: Request) -> pd.Series | None:
+    """The usual column, at once: digits with a point that cannot be a thousands separator."""
+    if request.decimal == "," or request.date_format or set(map(type, cells)) != {str}:
+        return None
+    if not _PLAIN.fullmatch(text := " ".join(cells)) or "." in text and not _POINT.search(text):
+        return None
+    try:
+        numbers = pd.Series(np.array([cell or "nan" for cell in cells], dtype=float))
+    except ValueError:
+        return None
+    return None if numbers.min() in _SENTINELS or not numbers.count() else numbers
+
+
 def typed(name: str, grid: Grid, request: Request) -> pd.Series:
+    if (numbers := _plain_numbers(grid.columns[name], request)) is not None:
+        return numbers
     cells = [_tidy(cell) for cell in grid.columns[name]]
     texts: dict[str, int] = {}
     for cell, line in zip(cells, grid.lines, strict=True):

@@ -14,7 +14,7 @@ WAY_OUT = "Save only the rows and columns you need, or read it with pandas and c
 
 def require_size(size: int, what: str = "The file unpacks to") -> None:
     if size > FILE_BYTES:
-        raise InputError(f"{what} more than the limit of {FILE_BYTES:,} bytes. {WAY_OUT}")
+        raise InputError(f"{what} a size above the limit of {FILE_BYTES:,} bytes. {WAY_OUT}")
 
 
 @contextmanager

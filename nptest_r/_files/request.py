@@ -1,12 +1,11 @@
 """What to read from a file, and what the formula will do with each column."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from .._errors import InputError
-
-_TOKEN = re.compile(r"`[^`]*`|[\w.]+\s*\(|[\w.]+|[(){}~]")
+from .._input import expressions as ex
+from .._input.formula import mentioned, parse
 
 
 @dataclass(frozen=True)
@@ -16,27 +15,27 @@ class Roles:
     response: str | None = None
     x: str | None = None
     covariates: frozenset[str] = frozenset()
+    declared: frozenset[str] = frozenset()  # and those that enter only as C(name)
 
     @classmethod
-    def of(cls, formula: str, names: Collection[str]) -> "Roles":
-        places: dict[str, set[str]] = {}
-        side, opened = "response", list[str]()
-        for token in _TOKEN.findall(formula):
-            if token == "~":
-                side = "term"
-            elif token[-1] in "({":
-                opened.append(token.replace(" ", ""))
-            elif token in ")}":
-                del opened[-1:]
-            elif (name := token.strip("`")) in names:
-                place = "expression" if set(opened) - {"(", "s("} else side
-                places.setdefault(name, set()).add("x" if opened == ["s("] else place)
-        terms = [name for name, used in places.items() if used == {"term"}]
-        response = next((name for name, used in places.items() if used == {"response"}), None)
-        if not re.search(r"(?<![\w.])s\s*\(", formula):
-            return cls(response, next(iter(terms), None))
-        curves = (name for name, used in places.items() if used - {"term"} == {"x"})
-        return cls(response, next(curves, None), frozenset(terms))
+    def of(cls, text: str) -> "Roles":
+        formula = parse(text, None)
+        calls = {code: ex.call_parts(code) for code in formula.factors}
+        terms = [code for code, call in calls.items() if call[0] != "s"]
+        curves = [code for call in calls.values() if call[0] == "s" for code in call[1]]
+        curves, terms = (curves, terms) if curves else (terms, [])
+        left = [str(formula.response), *filter(None, [formula.offset])]
+        computed = ex.variables(
+            [c for c in (*left, *curves, *terms) if not ex.column_name(c)], None
+        )
+
+        def plain(codes: list[str]) -> list[str]:
+            return [n for n in map(ex.column_name, codes) if n is not None and n not in computed]
+
+        response, x = (next(iter(plain(codes)), None) for codes in (left[:1], curves))
+        return cls(
+            response, x, frozenset(n for n in plain(terms) if n != x), frozenset(mentioned(text)[1])
+        )
 
 
 @dataclass

@@ -4,9 +4,16 @@ import codecs
 import csv
 import io
 import re
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
+import pandas as pd
+
 from .._errors import InputError
+from .._input.factors import levels_of
+from .._limits import FACTOR_LEVELS
+from .cells import typed
 from .layout import HEADER_WITHIN, Grid, Row, grid_of, header_place, likely_header, locate
 from .request import Request
 
@@ -16,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_HEAD = 1_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 GUESSED = "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
 
@@ -92,17 +100,32 @@ def _require_closed_quote(cells: list[str], delimiter: str, line: int) -> None:
             )
 
 
+def _require_few_levels(text: str, start: int, request: Request) -> None:
+    """A column of identifiers shows in the first rows, long before all are read."""
+    names, trial = request.roles.covariates | request.roles.declared, replace(request, notes=[])
+    if len(text) < _HEAD or not names:
+        return
+    rows = _split(text[:_HEAD], str(request.delimiter), start + 3 * FACTOR_LEVELS)[:-1]
+    for name in names:
+        column = pd.Series([0.0])
+        with suppress(InputError):  # reading the whole file will say it better
+            column = typed(name, grid_of(rows, start, trial), trial)
+        if column.dtype == object or name in request.roles.declared:
+            levels_of(column.astype("category").rename(f"{name} in the first {len(column):,} rows"))
+
+
 def read_text(content: bytes, request: Request) -> Grid:
     text = _decode(content, request)
     if not text.strip():
         raise InputError("The file is empty.")
     declared = re.match(r'"?sep=(.)"?\s', text)
     delimiters = request.delimiter or (declared[1] if declared else _DELIMITERS)
-    heads = {each: _split(text[:1_000_000], each, HEADER_WITHIN + 20) for each in delimiters}
+    heads = {each: _split(text[:_HEAD], each, HEADER_WITHIN + 20) for each in delimiters}
     for delimiter, head in heads.items():
         start = header_place(head, request.names)
         if start is not None:
             request.delimiter = delimiter
+            _require_few_levels(text, start, request)
             return grid_of(_split(text, delimiter), start, request)
     try:
         locate(

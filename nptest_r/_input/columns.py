@@ -303,7 +303,13 @@ class Axis(Stored, kind="axis"):
             return to_floats(column, argument)
         try:
             times = as_times(column)
-            if times is None and not types.is_numeric_dtype(column.dtype):
+            if times is None and types.is_numeric_dtype(column.dtype):
+                if self.unit != "days" and column.notna().any():
+                    raise TypeError
+                return to_floats(column, argument) - self.from_zero(np.zeros(1))
+            if times is None and self.unit == "days":
+                times = pd.to_timedelta(column)
+            elif times is None:
                 zoned = getattr(self.origin, "tz", None) is not None
                 times = pd.to_datetime(column, format="ISO8601", utc=zoned and _all_zoned(column))
             return to_floats((times - self.origin) / _DAY, argument)

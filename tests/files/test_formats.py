@@ -240,7 +240,7 @@ def test_r_tables_that_are_not_data_frames(read, name, x, expected):
 
 def assert_too_large(outcome):
     status, out, err = outcome
-    assert (status, out) == (2, "") and "more than the limit" in err and guards.WAY_OUT in err
+    assert (status, out) == (2, "") and "above the limit" in err and guards.WAY_OUT in err
 
 
 @pytest.mark.parametrize("name", [*PACKINGS, *TABLES, "stdin", "zsav", "xlsx"])

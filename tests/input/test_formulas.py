@@ -270,6 +270,8 @@ def test_durations_keep_their_zero():
     same_p(result, S(y, d.x + 20).test("~ sqrt(x)"))
     assert "counted in days)" in result.null_hypothesis
     same_p(F("y ~ sqrt(t)", {"y": y, "t": durations}).test(), S(y, np.sqrt(d.x + 20)).test())
+    fit = S(y, durations, domain=(0, 40)).fit(0.2)
+    np.testing.assert_allclose(fit.predict([25, 27.5]), fit.predict(["25 days", "660h"]))
     assert "days since 2020-01-01)" in S(y, d.date).test("~ sqrt(x)").null_hypothesis
 
 

@@ -1,5 +1,6 @@
 """Past a limit the package refuses at once, before it allocates."""
 
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -71,3 +72,11 @@ npt.SmoothingSpline(x, x, covariates=np.broadcast_to(x[:, None], (x.size, 500)))
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert "100,000,000, above the limit of 20,000,000" in printed
+
+
+@pytest.mark.parametrize("label, term", [("S{}", "id"), ("{}", "C(id)")])
+def test_identifiers_are_refused_from_the_first_rows_of_a_file(label, term, tmp_path, capsys):
+    rows = (f"{label.format(j)},{j % 97},{j % 89}.5\n" for j in range(100_000))
+    (tmp_path / "ids.csv").write_text("".join(["id,x,y\n", *rows]))
+    assert main(["test", str(tmp_path / "ids.csv"), f"y ~ s(x) + {term}"]) == 2
+    assert re.search("id in the first.*above the limit.*groups=", capsys.readouterr().err)

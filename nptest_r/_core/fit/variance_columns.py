@@ -4,7 +4,6 @@ None changes with the units or the direction of its variable.
 """
 
 import numpy as np
-from scipy.stats import rankdata
 
 from ..._types import Array
 
@@ -27,6 +26,12 @@ def _standardised(values: Array) -> Array:
     return centred / np.where(spread > 1e-12 * np.abs(values).max(), spread, np.inf)
 
 
+def midranks(x: Array) -> Array:
+    """SciPy's rankdata, whose import would take a third of the command's start."""
+    _, places, counts = np.unique(x, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[places]
+
+
 def _straightened(x: Array) -> Array:
     """log|x − origin|, with the origin that puts the median midway between the extremes.
 
@@ -43,7 +48,7 @@ def _straightened(x: Array) -> Array:
 def _curve_columns(x: Array, waves: int) -> Array:
     tamed, k = np.arcsinh(_standardised(x)), np.arange(1, waves + 1)[:, None]
     trends = _TREND * _straightened(x), _TREND * _standardised(tamed)
-    cosines = np.cos(np.pi * k * (rankdata(x) - 0.5) / x.size) / np.maximum(k / 2, 1) ** _WAVE_DECAY
+    cosines = np.cos(np.pi * k * (midranks(x) - 0.5) / x.size) / np.maximum(k / 2, 1) ** _WAVE_DECAY
     return np.vstack([*trends, _ENDS * _standardised(np.hypot(1, tamed)), _WAVE * cosines]).T
 
 

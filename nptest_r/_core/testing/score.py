@@ -11,13 +11,13 @@ from math import log
 
 import numpy as np
 from scipy.special import chdtrc
-from scipy.stats import rankdata
 
 from ..._types import Array
 from ..fit.glm import Responses
 from ..fit.leading import Leading, Rewhitened
 from ..fit.newton import Columns, maximise
 from ..fit.variance import beside_curve, curve_size
+from ..fit.variance_columns import midranks
 from ..linalg.saddlepoint import approximate_log_tails
 from ..response.family import Binomial, NegativeBinomial
 from .evidence import EstimatedStatistic, Evidence, joint_of
@@ -87,7 +87,7 @@ def variance_is_doubtful(leading: Leading, responses: Responses, eta: Array, x: 
     small = leading.first(curve_size(leading))
     spectra, residuals, weights = _decomposed(small, overdispersed(leading, responses, eta), eta)
     squares, room = beside_curve(spectra, residuals, weights, 1.0)
-    sizes, place = (squares * weights / room)[0], rankdata(x) / x.size
+    sizes, place = (squares * weights / room)[0], midranks(x) / x.size
     columns = np.column_stack([np.vander(place, 3), np.log(responses.weights)])
     fitted, _, rank, _ = np.linalg.lstsq(columns, sizes, rcond=1e-8)
     return bool(chdtrc(rank - 1, x.size * np.var(columns @ fitted) / np.var(sizes)) < _DOUBT)
