@@ -118,9 +118,9 @@ def unpacked(path: Path, request: Request) -> bytes:
             )
         content = _drain(sys.stdin.buffer, "Standard input holds")
     else:
-        require_size(path.stat().st_size, "The file holds")
+        require_size(path.stat().st_size, "The file has")
         with path.open("rb") as file:
-            content = _drain(file, "The file holds")  # a named pipe has no size
+            content = _drain(file, "The file has")  # a named pipe has no size
     for _ in range(_MOST_LAYERS + 1):
         if (inner := _unwrap(content, request)) is None:
             return content
