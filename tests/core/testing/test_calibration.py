@@ -188,7 +188,7 @@ def test_gcv_sees_the_response_and_not_its_distance_from_a_given_curve():
         ({"null": "~ x + z"}, "only the curve's variable"),
         ({"null": "~ x + I(2*x)"}, "collinear"),
         ({"null": lambda x: np.log(x - 5)}, "not finite"),
-        ({"null": np.zeros(3)}, "3 values"),
+        ({"null": np.zeros(3)}, "3 rows"),
         ({"rng": "seed"}, "rng"),
         ({"n_resamples": 10**9}, "limit"),
     ],
