@@ -1,6 +1,6 @@
 """The result of ssr."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import sqrt
 from typing import Any
@@ -19,12 +19,14 @@ from .._input.r_arguments import criterion_for
 from .._limits import RESAMPLES, require_within
 from .._models.mirror import MirrorFit, error_options, spanned_null, spline_behind
 from .._models.result import TestResult
+from .._models.search_notes import search_notes
 from .._models.spline import SmoothingSpline
 from .._report import plots
 from .._report import summary as tables
 from .._types import Array, Figure, Seed
 from ._anova import SsrAnova, anova_table
 from ._model import RkTerm, SsrModel
+from ._search import smoothing_parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class SsrFit(MirrorFit, kind="ssr fit"):
     _model: SsrModel = field(repr=False)
     _varht: float | None = field(repr=False)
     _limnla: tuple[float, float] | None = field(repr=False)  # None if λ was given
+    _search: str = field(default="local", repr=False)
 
     @cached_property
     def _fit(self) -> Fit:
@@ -103,6 +106,29 @@ class SsrFit(MirrorFit, kind="ssr fit"):
     def term_names(self) -> list[str]:
         """What each entry of `predict`'s `terms` stands for."""
         return [*self._model.terms.names, *(term.label for term in self._model.kernels)]
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        limnla, notes = self._limnla, []
+        if limnla is None:
+            return []
+        if self.theta.size == 1 and min(abs(self.nlaht - limit) for limit in limnla) < 1e-6:
+            stiff = self.df < len(self.d) + 0.01
+            end = "the fit is the formula's terms alone" if stiff else "widen it"
+            notes.append(f"The search ended at the edge of limnla={limnla}: {end}.")
+
+        def wide_search() -> "SsrFit":
+            nlaht, theta = smoothing_parameters(self._model, self._criterion, limnla, "global")
+            return replace(self, nlaht=nlaht, theta=theta)
+
+        if self._search == "local":
+            notes += search_notes(self, self._criterion, wide_search)
+        return notes
+
+    @property
+    def notes(self) -> list[str]:
+        """Says if λ is at a limit, or ``search="global"`` scores clearly better, which it runs."""
+        return list(self._notes)
 
     def predict(self, newdata: Any = None, terms: Any = None, pstd: bool = True) -> pd.DataFrame:
         """Predict the curve, or some of its components.
@@ -208,20 +234,15 @@ class SsrFit(MirrorFit, kind="ssr fit"):
         right = [(f"lambda, {term.label}", lam) for term, lam in lams] + [
             (f"{name} score", self.score)
         ]
-        notes = []
         if self._limnla and len(model.kernels) == 1:
             right.append(("log10(n lambda)", self.nlaht))
-            if min(abs(self.nlaht - limit) for limit in self._limnla) < 1e-6:
-                stiff = self.df < len(self.d) + 0.01
-                end = "the fit is the formula's terms alone" if stiff else "widen it"
-                notes.append(f"The search ended at the edge of limnla={self._limnla}: {end}.")
         parts = [
             tables.statements(head, "Smoothing Spline Regression"),
             tables.side_by_side(left, right),
         ]
         if len(self.d):
             parts.append(tables.frame_table(self.d.to_frame("coefficient (d)")))
-        return tables.TextSummary(parts, notes)
+        return tables.TextSummary(parts, self.notes)
 
     def plot(self) -> Figure:
         """For each kernel, the terms in its variable with a 95% band, over the partial residuals."""

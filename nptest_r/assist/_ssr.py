@@ -1,17 +1,17 @@
 """Smoothing spline regression, with the arguments of assist::ssr."""
 
-from math import log10
 from typing import Any
 
 import numpy as np
 
-from .._core.fit.additive import fit_at
-from .._core.fit.kernel_weights import gaussian_weights
+from .._checks import require_choice
 from .._errors import InputError
 from .._input.r_arguments import criterion_for, refuse_unsupported, require_noise
-from ._anova import DEFAULT_LIMNLA, search_range
+from .._models.search_notes import SEARCHES
+from ._anova import DEFAULT_LIMNLA
 from ._fit import SsrFit
 from ._model import read_model
+from ._search import smoothing_parameters
 
 _R_DEFAULTS = {"correlation": None, "family": "gaussian", "control": None}
 
@@ -37,6 +37,7 @@ def ssr(
     spar: str = "v",
     varht: float | None = None,
     limnla: Any = DEFAULT_LIMNLA,
+    search: str = "local",
     **unsupported: Any,
 ) -> SsrFit:
     """Fit a smoothing spline as R's ``assist::ssr`` does.
@@ -62,6 +63,9 @@ def ssr(
         The error variance, for UBR.
     limnla : float or (low, high)
         log₁₀(nλ), or the range to search. For one kernel only.
+    search : {"local", "global"}
+        "local" follows R's search to R's fit. "global" also tries other valleys of the score, and
+        keeps GCV from interpolating. The fit's `notes` say when that is clearly better.
 
     Examples
     --------
@@ -73,6 +77,7 @@ def ssr(
     4.4
     """
     refuse_unsupported("ssr", unsupported, _R_DEFAULTS)
+    require_choice("search", search, SEARCHES)
     limits = _read_limnla(limnla)
     model = read_model(formula, rk, data, subset, weights, scale)
     y, n, kernels = model.y.to_numpy(), len(model.y), len(model.kernels)
@@ -82,11 +87,7 @@ def ssr(
     if kernels > 1 and limits != DEFAULT_LIMNLA:
         raise InputError("limnla applies to a fit with one kernel, as in R. Leave it out.")
     require_noise(model.design, y)
-    if kernels > 1:
-        theta = gaussian_weights(model.design, y, criterion, iterate=True) / np.log(10)
-        return SsrFit(0.0, theta, spar, model, varht, limits)
     if limits[0] == limits[1]:
         return SsrFit(limits[0], np.zeros(1), spar, model, varht, None)
-    start = fit_at(model.design, y, np.ones(1))
-    lam = start.chosen_by(criterion, search_range(start, criterion, limits)).lam
-    return SsrFit(log10(n * lam), np.zeros(1), spar, model, varht, limits)
+    chosen = smoothing_parameters(model, criterion, limits, search)
+    return SsrFit(*chosen, spar, model, varht, limits, search)

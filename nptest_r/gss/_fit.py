@@ -1,6 +1,6 @@
 """The result of ssanova, ssanova0 and gssanova."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import log, sqrt
 from typing import Any
@@ -14,9 +14,11 @@ from .._core.fit.additive import centre_coefficients, fit_at, kernel_part, penal
 from .._core.fit.counts import CountScore
 from .._core.fit.criteria import Criterion
 from .._core.fit.fit import Fit
+from .._core.fit.kernel_weights import unguarded
 from .._input.r_arguments import criterion_for
 from .._models.mirror import MirrorFit, error_options
 from .._models.result import TestResult
+from .._models.search_notes import search_notes
 from .._models.spline import SmoothingSpline
 from .._report import summary as tables
 from .._types import Array, Figure
@@ -25,6 +27,7 @@ from ._model import AnovaModel
 from ._plot import plot_terms
 from ._project import Projection, project
 from ._read import read_new
+from ._search import smoothing_parameters
 from ._testing import as_spline, check_term
 
 
@@ -50,6 +53,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     _model: AnovaModel = field(repr=False)
     _varht: float | None = field(repr=False)
     _skip_iter: bool = field(repr=False)
+    _search: str = field(default="local", repr=False)
 
     @property
     def _criterion(self) -> Criterion | None:
@@ -65,7 +69,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         if criterion is None:
             return *CountScore(model.design, model.likelihood, self.alpha).fit(u), 1.0
         fit = fit_at(model.design, model.response, np.exp(u))
-        return fit, fit.score(criterion), fit.error_variance(criterion)
+        return fit, fit.score(unguarded(criterion)), fit.error_variance(criterion)
 
     @property
     def _fit(self) -> Fit:
@@ -189,6 +193,22 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         """10^nlambda c'Qc."""
         return float(penalties(self._fit).sum())
 
+    @cached_property
+    def _notes(self) -> list[str]:
+        model, criterion = self._model, self._criterion
+
+        def wide_search() -> "SsanovaFit":
+            found = smoothing_parameters(model, criterion, self.alpha, self._skip_iter, "global")
+            return replace(self, nlambda=found[0], theta=found[1])
+
+        total = 1.0 if criterion else model.likelihood.total
+        return search_notes(self, criterion, wide_search, total)
+
+    @property
+    def notes(self) -> list[str]:
+        """Says if ``search="global"`` scores clearly better. The first use runs that search."""
+        return [] if self._search == "global" else list(self._notes)
+
     def diagnostics(self) -> pd.DataFrame:
         """gss's diagnostics: a row for each term, then for the fit, the response and the residuals.
 
@@ -284,7 +304,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         )
         if diagnostics:
             parts.append(tables.frame_table(self.diagnostics().round(4) + 0.0))
-        return tables.TextSummary(parts)
+        return tables.TextSummary(parts, self.notes)
 
     def plot(self, include: Any = None) -> Figure:
         """Draw each term with a pointwise 95% band, and an interaction of two curves as a surface."""

@@ -8,8 +8,10 @@ import numpy as np
 from .._core.fit.additive import balance, fit_at, kernel_basis, kernel_term
 from .._core.fit.counts import CountScore
 from .._core.fit.criteria import Criterion
+from .._core.fit.descent import Objective
 from .._core.fit.design import Design
-from .._core.fit.kernel_weights import GaussianScore, Objective, descend, free_range
+from .._core.fit.gss_search import LN10, GaussianTarget, descend_as_gss
+from .._core.response.covariance import Covariance
 from .._types import Array
 from ..storage import Stored
 
@@ -18,7 +20,6 @@ if TYPE_CHECKING:
 
 # gss's projection is a regression with this small penalty, on its own scale of the kernel.
 _LOG10_PENALTY = -5.0
-_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,23 +42,29 @@ class Projection(Stored, kind="projection"):
     check: float
 
 
-def _reweighted(objective: Objective, design: Design, theta: Array, sizes: Array) -> Array:
-    """Optimise all log weights but that of the largest kernel, which fixes the penalty's size."""
-    u = np.log(theta) + np.log(10) * (balance(design, theta) - _LOG10_PENALTY)
-    if u.size == 1:
-        return u
-    held = np.arange(u.size) == np.argmax(theta * kernel_term(design).traces)
-    low, high = free_range(sizes)
-    low, high = np.where(held, u, np.minimum(low, u)), np.where(held, u, np.maximum(high, u))
-    # The distance has many shallow valleys. Short steps keep to the nearest, which is gss's answer.
-    for _ in range(200):
-        start, u = (
-            u,
-            descend(objective, u, np.maximum(low, u - _STEP), np.minimum(high, u + _STEP))[1],
-        )
-        if np.abs(u - start).max() < 0.99 * _STEP:
-            break
-    return u
+def _scaling_design(fit: "SsanovaFit", design: Design) -> Design:
+    """gss scales the projection's kernel with a count fit's prior weights, and otherwise with none."""
+    trials = fit.family == "binomial" and not fit._model.y.isin((0, 1)).all()
+    return design.under(Covariance()) if fit.family == "gaussian" or trials else design
+
+
+def _reweighted(fit: "SsanovaFit", distance: Objective, design: Design, theta: Array) -> Array:
+    """u after a descent in all weights but the largest kernel's, which fixes the penalty's size."""
+    scaled = np.log10(theta) + balance(_scaling_design(fit, design), theta)
+    free = np.arange(theta.size) != np.argmax(theta * kernel_term(design).traces)
+
+    def point(x: Array) -> Array:
+        scaled[free] = x
+        return LN10 * (scaled - _LOG10_PENALTY)
+
+    def objective(x: Array, gradient: bool) -> tuple[float, Array]:
+        value, slope = distance(point(x), gradient)
+        return value, LN10 * slope[free]
+
+    if fit._skip_iter or not free.any():
+        return point(scaled[free])
+    longest = 0.5 if fit.family == "gaussian" else 1.0
+    return point(descend_as_gss(objective, scaled[free], longest, runs=1)[0])
 
 
 def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
@@ -67,22 +74,33 @@ def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
     design = Design(kernel_term(full).part(kernels), fixed, names, full.covariance)
     theta, mean = kernel_basis(fit._fit).theta[kernels], model.likelihood.family.link.mean
     likelihood, gaussian = replace(model.likelihood, y=mean(target)), model.family == "gaussian"
+    total = likelihood.weights.sum()
     if not kernels.any():
         nearest = likelihood.unpenalised_fit(fixed)
     elif gaussian:
         y = target - likelihood.offset
-        distance = GaussianScore(design, y, Criterion("ubr", design.n, design.p, 0.0))
-        u = _reweighted(distance, design, theta, distance.sizes)
+        squares = GaussianTarget(design, y, Criterion("ubr", design.n, design.p, 0.0))
+
+        def distance(u: Array, gradient: bool) -> tuple[float, Array]:
+            value, slope = squares.score(u, 1.0, gradient)
+            return value * design.n / total, slope * design.n / total
+
+        u = _reweighted(fit, distance, design, theta)
         nearest = fit_at(design, y, np.exp(u)).fitted + likelihood.offset
     else:
-        loss = CountScore(design, likelihood, 0.0)
-        loss(_reweighted(loss, design, theta, loss.sizes), False)
+        loss, least = CountScore(design, likelihood, 0.0), likelihood.loss(target)
+
+        def distance(u: Array, gradient: bool) -> tuple[float, Array]:
+            value, slope = loss(u, gradient)
+            return (value - least) / total, slope / total
+
+        loss(_reweighted(fit, distance, design, theta), False)
         nearest = loss.eta
 
     def divergence(first: Array, second: Array) -> float:
         """For Gaussian fits gss reports the mean square, which is twice the divergence."""
         deviance = replace(likelihood, y=mean(first)).deviances(second).sum()
-        return float(deviance / likelihood.weights.sum() / (1 if gaussian else 2))
+        return float(deviance / total / (1 if gaussian else 2))
 
     constant = likelihood.unpenalised_fit()
     kl, whole = divergence(target, nearest), divergence(target, constant)

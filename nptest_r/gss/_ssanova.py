@@ -1,36 +1,25 @@
 """ssanova, ssanova0 and gssanova, with gss's arguments."""
 
-from math import log
 from typing import Any
 
 from .._checks import require_choice, require_positive
-from .._core.fit.additive import balance
-from .._core.fit.counts import count_weights
-from .._core.fit.kernel_weights import gaussian_weights
-from .._core.response.covariance import Covariance
 from .._input.r_arguments import criterion_for, refuse_unsupported, require_noise
-from .._types import Array
+from .._models.search_notes import SEARCHES
 from ._fit import SsanovaFit
 from ._model import AnovaModel
 from ._read import read_model
-
-
-def _on_r_scale(model: AnovaModel, u: Array) -> tuple[float, Array]:
-    """nlambda and theta, split as gss splits them when there is one kernel."""
-    relative = (u - u.max()) / log(10)
-    design = model.design if model.family == "gaussian" else model.design.under(Covariance())
-    theta = relative + (0.0 if model.whole else balance(design, 10**relative))
-    return float(theta[0] - u[0] / log(10)), theta
+from ._search import PRECISION, smoothing_parameters
 
 
 def _gaussian(
-    model: AnovaModel, method: str, alpha: float, varht: float, skip_iter: bool
+    model: AnovaModel, method: str, alpha: float, varht: float, skip_iter: bool, search: str
 ) -> SsanovaFit:
+    require_choice("search", search, SEARCHES)
     n, p = model.design.n, model.design.p
     criterion = criterion_for("method", method, n, p, varht, require_positive("alpha", alpha))
     require_noise(model.design, model.response)
-    u = gaussian_weights(model.design, model.response, criterion, iterate=not skip_iter)
-    return SsanovaFit(*_on_r_scale(model, u), method, alpha, model, varht, skip_iter)
+    chosen = smoothing_parameters(model, criterion, alpha, skip_iter, search)
+    return SsanovaFit(*chosen, method, alpha, model, varht, skip_iter, search)
 
 
 def ssanova(
@@ -50,6 +39,7 @@ def ssanova(
     nbasis: int | None = None,
     seed: int | None = None,
     skip_iter: bool = False,
+    search: str = "local",
     **unsupported: Any,
 ) -> SsanovaFit:
     """Fit a smoothing-spline ANOVA model as R's ``gss::ssanova`` does.
@@ -83,6 +73,9 @@ def ssanova(
         default 0. They are not the rows that R draws with the same seed.
     skip_iter : bool
         Keep the starting values of the kernels' weights.
+    search : {"local", "global"}
+        "local" descends from R's starting values to R's fit. "global" also tries other valleys of the
+        score, and its fit is often rougher. The fit's `notes` say when that scores clearly better.
 
     Examples
     --------
@@ -99,21 +92,21 @@ def ssanova(
     rows = {"weights": weights, "subset": subset, "offset": offset, "na_action": na_action}
     basis = {"id_basis": id_basis, "nbasis": nbasis, "seed": seed}
     model = read_model(formula, data, "gaussian", type=type, partial=partial, **rows, **basis)  # type: ignore[arg-type]
-    return _gaussian(model, method, alpha, varht, skip_iter)
+    return _gaussian(model, method, alpha, varht, skip_iter, search)
 
 
 def ssanova0(
-    formula: str, data: Any, *, method: str = "v", varht: float = 1.0, **options: Any
+    formula: str, data: Any, *, method: str = "v", varht: float = 1.0, search: str = "local", **options: Any
 ) -> SsanovaFit:
     """Fit as R's ``gss::ssanova0`` does: every row in the basis, and alpha = 1.
 
     Its standard errors include the uncertainty between the data points. The `options` are type,
-    weights, subset, offset, na_action and partial, as in `ssanova`.
+    weights, subset, offset, na_action and partial. They and `search` are as in `ssanova`.
     """
     shared = _split_off(options, _MODEL_ARGUMENTS)
-    refuse_unsupported("ssanova0", options, {"prec": 1e-7, "maxiter": 30})
+    refuse_unsupported("ssanova0", options, {"prec": PRECISION, "maxiter": 30})
     model = read_model(formula, data, "gaussian", id_basis="all", whole=True, **shared)
-    return _gaussian(model, method, 1.0, varht, False)
+    return _gaussian(model, method, 1.0, varht, False, search)
 
 
 def gssanova(
@@ -123,6 +116,7 @@ def gssanova(
     family: str,
     alpha: float | None = None,
     skip_iter: bool = False,
+    search: str = "local",
     **options: Any,
 ) -> SsanovaFit:
     """Fit counts as R's ``gss::gssanova`` does.
@@ -136,18 +130,21 @@ def gssanova(
     alpha : float, optional
         By default 1 for binomial and 1.4 for Poisson.
     skip_iter : bool
+    search : {"local", "global"}
+        As in `ssanova`.
     **options
         type, weights, subset, offset, na_action, partial, id_basis, nbasis and seed, as in `ssanova`.
     """
     require_choice("family", family, ("binomial", "poisson"))
+    require_choice("search", search, SEARCHES)
     shared = _split_off(options, (*_MODEL_ARGUMENTS, "id_basis", "nbasis", "seed"))
     refuse_unsupported("gssanova", options, {"random": None, "nu": None})
     default = {"binomial": 1.0, "poisson": 1.4}[family]
     alpha = default if alpha is None else require_positive("alpha", alpha)
     model = read_model(formula, data, family, **shared)
     model.design.reduced()  # names a collinear term before Newton's method trips on it
-    u = count_weights(model.design, model.likelihood, alpha, iterate=not skip_iter)
-    return SsanovaFit(*_on_r_scale(model, u), None, alpha, model, None, skip_iter)
+    chosen = smoothing_parameters(model, None, alpha, skip_iter, search)
+    return SsanovaFit(*chosen, None, alpha, model, None, skip_iter, search)
 
 
 _MODEL_ARGUMENTS = ("type", "weights", "subset", "offset", "na_action", "partial")

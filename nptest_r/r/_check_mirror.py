@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.fit.additive import neutral_nlambda
+from .._core.fit.gss_search import raised_alpha
+from .._core.response.covariance import Covariance
 from ..assist import SsrFit
 from ..gss import SsanovaFit
-from ._report import INTERPOLATES, CrossCheck, Curves, compared, report
+from ._report import CHOSEN_FIT, CrossCheck, Curves, compared, compared_fits, report
 from ._session import call_apart
 
 _TOLERANCE = 1e-6
 # gss drops small pivots from its fit, and small eigenvalues of Q from its standard errors.
 _ANOVA_TOLERANCE = 1e-4
 _ANOVA_SE_TOLERANCE = 5e-2
-
-
-def _interpolates(fit: SsrFit | SsanovaFit) -> bool:
-    edf, criterion = fit.df if isinstance(fit, SsrFit) else fit.edf, fit._criterion
-    return criterion is not None and edf > criterion.largest_trace
 
 
 def _rows(
@@ -34,23 +32,23 @@ def _rows(
 
 
 def _with_search(
-    package: str, rows: dict[str, Any], own: Any, at_r: Any, fitted: Any, notes: list[str]
+    package: str, rows: dict[str, Any], own: Any, at_r: Any, theirs: Any, notes: list[str]
 ) -> CrossCheck:
-    """Add the row that compares the two searches: ours must be no worse."""
-    notes = ["The fits are compared at R's smoothing parameters.", *notes]
-    if own is not None:
-        row = rows["best score"] = compared(own.score, at_r.score, _TOLERANCE)
-        if not row["passed"] and own.score < at_r.score:
-            row["passed"] = True
-            notes.append(
-                "R stopped short of the optimum, or at a local one: the native score is better."
-            )
-        elif not row["passed"] and _interpolates(at_r):
-            row["passed"] = True
-            notes.append(INTERPOLATES)
-    curves = Curves(
-        "Fitted values", "row", np.arange(at_r.nobs), at_r.fittedvalues.to_numpy(), fitted
-    )
+    """Add the rows that compare the two searches."""
+    notes = ["The rows down to the score are compared at R's smoothing parameters.", *notes]
+    scores = rows["best score"] = compared(own.score, at_r.score, _TOLERANCE)
+    fits = rows[CHOSEN_FIT] = compared_fits(own.fittedvalues, theirs["fitted"], theirs["se"])
+    if not fits["passed"]:
+        cause = "search='global' does not follow R's search. " if own._search == "global" else ""
+        notes.append(
+            f"The native search chose {own._fit.edf:.1f} df and R's chose {at_r._fit.edf:.1f}. "
+            f"{cause}To get R's own fit, use from_r."
+        )
+    elif not scores["passed"]:
+        scores["passed"] = True
+        notes.append("The two searches end at different scores, but their fits agree.")
+    native = own.fittedvalues.to_numpy()
+    curves = Curves("Fitted values", "row", np.arange(own.nobs), native, theirs["fitted"])
     return report(package, rows, notes, curves)
 
 
@@ -71,7 +69,14 @@ def check_ssr(fit: SsrFit) -> CrossCheck:
     )
     at_r = replace(fit, nlaht=float(theirs["nlaht"][0]), theta=theirs["theta"] + model.r_inflation)
     rows = _rows(at_r, at_r.predict()["pstd"], theirs, _TOLERANCE, 10 * _TOLERANCE)
-    return _with_search("assist", rows, fit, at_r, theirs["fitted"], [])
+    return _with_search("assist", rows, fit, at_r, theirs, [])
+
+
+def _score_as_searched(fit: SsanovaFit) -> float:
+    """gssanova reports the last score of its search, with any rise of alpha in it."""
+    design = fit._model.design.under(Covariance())
+    alpha = raised_alpha(fit.alpha, neutral_nlambda(design, 10**fit.theta) - fit.nlambda)
+    return (fit if alpha == fit.alpha else replace(fit, alpha=alpha)).score
 
 
 def check_ssanova(fit: SsanovaFit) -> CrossCheck:
@@ -110,5 +115,6 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         notes.append(
             "The basis rows are linearly dependent, and gss then miscounts the rank in its GML score."
         )
-    # Starting values are no optimum, so with skip_iter neither side has a best score.
-    return _with_search("gss", rows, None if fit._skip_iter else fit, at_r, theirs["fitted"], notes)
+    if fit.method is None and (fit.theta.size == 1 or fit._skip_iter):
+        rows["score"] = compared(_score_as_searched(at_r), theirs["score"], _ANOVA_TOLERANCE)
+    return _with_search("gss", rows, fit, at_r, theirs, notes)

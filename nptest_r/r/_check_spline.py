@@ -11,7 +11,7 @@ from .._input.nulls import DEGREES
 from .._models.spline import SmoothingSpline
 from .._types import Array
 from . import _baseline as baseline
-from ._report import INTERPOLATES, CrossCheck, Curves, compared, report
+from ._report import CHOSEN_FIT, CrossCheck, Curves, compared, compared_fits, report
 
 _EIGENPAIRS = 6
 _TOLERANCE = 1e-6
@@ -31,20 +31,17 @@ def _matched_functions(fit: Fit, theirs: Array) -> Array:
     return covariance.unwhiten(spectrum.expand(np.zeros((spectrum.p, count)), z))
 
 
-def _why_h_differs(ours: float, at_r: float, r_fit: Fit, criterion: Criterion) -> str | None:
-    """A reason that is no fault of the native search, given its score at both bandwidths."""
-    name = criterion.name.upper()
-    if abs(ours - at_r) <= 1e-9 * at_r:
-        return f"The two h give the same {name} score to nine digits: it is flat there."
-    if ours < at_r:
-        stiff = r_fit.edf < criterion.p + 0.05
-        where = (
-            "at the end of its search range" if stiff else "at a local optimum or a search limit"
-        )
-        return f"R stopped {where}. The native h has a better {name} score: {ours:.8g} against {at_r:.8g}."
-    if r_fit.edf > criterion.largest_trace:
-        return INTERPOLATES
-    return None
+def _about_h(own: Fit, at_r: Fit, criterion: Criterion, same_fit: bool) -> tuple[bool, str]:
+    """Whether two different bandwidths are harmless, and what to say of them."""
+    name, ours, theirs = criterion.name.upper(), own.score(criterion), at_r.score(criterion)
+    scores = f"The {name} score is {ours:.8g} at the native h and {theirs:.8g} at R's."
+    if same_fit:
+        return ours <= theirs * (1 + 1e-9), f"The two h differ, but their fits agree. {scores}"
+    return False, (
+        f"The native search chose {own.edf:.1f} df and R's chose {at_r.edf:.1f}. {scores} A "
+        "SmoothingSpline searches every h short of interpolation, and R searches locally. For R's "
+        "fit, pass h=npt.r.bandwidth(model), or use npt.gss or npt.assist."
+    )
 
 
 def check_spline(model: SmoothingSpline, package: str, criterion: str) -> CrossCheck:
@@ -84,13 +81,15 @@ def check_spline(model: SmoothingSpline, package: str, criterion: str) -> CrossC
         "sigma": compared(np.sqrt(at_r.error_variance(rule)), np.sqrt(variance), cancelling),
         "PLRT": compared(plrt.statistic, r_plrt.statistic, tolerance),
     }
+    fits = rows[CHOSEN_FIT] = compared_fits(own.fitted, theirs["fitted"], theirs["se"])
     notes = [
-        f"h is chosen by {criterion.upper()} on each side. The rows below it are compared at R's h."
+        f"h is chosen by {criterion.upper()} on each side. The rows from the score to the PLRT are "
+        "compared at R's h."
     ]
-    if not rows["h"]["passed"] and rows["score"]["passed"]:
-        reason = _why_h_differs(own.score(rule), at_r.score(rule), at_r, rule)
-        rows["h"]["passed"] = reason is not None
-        notes.append(reason or "R found a better score than the native search did.")
+    if not (rows["h"]["passed"] and fits["passed"]) and rows["score"]["passed"]:
+        harmless, note = _about_h(own, at_r, rule, fits["passed"])
+        rows["h"]["passed"] |= harmless
+        notes.append(note)
     x = spec.dataset.axes[0].for_plot(design.x)
     curves = Curves(
         "Eigenfunctions", spec.dataset.x_names[0], x, functions[:, :4], system.functions[:, :4]

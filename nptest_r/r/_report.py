@@ -14,15 +14,17 @@ from .._report.summary import Summarised
 from .._types import Array, Figure
 from ..storage import Stored
 
-INTERPOLATES = "R's fit nearly interpolates the data; the native GCV search leaves such fits out."
+CHOSEN_FIT = "chosen fit"
+_SAME_FIT = 0.1  # standard errors
 
 
-def compared(native: Any, r: Any, tolerance: float, scale: float | None = None) -> dict[str, Any]:
+def compared(native: Any, r: Any, tolerance: float, scale: Any = None) -> dict[str, Any]:
     """A row of the table: the entry where the two differ most, relative to R's largest."""
     native, r = np.ravel(native), np.ravel(r)
     if native.size != r.size:
         return compared(np.nan, np.nan, tolerance) | {"difference": np.inf}
-    gaps = np.abs(native - r) / ((np.abs(r).max() if scale is None else scale) or 1.0)
+    scale = np.abs(r).max() if scale is None else scale
+    gaps = np.abs(native - r) / np.where(scale == 0, 1.0, scale)
     worst = int(np.argmax(gaps))  # a NaN wins, and fails
     return {
         "native": float(native[worst]),
@@ -31,6 +33,11 @@ def compared(native: Any, r: Any, tolerance: float, scale: float | None = None) 
         "tolerance": tolerance,
         "passed": bool(gaps[worst] <= tolerance),
     }
+
+
+def compared_fits(native: Any, r: Array, errors: Array) -> dict[str, Any]:
+    """The row for the fits that the two searches chose, in units of R's standard errors."""
+    return compared(native, r, _SAME_FIT, np.maximum(errors, 1e-300))
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,8 @@ class CrossCheck(Summarised, Stored, kind="cross-check"):
     package : str
     table : DataFrame
         A row for each quantity: `native`, `r`, `difference`, `tolerance` and `passed`. For a
-        vector, the entry that differs most. Differences are relative to R's largest value.
+        vector, the entry that differs most. Differences are relative to R's largest value; that of
+        the "chosen fit" is in R's standard errors.
     notes : tuple of str
     """
 
@@ -67,12 +75,19 @@ class CrossCheck(Summarised, Stored, kind="cross-check"):
         """Whether every row agrees, or differs for a reason that `notes` gives."""
         return bool(self.table["passed"].all())
 
+    @property
+    def fits_differ(self) -> bool | None:
+        """Whether the fits that the two searches chose are over a tenth of a standard error apart.
+
+        The check then fails, whichever has the better score. None in a report that lacks that row.
+        """
+        return not self.table.passed[CHOSEN_FIT] if CHOSEN_FIT in self.table.index else None
+
     def to_dict(self) -> dict[str, Any]:
         """The report as built-in types, ready for strict JSON."""
         rows = self.table.rename_axis("quantity").reset_index().to_dict("records")
-        return json_ready(
-            {"package": self.package, "passed": self.passed, "table": rows, "notes": self.notes}
-        )
+        verdict = {"package": self.package, "passed": self.passed, "fits_differ": self.fits_differ}
+        return json_ready(verdict | {"table": rows, "notes": self.notes})
 
     def summary(self) -> Summary:
         """A statsmodels Summary."""
@@ -82,10 +97,15 @@ class CrossCheck(Summarised, Stored, kind="cross-check"):
             within, "ok", np.where(self.table["passed"], "see note", "FAILED")
         )
         title = f"Cross-Check Against R's {self.package}: {'passed' if self.passed else 'FAILED'}"
-        return tables.TextSummary([tables.frame_table(shown, title)], self.notes)
+        if not self.fits_differ:
+            return tables.TextSummary([tables.frame_table(shown, title)], self.notes)
+        gap = self.table.difference[CHOSEN_FIT]
+        head = [("The fits differ", f"by up to {gap:.2g} standard errors, each at its own smoothing")]
+        parts = [tables.statements(head, title), tables.frame_table(shown)]
+        return tables.TextSummary(parts, self.notes)
 
     def plot(self) -> Figure:
-        """The leading eigenfunctions side by side; for a mirrored fit, the fitted values."""
+        """The leading eigenfunctions side by side; for a mirrored fit, each side's fitted values."""
         curves = self._curves
         figure, axes = plots.panels(1, 2, (9.0, 3.8), sharey=True)
         order = np.argsort(curves.x)

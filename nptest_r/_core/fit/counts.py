@@ -31,6 +31,12 @@ class Likelihood:
     weights: Array
     offset: Array
 
+    @property
+    def total(self) -> float:
+        """What gss divides its score by: the trials, or the events."""
+        binomial = isinstance(self.family, Binomial)
+        return float(self.weights.sum() if binomial else self.weights @ self.y)
+
     def loss(self, eta: Array) -> float:
         return float(self.weights @ self.family.loss(self.y, eta))
 
@@ -77,18 +83,19 @@ class CountScore:
     def __init__(self, design: Design, counts: Likelihood, alpha: float) -> None:
         self._design, self._counts, self._alpha = design, counts, alpha
         self._term, self._binomial = kernel_term(design), isinstance(counts.family, Binomial)
-        self._total = float(counts.weights.sum() if self._binomial else counts.weights @ counts.y)
+        self.total = counts.total
         self.eta, self.trace, self.converged = counts.unpenalised_fit(), 0.0, False
         weights, stacked = counts.working(self.eta)[1], self._term.stacked
         self.sizes = self._term.by_kernel(np.einsum("i,ij,ij->j", weights, stacked, stacked))
 
-    def __call__(self, u: Array, gradient: bool) -> tuple[float, Array]:
-        counts, kernels, p, total = self._counts, self._term, self._design.p, self._total
-        theta = np.exp(u)
+    def __call__(self, u: Array, gradient: bool, alpha: float | None = None) -> tuple[float, Array]:
+        counts, kernels, p, total = self._counts, self._term, self._design.p, self.total
+        theta, alpha = np.exp(u), self._alpha if alpha is None else alpha
         basis, roots = kernels.shared_basis(theta), np.sqrt(theta[kernels.block])
         columns = np.hstack([self._design.covariates, kernels.stacked @ (roots[:, None] * basis)])
         penalised = Columns(columns, (np.arange(columns.shape[1]) >= p).astype(float)[:, None])
         beta, self.eta, self.converged = counts.fit(penalised, self.eta if self.converged else None)
+        self.penalties = kernels.by_kernel((basis @ beta[p:]) ** 2)
         eta, mean, weights = (
             self.eta,
             counts.family.link.mean(self.eta),
@@ -105,16 +112,16 @@ class CountScore:
             room, missed = total - self.trace, counts.weights @ (counts.y * (1 - mean))
             if room < 0.05 * total:
                 return 1e10 * self.trace, np.ones(u.size)
-            ratio = self._alpha * (counts.weights @ spread) / room
+            ratio = alpha * (counts.weights @ spread) / room
             term = ratio * missed
-            pull = (missed / room * (self._alpha * counts.weights + ratio * weights))[
+            pull = (missed / room * (alpha * counts.weights + ratio * weights))[
                 :, None
             ] * columns
             by_eta, by_weight = -ratio * counts.y * weights, term / room * spread
         else:
             events = counts.weights * counts.y
             centred = columns - events @ columns / total
-            pull = (self._alpha * total / (total - 1) * events)[:, None] * centred
+            pull = (alpha * total / (total - 1) * events)[:, None] * centred
             term, by_eta, by_weight = np.sum(pull * solved), np.zeros(eta.size), np.zeros(eta.size)
         value = counts.loss(eta) + float(term)
         if not gradient:
@@ -134,7 +141,7 @@ class CountScore:
     def best_shift(self, theta: Array) -> Array:
         """The best common multiple of the weights.
 
-        The score often has a second valley among very rough fits. As in gss, the answer is the
+        The score often has a second valley among very rough fits. The answer is the
         valley nearest a smooth start, unless another is better by more than chance allows.
         """
         base = np.log(theta / (theta @ self.sizes))
@@ -157,12 +164,23 @@ class CountScore:
 
     def fit(self, u: Array) -> tuple[Fit, float]:
         """The fit, as the Gaussian one of its working response, and its score."""
-        score = self(u, False)[0] / self._total
+        score = self(u, False)[0] / self.total
         response, weights = self._counts.working(self.eta)
         return fit_at(self._design.under(Covariance(weights)), response, np.exp(u)), score
 
+    def warn_if_separated(self, u: Array) -> None:
+        self(u, False)
+        variance = self._counts.family.derivatives(self._counts.y, self.eta)[1]
+        if not self.converged or variance.min() < 1e-10 * variance.max():
+            warn(
+                "The likelihood has no finite maximum, or was not reached: a term may separate the "
+                "outcomes completely. The fit's size there and its standard errors mean little.",
+                AccuracyWarning,
+            )
+
 
 def count_weights(design: Design, counts: Likelihood, alpha: float, *, iterate: bool) -> Array:
+    """The wide search."""
     score = CountScore(design, counts, alpha)
     starts = two_step_start(
         lambda theta: score.fit(score.best_shift(theta))[0], kernel_term(design).traces
@@ -170,12 +188,4 @@ def count_weights(design: Design, counts: Likelihood, alpha: float, *, iterate: 
     u = log_weights(starts[-1])
     if len(starts) > 1 and iterate:
         u = minimise(score, [log_weights(start) for start in starts], score.sizes)
-    score(u, False)
-    variance = counts.family.derivatives(counts.y, score.eta)[1]
-    if not score.converged or variance.min() < 1e-10 * variance.max():
-        warn(
-            "The likelihood has no finite maximum, or was not reached: a term may separate the "
-            "outcomes completely. The fit's size there and its standard errors mean little.",
-            AccuracyWarning,
-        )
     return u

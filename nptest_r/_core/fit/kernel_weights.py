@@ -1,9 +1,10 @@
-"""Choosing several smoothing parameters at once, with analytic gradients.
+"""Scores of several smoothing parameters, with analytic gradients, and the wide search over them.
 
 The unknowns are u = log(θₖ / nλ): a kernel's weight when the penalty is fixed at ‖γ‖².
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import log
 
 import numpy as np
@@ -15,15 +16,28 @@ from ..linalg.spectrum import Reflection
 from ..terms.kernel import KernelSum
 from .additive import fit_at, kernel_basis, kernel_term, penalties
 from .criteria import Criterion
+from .descent import Objective
 from .design import Design
 from .fit import Fit
-
-# The score and, if asked for, its gradient.
-Objective = Callable[[Array, bool], tuple[float, Array]]
 
 # Relative to the weight at which a kernel's eigenvalues sum to one: from absent to all but free.
 _BOUNDS = (-18.0, 22.0)
 _PROBES = (-18.0, -1.0, 1.5, 4.0, 6.5, 9.0)
+
+
+class Unguarded(Criterion):
+    """As R has it: GCV may interpolate, and goes on past its pole at a trace of n/alpha."""
+
+    largest_trace = np.inf
+
+    def combine(self, loss: Array, complexity: Array) -> Array:
+        if self.name != "gcv":
+            return super().combine(loss, complexity)
+        return self.n * loss / np.maximum((self.n - self.alpha * complexity) ** 2, 1e-200)
+
+
+def unguarded(criterion: Criterion) -> Criterion:
+    return Unguarded(**vars(criterion))
 
 
 def weight_gradient(term: KernelSum, slope: Array, basis: Array) -> Array:
@@ -46,17 +60,18 @@ class GaussianScore:
         self._term, self._criterion = kernel_term(design), criterion
         model, response = design.reduced(), design.covariance.whiten(y[:, None])
         coordinates, split = model.subspace.reduce(response), Reflection(model.unpenalised).split
-        self._features, self._z = split(model.features)[1], split(coordinates)[1]
-        self._rest = float(np.sum((response - model.subspace.expand(coordinates)) ** 2))
+        self._features, self.z = split(model.features)[1], split(coordinates)[1]
+        self.rest = float(np.sum((response - model.subspace.expand(coordinates)) ** 2))
         self.sizes = self._term.by_kernel(np.sum(self._features**2, axis=0))
         if self._term.all_rows:
             blocks = (self._features[:, self._term.block == k] for k in range(self.sizes.size))
-            self._kernels = np.array([block @ block.T for block in blocks])
+            self.kernels = np.array([block @ block.T for block in blocks])
 
-    def __call__(self, u: Array, gradient: bool) -> tuple[float, Array]:
-        term, criterion, theta, z = self._term, self._criterion, np.exp(u), self._z
+    def __call__(self, u: Array, gradient: bool, alpha: float | None = None) -> tuple[float, Array]:
+        term, theta, z = self._term, np.exp(u), self.z
+        criterion = self._criterion if alpha is None else replace(self._criterion, alpha=alpha)
         if term.all_rows:
-            system = np.tensordot(theta, self._kernels, 1)
+            system = np.tensordot(theta, self.kernels, 1)
         else:
             scaled, basis = self._features * np.sqrt(theta[term.block]), term.shared_basis(theta)
             features = scaled @ basis
@@ -66,7 +81,7 @@ class GaussianScore:
         # `turned` is Mz or F'Mz, whichever side was inverted.
         turned = inverse @ (z if term.all_rows else features.T @ z)
         residuals = turned if term.all_rows else z - features @ turned
-        loss = self._rest + np.sum(residuals**2)
+        loss = self.rest + np.sum(residuals**2)
         complexity = criterion.p + len(inverse) - np.trace(inverse)
         if gml:
             loss += np.sum(residuals * (z - residuals) if term.all_rows else turned**2)
@@ -88,7 +103,7 @@ class GaussianScore:
             twice = echo if term.all_rows else residuals - features @ echo
             slope -= by_loss * (twice @ turned.T + residuals @ echo.T)
         if term.all_rows:
-            return value, criterion.n * theta * np.tensordot(self._kernels, slope)
+            return value, criterion.n * theta * np.tensordot(self.kernels, slope)
         return value, criterion.n * weight_gradient(term, 2 * scaled.T @ slope, basis)
 
 
@@ -127,6 +142,11 @@ def minimise(objective: Objective, starts: list[Array], sizes: Array) -> Array:
     return u
 
 
+def in_proportion(norms: Array, traces: Array, least: float = 1e-25) -> Array:
+    """Weights in proportion to the kernels' squared fitted norms, with a total trace of one."""
+    return np.maximum(norms / (norms @ traces), least / traces)
+
+
 def two_step_start(best_fit: Callable[[Array], Fit], traces: Array) -> list[Fit]:
     """Gu's starting values: kernels at equal trace, then each in proportion to its fitted norm.
 
@@ -135,8 +155,8 @@ def two_step_start(best_fit: Callable[[Array], Fit], traces: Array) -> list[Fit]
     first = best_fit(1 / traces)
     if traces.size == 1:
         return [first]
-    theta = kernel_basis(first).theta * penalties(first)
-    return [first, best_fit(np.maximum(theta / np.sum(theta * traces), 1e-12 / traces))]
+    norms = kernel_basis(first).theta * penalties(first)
+    return [first, best_fit(in_proportion(norms, traces, 1e-12))]
 
 
 def log_weights(fit: Fit) -> Array:

@@ -1,0 +1,241 @@
+"""How often the mirrors choose the fit that live R chooses.
+
+R draws the basis rows and both sides search for themselves. They agree if the fits are within a
+tenth of R's standard error at every row. To study another model, add a function to KINDS.
+"""
+
+import argparse
+import hashlib
+import subprocess
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import nptest_r as npt
+
+HERE = Path(__file__).parent
+TOLERANCE = 0.1  # standard errors
+PATIENCE = 30  # seconds
+SHAPES = {
+    "one": "a",
+    "additive": "a + b + c",
+    "tensor": "a * b",
+    "factor": "a * g",
+    "mixed": "a * h + b",
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`options` are spelled for R by `in_r`, unless `r_options` has their R text."""
+
+    function: str
+    formula: str
+    data: pd.DataFrame
+    options: dict[str, Any] = field(default_factory=dict)
+    r_options: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def in_r(self) -> str:
+        spelled = {
+            name: str(value).upper() if isinstance(value, bool) else repr(value)
+            for name, value in self.options.items()
+        } | self.r_options
+        named = "".join(f", {name.replace('_', '.')}={text}" for name, text in spelled.items())
+        return f"{self.function}({self.formula}, data=d{named})"
+
+    def fit(self, **more: Any) -> Any:
+        function = getattr(npt.assist if self.function == "ssr" else npt.gss, self.function)
+        return function(self.formula, data=self.data, **self.options, **more)
+
+
+def draw_x(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Even, skewed, tied or in two clumps; on [0, 1]."""
+    x = [
+        rng.random(n),
+        rng.random(n),
+        rng.lognormal(size=n),
+        rng.permutation(n) % 8.0,
+        rng.normal(6 * (rng.random(n) < 0.4), 1),
+    ][rng.integers(5)]
+    return (x - x.min()) / np.ptp(x)
+
+
+def draw_design(
+    rng: np.random.Generator, shape: str, sizes: tuple[int, ...]
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The variables, with weights w, and a truth in which any term may be absent or a line."""
+    n = int(rng.choice(sizes))
+    d = pd.DataFrame({name: draw_x(rng, n) for name in "abc"})
+    g, h = rng.permutation(n) % 3, rng.permutation(n) % 2
+    d = d.assign(g=np.array(list("pqr"))[g], h=np.array(list("st"))[h], w=rng.uniform(0.3, 2, n))
+    further = {
+        "one": [],
+        "additive": [np.cos(4 * d.b), d.c],
+        "tensor": [d.b**2, 2 * np.sin(3 * d.a) * (d.b - 0.5)],
+        "factor": [g / 2, (g - 1) * np.cos(4 * d.a)],
+        "mixed": [np.cos(4 * d.b), h * d.a**2],
+    }[shape]
+    parts = [np.sin(rng.uniform(2, 10) * d.a), *further]
+    return d, np.asarray(sum(rng.choice([0, 0.5, 1, 1]) * part for part in parts))
+
+
+def maybe_weights(rng: np.random.Generator, text: str = "w") -> tuple[dict, dict]:
+    return ({"weights": "w"}, {"weights": text}) if rng.random() < 0.35 else ({}, {})
+
+
+def gaussian(function: str, sizes: tuple[int, ...], rng: np.random.Generator) -> Problem:
+    shape = str(rng.choice(list(SHAPES)))
+    d, truth = draw_design(rng, shape, sizes)
+    sd, unit = rng.choice([0.1, 0.3, 1.0]), rng.choice([0.1, 1, 1, 100])
+    options, in_r = maybe_weights(rng)
+    d["y"] = unit * (truth + sd * rng.normal(size=len(d)) / np.sqrt(d.w if options else 1))
+    options["method"] = str(rng.choice(list("vvvmu")))
+    if options["method"] == "u":
+        options["varht"] = float(unit * sd) ** 2
+    if function == "ssanova" and rng.random() < 0.1:
+        options["skip_iter"] = True
+    return Problem(function, f"y ~ {SHAPES[shape]}", d, options, in_r)
+
+
+def ssr(rng: np.random.Generator) -> Problem:
+    names = "abc"[: rng.integers(1, 4)]
+    d, truth = draw_design(rng, "one" if names == "a" else "additive", (25, 50, 100))
+    d["y"] = truth + rng.choice([0.1, 0.3, 1.0]) * rng.normal(size=len(d))
+    options, in_r = maybe_weights(rng, "d$w")
+    rk = f"list({', '.join(f'cubic({name})' for name in names)})"
+    options |= {"rk": rk, "spar": str(rng.choice(list("vvm")))}
+    return Problem("ssr", f"y ~ {' + '.join(names)}", d, options, in_r | {"rk": rk})
+
+
+def counts(law: str, rng: np.random.Generator) -> Problem:
+    shape = str(rng.choice(list(SHAPES)))
+    d, truth = draw_design(rng, shape, (100, 200, 400) if law == "binary" else (30, 60, 150))
+    if law == "binary":
+        d["y"] = rng.binomial(1, expit(1.5 * truth - 0.5))
+    elif law == "trials":
+        trials = rng.integers(2, 15, len(d))
+        d["y"] = rng.binomial(trials, expit(truth - 0.5))
+        d["failures"] = trials - d.y
+    else:
+        mean, size = np.exp(rng.uniform(0.5, 2.5) + truth), rng.choice([3, 20])
+        d["y"] = rng.poisson(mean * (1 if law == "poisson" else rng.gamma(size, 1 / size, len(d))))
+    options, in_r = maybe_weights(rng)
+    options["family"] = "binomial" if law in ("binary", "trials") else "poisson"
+    response = "cbind(y, failures)" if law == "trials" else "y"
+    return Problem("gssanova", f"{response} ~ {SHAPES[shape]}", d, options, in_r)
+
+
+KINDS: dict[str, Callable[[np.random.Generator], Problem]] = {
+    "ssanova": partial(gaussian, "ssanova", (60, 120, 300)),
+    "ssanova, small n": partial(gaussian, "ssanova", (20, 30, 40)),
+    "ssanova0": partial(gaussian, "ssanova0", (25, 50, 100)),
+    "ssr": ssr,
+    "binary": partial(counts, "binary"),
+    "binomial": partial(counts, "trials"),
+    "Poisson": partial(counts, "poisson"),
+    "overdispersed": partial(counts, "overdispersed"),
+}
+
+
+def problem_of(kind: str, seed: int) -> Problem:
+    """A new kind leaves the others' problems as they were."""
+    return KINDS[kind](np.random.default_rng([seed, *kind.encode()]))
+
+
+def r_fit(problem: Problem, seed: int, cache: Path) -> pd.DataFrame | None:
+    """From a process of its own, since gss can crash or hang. None if R gave no fit."""
+    text = problem.data.to_csv(index=False)
+    key = hashlib.sha256(f"{problem.in_r}{seed}{text}".encode()).hexdigest()[:20]
+    data, answer, log = (cache / f"{key}.{ending}" for ending in ("in", "out", "log"))
+    if not log.exists():
+        data.write_text(text)
+        command = ["Rscript", HERE / "agreement.R", data, problem.in_r, str(seed), answer]
+        try:
+            log.write_bytes(subprocess.run(command, capture_output=True, timeout=PATIENCE).stderr)
+        except subprocess.TimeoutExpired:
+            log.write_text("no answer in time")
+    return pd.read_csv(answer) if answer.exists() else None
+
+
+def basis_of(theirs: pd.DataFrame) -> dict[str, Any]:
+    rows = theirs.place_in_basis.dropna().sort_values().index.to_numpy()
+    return {"id_basis": rows} if rows.size else {}
+
+
+def flagged(fit: Any) -> bool | None:
+    try:
+        return npt.r.cross_check(fit).fits_differ
+    except npt.r.RError:
+        return None
+
+
+def compare(kind: str, seed: int, options: argparse.Namespace) -> dict[str, Any]:
+    problem = problem_of(kind, seed)
+    row = {"kind": kind, "seed": seed, "n": len(problem.data), "call": problem.in_r}
+    if (theirs := r_fit(problem, seed, options.cache)) is None:
+        return row
+    for prefix, search in (("", {}), ("global_", {"search": "global"})):
+        start = time.process_time()
+        fit = problem.fit(**basis_of(theirs), **search)
+        row[f"{prefix}seconds"] = time.process_time() - start
+        row[f"{prefix}gap"] = np.max(np.abs(fit.fittedvalues - theirs.fit) / theirs.se)
+        if not search and not options.no_cross_check:
+            row["flagged"] = flagged(fit)
+    return row
+
+
+def summary(rows: pd.DataFrame) -> pd.DataFrame:
+    differs, raised = rows.gap > TOLERANCE, rows.flagged.eq(True)
+    tally = pd.DataFrame(
+        {
+            "R fitted": rows.gap.notna(),
+            "R failed": rows.gap.isna(),
+            "agree": rows.gap <= TOLERANCE,
+            "differ, flagged": differs & raised,
+            "differ, not flagged": differs & ~raised,
+            "agree, flagged": ~differs & raised,
+            "global agrees": rows.global_gap <= TOLERANCE,
+            "seconds": rows.seconds,
+            "global seconds": rows.global_seconds,
+        }
+    )
+    by_kind = tally.groupby(rows.kind, sort=False).sum()
+    return pd.concat([by_kind, by_kind.sum().to_frame("all").T]).round(1).convert_dtypes()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
+    parser.add_argument("--first-seed", type=int, default=1000, help="develop on those below 1000")
+    parser.add_argument("--seeds", type=int, default=50, help="problems of each kind")
+    parser.add_argument("--no-cross-check", action="store_true")
+    parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "agreement")
+    parser.add_argument("--output", type=Path, default=HERE / "results" / "agreement.csv")
+    options = parser.parse_args()
+    options.cache.mkdir(exist_ok=True)
+    warnings.simplefilter("ignore", npt.AccuracyWarning)
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
+    rows = pd.DataFrame(
+        [compare(kind, seed, options) for kind in options.kinds for seed in seeds],
+        columns="kind seed n call gap flagged seconds global_gap global_seconds".split(),
+    )
+    if options.output.exists():
+        kept = pd.read_csv(options.output)
+        rows = pd.concat([kept[~kept.kind.isin(options.kinds)], rows], ignore_index=True)
+    rows.to_csv(options.output, index=False, float_format="%.3g")
+    print(summary(rows).to_string())
+    print(rows[rows.gap > TOLERANCE].iloc[:, :6].to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()

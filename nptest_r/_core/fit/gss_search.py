@@ -1,0 +1,192 @@
+"""The local search of ssanova and gssanova (Kim and Gu 2004; Gu 2013, section 3.5.3).
+
+Its path depends on how the parameters are scaled, so it works on gss's scale: log₁₀ nλ, log₁₀ θ, and
+any extra parameters as the target defines them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import exp, log
+
+import numpy as np
+
+from ..._errors import AccuracyWarning, warn
+from ..._types import Array
+from ..response.covariance import Covariance
+from .additive import balance, fit_at, kernel_term, neutral_nlambda, penalties
+from .counts import CountScore, Likelihood
+from .criteria import Criterion
+from .descent import Objective, quasi_newton, walk_downhill
+from .design import Design
+from .fit import Fit
+from .kernel_weights import GaussianScore, in_proportion
+
+LN10 = log(10)
+# In decades from the neutral λ. Over the last one on the rough side, alpha rises to its ceiling.
+_REACH, _ALPHA_CEILING = 6.0, 3.0
+_WALKING_STEP = 0.4
+_RESTARTS = 5
+
+
+class Target(ABC):
+    """A score to minimise. A point is u = log(θ/nλ) for each kernel, then any extra parameters."""
+
+    design: Design  # weighted as gss weights the rows when it scales the kernels
+    alpha: float
+    extra: Array = np.zeros(0)  # where the extra parameters start
+    alpha_rises_with_theta = True
+
+    @abstractmethod
+    def score(self, point: Array, alpha: float, gradient: bool) -> tuple[float, Array]:
+        """The score as gss reports it. The gradient may leave off the extra parameters."""
+
+    @abstractmethod
+    def penalties(self, point: Array) -> Array:
+        """Each kernel's part of the fit's penalty."""
+
+    def profile(self, u: Array) -> Callable[[float, float], float]:
+        """With no extra parameters, the score by a common shift of u and by alpha."""
+        return lambda shift, alpha: self.score(u + shift, alpha, False)[0]
+
+
+class GaussianTarget(Target):
+    def __init__(self, design: Design, y: Array, criterion: Criterion) -> None:
+        self.design, self.alpha, self._y, self._criterion = design, criterion.alpha, y, criterion
+        self._profiled: tuple[Array, Fit] | None = None
+
+    @cached_property
+    def _score(self) -> GaussianScore:
+        return GaussianScore(self.design, self._y, self._criterion)
+
+    def score(self, point: Array, alpha: float, gradient: bool) -> tuple[float, Array]:
+        value, slope = self._score(point, gradient, alpha)
+        score = exp(value / self.design.n)
+        return score, slope * score / self.design.n
+
+    def _fit(self, u: Array) -> Fit:
+        """One decomposition serves every common shift of u."""
+        if self._profiled is None or np.ptp(u - self._profiled[0]) > 1e-9:
+            self._profiled = u, fit_at(self.design, self._y, np.exp(u))
+        start, fit = self._profiled
+        return replace(fit, lam=fit.lam * exp(start[0] - u[0]))
+
+    def penalties(self, point: Array) -> Array:
+        return penalties(self._fit(point))
+
+    def profile(self, u: Array) -> Callable[[float, float], float]:
+        fit, criterion = self._fit(u), self._criterion
+        return lambda shift, alpha: replace(fit, lam=fit.lam * exp(-shift)).score(
+            replace(criterion, alpha=alpha)
+        )
+
+
+class CountTarget(Target):
+    alpha_rises_with_theta = False  # in gssanova it rises only while λ alone moves
+
+    def __init__(self, design: Design, counts: Likelihood, alpha: float) -> None:
+        self.design = design if design.covariance.weights is None else design.under(Covariance())
+        self.alpha, self.count_score = alpha, CountScore(design, counts, alpha)
+
+    def score(self, point: Array, alpha: float, gradient: bool) -> tuple[float, Array]:
+        value, slope = self.count_score(point, gradient, alpha)
+        return value / self.count_score.total, slope / self.count_score.total
+
+    def penalties(self, point: Array) -> Array:
+        self.count_score(point, False)
+        return self.count_score.penalties
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """log₁₀ nλ, log₁₀ θ and the extra parameters."""
+
+    nlambda: float
+    theta: Array
+    extra: Array
+
+    @property
+    def point(self) -> Array:
+        return np.append(LN10 * (self.theta - self.nlambda), self.extra)
+
+
+def raised_alpha(alpha: float, roughness: float) -> float:
+    """For a λ that is `roughness` decades below the neutral one."""
+    return alpha + max(_ALPHA_CEILING - alpha, 0) * min(max(roughness - _REACH + 1, 0), 1)
+
+
+def descend_as_gss(objective: Objective, x: Array, longest: float, runs: int) -> tuple[Array, bool]:
+    """gss brings a score below one to about ten, since the optimiser takes it to be at least one."""
+    size = abs(objective(x, False)[0])
+    factor, shift = (1.0, 0.0) if size >= 1 else (10 / size, 0.0) if size > 1e-4 else (100.0, 10.0)
+
+    def scaled(x: Array, gradient: bool) -> tuple[float, Array]:
+        value, slope = objective(x, gradient)
+        return factor * value + shift, factor * slope
+
+    for _ in range(runs):
+        x, converged = quasi_newton(scaled, x, longest)
+        if converged:
+            break
+    return x, converged
+
+
+def _descend(objective: Objective, x: Array) -> Array:
+    x, converged = descend_as_gss(objective, x, 1.0, _RESTARTS)
+    if not converged:
+        warn("The search for the smoothing parameters did not converge.", AccuracyWarning)
+    return x
+
+
+def _best_lambda(target: Target, theta: Array, extra: Array) -> tuple[Chosen, float]:
+    """The search with the kernels' relative weights held, and the neutral log₁₀ nλ where it began."""
+    theta = np.log10(theta) + balance(target.design, theta)
+    neutral = neutral_nlambda(target.design, 10**theta)
+    if not extra.size:
+        score = target.profile(LN10 * (theta - neutral))
+        roughness = walk_downhill(
+            lambda rough: score(LN10 * rough, raised_alpha(target.alpha, rough)),
+            _REACH,
+            _WALKING_STEP,
+        )
+        return Chosen(neutral - roughness, theta, extra), neutral
+
+    def objective(x: Array, gradient: bool) -> tuple[float, Array]:
+        alpha = raised_alpha(target.alpha, neutral - x[0])
+        value, slope = target.score(Chosen(x[0], theta, x[1:]).point, alpha, gradient)
+        by_lambda = -LN10 * slope[: theta.size].sum() if alpha == target.alpha else np.nan
+        return value, np.append(by_lambda, slope[theta.size :])
+
+    x = _descend(objective, np.append(neutral, extra))
+    return Chosen(float(x[0]), theta, x[1:]), neutral
+
+
+def _best_theta(target: Target, start: Chosen, neutral: float) -> Chosen:
+    """The search with λ held. Alpha follows the kernel whose weight has grown most."""
+    count = start.theta.size
+
+    def objective(x: Array, gradient: bool) -> tuple[float, Array]:
+        growth, alpha = x[:count] - start.theta, target.alpha
+        if target.alpha_rises_with_theta:
+            alpha = raised_alpha(alpha, neutral - start.nlambda + growth.max())
+        point = Chosen(start.nlambda, x[:count], x[count:]).point
+        value, slope = target.score(point, alpha, gradient)
+        slope = np.append(LN10 * slope[:count], slope[count:])
+        if gradient and alpha != target.alpha:
+            slope[np.flatnonzero(growth == growth.max())] = np.nan
+        return value, slope
+
+    x = _descend(objective, np.append(start.theta, start.extra))
+    return Chosen(start.nlambda, x[:count], x[count:])
+
+
+def gss_search(target: Target, *, iterate: bool) -> Chosen:
+    """Kernels at equal trace, then in proportion to their fitted norms, then free if `iterate`."""
+    traces = kernel_term(target.design).traces
+    first, _ = _best_lambda(target, 1 / traces, target.extra)
+    if traces.size == 1:
+        return first
+    theta = in_proportion(10**first.theta * target.penalties(first.point), traces)
+    second, neutral = _best_lambda(target, theta, target.extra)
+    return _best_theta(target, second, neutral) if iterate else second
