@@ -227,7 +227,17 @@ def main() -> None:
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     rows = pd.DataFrame(
         [compare(kind, seed, options) for kind in options.kinds for seed in seeds],
-        columns="kind seed n call gap flagged seconds global_gap global_seconds".split(),
+        columns=[
+            "kind",
+            "seed",
+            "n",
+            "call",
+            "gap",
+            "flagged",
+            "seconds",
+            "global_gap",
+            "global_seconds",
+        ],
     )
     if options.output.exists():
         kept = pd.read_csv(options.output)

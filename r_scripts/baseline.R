@@ -105,31 +105,45 @@ refit_ssr <- function(y, fixed, x, kernels, variances = NULL, spar = "v", varht 
        sigma = fit$sigma, score = solved$score)
 }
 
-# gss on plain vectors. `variables` are named v1, v2, ... and lie on [0, 1] unless they are factors;
-# each of `terms` lists the numbers of its variables. Without a `basis` the fit is by ssanova0.
+# gss on plain vectors. `variables` are named v1, v2, ... and lie on [0, 1] unless they are factors or
+# thin-plate, with one of `orders`; each of `terms` lists the numbers of its variables. Each column of
+# `subjects` and `classes` is one random term. Without a `basis` the fit is by ssanova0.
 refit_ssanova <- function(y, variables, types, terms, partial, weights, offset, family, basis,
-                          method, alpha, varht, skip_iter) {
+                          method, alpha, varht, skip_iter, orders = 0, size = NULL, cov = NULL,
+                          subjects = NULL, classes = NULL) {
   colnames(partial) <- sprintf("p%d", seq_len(ncol(partial)))
-  data <- data.frame(variables, partial)
+  data <- as.data.frame(partial)
+  for (name in names(variables)) data[[name]] <- variables[[name]]
   data$y <- y
   data$offset <- offset
   if (family == "binomial" && !is.null(weights)) {
     data$y <- cbind(y * weights, (1 - y) * weights)
     weights <- NULL
   }
+  if (!is.null(size)) data$y <- cbind(y, size)
+  random <- character()
+  for (j in seq_len(NCOL(subjects) * !is.null(subjects))) {
+    data[paste0(c("s", "c"), j)] <- list(factor(subjects[, j]), factor(classes[, j]))
+    random[j] <- sprintf("%s | s%d", if (all(classes[, j] == classes[1, j])) 1 else paste0("c", j), j)
+  }
   labels <- vapply(terms, function(numbers) paste0("v", numbers, collapse = ":"), "")
-  type <- setNames(lapply(types, list, c(0, 1)), names(variables))[types != "nominal"]
+  type <- Map(function(kind, order) list(kind, if (order) order else c(0, 1)), types, orders)
+  names(type) <- names(variables)
   arguments <- list(reformulate(labels, "y"), type = type, data = data)
   arguments$weights <- weights
   arguments$offset <- offset
   arguments$partial <- if (ncol(partial)) reformulate(colnames(partial))
   if (!is.null(basis)) arguments <- c(arguments, list(id.basis = basis, alpha = alpha, skip.iter = skip_iter))
+  arguments$random <- if (length(random)) reformulate(random)
+  arguments$cov <- unname(cov)
   fit <- if (family != "gaussian") {
     do.call(gss::gssanova, c(arguments, family = family))
   } else {
-    do.call(if (is.null(basis)) gss::ssanova0 else gss::ssanova, c(arguments, method = method, varht = varht))
+    fitter <- if (is.null(basis)) gss::ssanova0 else if (is.null(cov)) gss::ssanova else gss::ssanova9
+    do.call(fitter, c(arguments, method = method, varht = varht))
   }
   predicted <- predict(fit, data, se.fit = TRUE)
-  list(nlambda = fit$nlambda, theta = as.double(fit$theta), fitted = as.vector(predicted$fit),
-       se = as.vector(predicted$se.fit), varht = fit$varht, score = fit$score)
+  effects <- if (length(random)) fit$random$z %*% fit$b else 0
+  list(nlambda = fit$nlambda, theta = as.double(fit$theta), fitted = as.vector(predicted$fit + effects),
+       zeta = as.double(fit$zeta), nu = as.double(fit[["nu"]]), se = as.vector(predicted$se.fit), varht = fit$varht, score = fit$score)
 }

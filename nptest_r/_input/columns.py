@@ -45,7 +45,9 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             f"{argument} must be a DataFrame or a dict of columns; got {type(data).__name__}."
         )
     index = common_index({str(name): index_of(column) for name, column in data.items()})
+    # A matrix is one variable, as in R: a column whose cells are its rows.
     columns = {name: _unmasked(column) for name, column in data.items()}
+    columns |= {n: list(np.asarray(c)) for n, c in columns.items() if getattr(c, "ndim", 0) == 2}
     try:
         return pd.DataFrame(columns, index)
     except (ValueError, TypeError) as error:

@@ -104,8 +104,8 @@ class _Walk:
         return isinstance(data, _TABULAR) and data.shape[:1] == (len(self.table),)
 
     def column(self, name: str) -> Value:
-        column = self.table[name]
-        if column.dtype == object and (times := as_times(column)) is not None:
+        column = _widened(self.table[name])
+        if column.ndim == 1 and column.dtype == object and (times := as_times(column)) is not None:
             column = times
         return Value(column if _is_truth(column) else _number(column), gaps(column))
 
@@ -226,6 +226,18 @@ def _run(node: ast.expr, values: dict[str, Any]) -> Any:
     return eval(code, FUNCTIONS | values)
 
 
+def _widened(column: pd.Series) -> pd.Series | pd.DataFrame:
+    """A column whose cells are lists or arrays is a matrix."""
+    cells: Any = column.to_numpy() if column.dtype == object else ()
+    first = next((cell for cell in cells if cell is not None and cell is not np.nan), None)
+    if not isinstance(first, list | np.ndarray):
+        return column
+    cells = column.reset_index(drop=True).dropna()
+    if len({np.shape(cell) for cell in cells}) > 1:
+        raise InputError(f"The cells of {column.name!r} differ in length.")
+    return _spread(pd.DataFrame(np.array(cells.tolist())), column.notna().to_numpy(), column.index)
+
+
 def _as_rows(data: Any, index: pd.Index, name: str) -> pd.Series | pd.DataFrame:
     if isinstance(data, dict) or np.ndim(data) == 2:
         data = pd.DataFrame(data)
@@ -242,7 +254,8 @@ def evaluate(code: str, table: pd.DataFrame, learnt: Learnt, *, learning: bool) 
     """A Series or a DataFrame with a row for each of `table`, which comes from `select`."""
     name = ex.label(code)
     if (column := ex.column_name(code)) in table:
-        return Value(table[column].rename(name), gaps(table[column]))
+        data = _widened(table[column].rename(name))
+        return Value(data, gaps(data))
     try:
         with np.errstate(all="ignore"):
             value = _Walk(table, learnt, learning).value(ex.syntax_tree(code))

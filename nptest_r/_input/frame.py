@@ -65,6 +65,11 @@ class ModelFrame(Stored, kind="model frame"):
         declared = coding is not None and coding.kind.value == "categorical"
         return as_factor(column, declared=True) if declared else column
 
+    def columns(self, code: str) -> pd.Series | pd.DataFrame:
+        """`column`, unless the expression is a matrix."""
+        data = self.value(code).data
+        return data if data.ndim == 2 and data.shape[1] > 1 else self.column(code)
+
     def floats(self, code: str, argument: str | None = None) -> Array:
         return cols.to_floats(self.column(code), argument or repr(ex.label(code)))
 

@@ -22,6 +22,10 @@ def _ordered(values: Any, levels: Any = None) -> pd.Series:
     return pd.Series(values).astype(pd.CategoricalDtype(levels, ordered=True))
 
 
+def _cbind(*columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(np.column_stack([np.asarray(column, dtype=float) for column in columns]))
+
+
 def _numeric(values: Any) -> Any:
     column = pd.Series(values)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -47,6 +51,7 @@ ARITHMETIC: dict[str, Any] = {
     "c": lambda *values: list(values),
     "factor": TRANSFORMS["C"],
     "ordered": _ordered,
+    "cbind": _cbind,
     "TRUE": True,
     "FALSE": False,
 }

@@ -19,6 +19,10 @@ class MirrorFit(Summarised, Stored):
     _model: Any
     _fit: Any
 
+    @property
+    def _trace(self) -> float:
+        return self._fit.edf
+
     def _by_row(self, values: Array) -> pd.Series:
         return pd.Series(values, self._model.y.index, copy=True)
 

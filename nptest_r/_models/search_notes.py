@@ -16,7 +16,7 @@ def search_notes(
     fit: Any, criterion: Criterion | None, wide_search: Callable[[], Any], total: float = 1.0
 ) -> list[str]:
     """Counts have no `criterion`; their score times `total` is a log likelihood."""
-    edf = fit._fit.edf
+    edf = fit._trace
     if criterion and edf > criterion.largest_trace:
         return [
             f"As R's search does, this one ended at {edf:.1f} df on {fit.nobs} rows, where GCV is "
@@ -34,6 +34,6 @@ def search_notes(
         return []
     return [
         f"The score is lower away from where R's search stops: {wide.score:.6g} at "
-        f"{wide._fit.edf:.1f} df, against {fit.score:.6g} at {edf:.1f} df here. Pass "
+        f"{wide._trace:.1f} df, against {fit.score:.6g} at {edf:.1f} df here. Pass "
         "search='global' for that fit. A lower score need not mean a better curve."
     ]

@@ -43,15 +43,17 @@ def located_term(result: Any, fit: Fit, test: Test, linear: bool) -> Located:
     noise = Noise(design.covariance, test.projection.sigma, result.variance == "estimated")
     departure = Departure(at_rows, fit.y - fit.y.mean(), noise, dfs, direction_count(dfs.max()))
     margins: Any = next((each.margins for each in model.terms if each.label == result.term), ())
-    is_curve = len(margins) == 1 and not margins[0].levels
+    is_curve = len(margins) == 1 and margins[0].is_curve
 
     def columns(x: Array) -> dict[Any, Array]:
         if not is_curve:
             raise InputError(
                 f"{result.term} is not a curve in one variable. See the result's plot()."
             )
-        points, (low, high) = np.zeros((len(x), len(model.margins))), margins[0].domain
-        points[:, margins[0].column] = np.clip((x[:, 0] - low) / (high - low), 0, 1)
+        points, (low, high) = np.zeros((len(x), model.x.shape[1])), margins[0].domain
+        u = (x[:, 0] - low) / (high - low)
+        points[:, margins[0].column] = u if margins[0].plate else u.clip(0, 1)
+        margins[0].lift(points)
         own = parts(model.fixed(points), np.zeros((len(x), others.shape[1])), term.features(points))
         return {None: np.hstack(own)}
 
@@ -59,7 +61,7 @@ def located_term(result: Any, fit: Fit, test: Test, linear: bool) -> Located:
         columns(np.zeros((1, 1)))
         column = _only_variable(x, margins[0].label)
         known = column.notna().to_numpy()
-        values = margins[0].decode(margins[0].encode(column[known]))[:, None]
+        values = margins[0].decode(margins[0].encode(column[known]))
         return NewRows(values, values, known, cols.index_of(x))
 
     grid = np.zeros((1, 0))

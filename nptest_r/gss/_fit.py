@@ -1,8 +1,8 @@
-"""The result of ssanova, ssanova0 and gssanova."""
+"""The result of ssanova, ssanova0, ssanova9 and gssanova."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import log, sqrt
+from math import exp, sqrt
 from typing import Any
 
 import numpy as np
@@ -10,25 +10,31 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._checks import require_choice
-from .._core.fit.additive import centre_coefficients, fit_at, kernel_part, penalties
-from .._core.fit.counts import CountScore
+from .._core.fit.additive import centre_coefficients, kernel_part, penalties
 from .._core.fit.criteria import Criterion
+from .._core.fit.dependence import ArmaErrors
 from .._core.fit.fit import Fit
-from .._core.fit.kernel_weights import unguarded
+from .._core.fit.gss_search import Chosen, Solution
+from .._core.response.covariance import Covariance
+from .._errors import InputError
 from .._input.r_arguments import criterion_for
+from .._input.r_calls import spelt_out
 from .._models.mirror import MirrorFit, error_options
 from .._models.result import TestResult
 from .._models.search_notes import search_notes
 from .._models.spline import SmoothingSpline
-from .._report import summary as tables
 from .._types import Array, Figure
 from ._diagnostics import term_diagnostics
 from ._model import AnovaModel
 from ._plot import plot_terms
 from ._project import Projection, project
 from ._read import read_new
-from ._search import smoothing_parameters
+from ._search import smoothing_parameters, target_of
+from ._summary import summary_of
+from ._terms import CONTINUOUS
 from ._testing import as_spline, check_term
+
+_SHORT = {"se": "se_fit", "se.fit": "se_fit", "inc": "include"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,15 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     _varht: float | None = field(repr=False)
     _skip_iter: bool = field(repr=False)
     _search: str = field(default="local", repr=False)
+    _zeta: tuple[float, ...] = field(default=(), repr=False)
+    _free_size: bool = field(default=False, repr=False)
+
+    def _at(self, chosen: Chosen) -> "SsanovaFit":
+        model, zeta = self._model, chosen.extra.tolist()
+        model = model.with_size(exp(zeta.pop(0))) if self._free_size else model
+        return replace(
+            self, nlambda=chosen.nlambda, theta=chosen.theta, _model=model, _zeta=tuple(zeta)
+        )
 
     @property
     def _criterion(self) -> Criterion | None:
@@ -63,17 +78,43 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         return criterion_for("method", self.method, self.nobs, p, self._varht, self.alpha)
 
     @cached_property
-    def _solved(self) -> tuple[Fit, float, float]:
-        """The fit, its score and the error variance."""
-        model, criterion, u = self._model, self._criterion, log(10) * (self.theta - self.nlambda)
-        if criterion is None:
-            return *CountScore(model.design, model.likelihood, self.alpha).fit(u), 1.0
-        fit = fit_at(model.design, model.response, np.exp(u))
-        return fit, fit.score(unguarded(criterion)), fit.error_variance(criterion)
+    def _solved(self) -> Solution:
+        target = target_of(self._model, self._criterion, self.alpha)
+        return target.solution(Chosen(self.nlambda, self.theta, self.zeta).point)
 
     @property
     def _fit(self) -> Fit:
-        return self._solved[0]
+        return self._solved.fit
+
+    @property
+    def _trace(self) -> float:
+        return self.edf
+
+    @cached_property
+    def _effects(self) -> tuple[Array, Array]:
+        """The random effects, and their sum at each row."""
+        random, fit = self._model.random, self._fit
+        if random is None:
+            return np.zeros(0), np.zeros(self.nobs)
+        left = fit.design.covariance.solved((fit.y - self._part(self._model.labels))[:, None])[:, 0]
+        b = random.ratios(self.zeta)[random.effects.owner] * (random.effects.matrix.T @ left)
+        return b, random.effects.matrix @ b
+
+    @property
+    def _noise(self) -> Covariance:
+        """The covariance of the residuals' errors, without any random effects."""
+        covariance = self._fit.design.covariance
+        return covariance.independent if self._model.random else covariance
+
+    @property
+    def _penalties(self) -> Array:
+        """Each kernel's, and then that of any random effects."""
+        own, random = penalties(self._fit), self._model.random
+        if random is None:
+            return own
+        return np.append(
+            own, self._effects[0] ** 2 @ (1 / random.ratios(self.zeta)[random.effects.owner])
+        )
 
     def _part(
         self, labels: list[str], x: Any = None, fixed: Any = None, *, error: bool = False
@@ -86,7 +127,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     @cached_property
     def _fitted(self) -> Array:
-        return self._part(self._model.labels) + self._model.offset_values
+        return self._part(self._model.labels) + self._model.offset_values + self._effects[1]
 
     @property
     def _residuals(self) -> Array:
@@ -94,12 +135,13 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     def _centred(self, *columns: Array) -> Array:
         """Scaled so that dot products are weighted covariances."""
-        values, covariance = np.column_stack(columns), self._fit.design.covariance
-        return covariance.whiten(values - np.average(values, 0, covariance.weights))
+        white = self._noise.whiten(np.column_stack([np.ones(self.nobs), *columns]))
+        one, values = white[:, :1], white[:, 1:]
+        return values - one @ (one.T @ values) / np.sum(one**2)
 
     @property
     def family(self) -> str:
-        """One of "gaussian", "binomial" and "poisson"."""
+        """One of "gaussian", "binomial", "poisson", "nbinomial" and "Gamma"."""
         return self._model.family
 
     @property
@@ -110,7 +152,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     @property
     def domain(self) -> dict[str, tuple[float, float]]:
         """The domain of each continuous variable."""
-        return {m.label: m.limits for m in self._model.margins if not m.levels}
+        return {m.label: m.limits for m in self._model.margins if m.kind in CONTINUOUS}
 
     @property
     def id_basis(self) -> Array:
@@ -125,12 +167,12 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     @property
     def score(self) -> float:
         """The value of the criterion."""
-        return self._solved[1]
+        return self._solved.score
 
     @property
     def varht(self) -> float:
-        """The error variance at weight one; 1 for counts."""
-        return self._solved[2]
+        """The variance at weight one, or of ARMA innovations; Gamma's dispersion; 1 for counts."""
+        return self._solved.variance
 
     @property
     def sigma(self) -> float:
@@ -139,8 +181,35 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     @property
     def edf(self) -> float:
-        """The trace of the smoother."""
-        return self._fit.edf
+        """The trace of the smoother, with any random effects."""
+        return self._solved.trace
+
+    @property
+    def zeta(self) -> Array:
+        """R's parameters of `cov` or of `random`, where they are log₁₀ of a variance over `varht`."""
+        return np.array(self._zeta)
+
+    @property
+    def b(self) -> pd.Series | None:
+        """The random effects by level; with several terms, by factor and level."""
+        if (random := self._model.random) is None:
+            return None
+        index = pd.MultiIndex.from_tuples(random.labels)
+        if random.effects.codes.shape[1] == 1:
+            index = index.get_level_values(1).rename(random.labels[0][0])
+        return pd.Series(self._effects[0], index, copy=True)
+
+    @property
+    def nu(self) -> float | None:
+        """The negative binomial's size, unless the response gave one for each row."""
+        size = self._model.size
+        return size if isinstance(size, float) else None
+
+    def para_arma(self) -> dict[str, Array]:
+        """The coefficients `a` and `b` of eₜ − Σ aⱼeₜ₋ⱼ = εₜ − Σ bⱼεₜ₋ⱼ. R's `arima` has −b."""
+        if not isinstance(errors := self._model.dependence, ArmaErrors):
+            raise InputError("para_arma is for a fit of ssanova9 with cov=('arma', (p, q)).")
+        return dict(zip("ab", errors.coefficients(self.zeta), strict=True))
 
     @property
     def c(self) -> Array:
@@ -149,7 +218,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fit at the data, with any offset."""
+        """The fit at the data, with any offset and random effects."""
         return self._by_row(self._fitted)
 
     @property
@@ -169,18 +238,20 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     @property
     def deviance(self) -> float:
         """The residual deviance."""
-        return float(self._deviances.sum())
+        return self.rss if self.family == "gaussian" else float(self._deviances.sum())
 
     @property
     def null_deviance(self) -> float:
         """The deviance of the constant, with any offset."""
+        if self.family == "gaussian":
+            return float(np.sum(self._centred(self._model.response) ** 2))
         likelihood = self._model.likelihood
         return float(likelihood.deviances(likelihood.unpenalised_fit()).sum())
 
     @property
     def rss(self) -> float:
         """The weighted sum of squared working residuals."""
-        return float(self._fit.design.covariance.row_weights(self.nobs) @ self._residuals**2)
+        return float(np.sum(self._noise.whiten(self._residuals[:, None]) ** 2))
 
     @property
     def rsquared(self) -> float:
@@ -190,19 +261,26 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     @property
     def penalty(self) -> float:
-        """10^nlambda c'Qc."""
-        return float(penalties(self._fit).sum())
+        """10^nlambda c'Qc, plus that on any random effects."""
+        return float(self._penalties.sum())
 
     @cached_property
     def _notes(self) -> list[str]:
         model, criterion = self._model, self._criterion
 
         def wide_search() -> "SsanovaFit":
-            found = smoothing_parameters(model, criterion, self.alpha, self._skip_iter, "global")
-            return replace(self, nlambda=found[0], theta=found[1])
+            free = model.with_size(None) if self._free_size else model
+            return self._at(
+                smoothing_parameters(free, criterion, self.alpha, self._skip_iter, "global")
+            )
 
-        total = 1.0 if criterion else model.likelihood.total
-        return search_notes(self, criterion, wide_search, total)
+        if criterion is None:
+            likelihood = model.likelihood
+            total = likelihood.total if self.family == "poisson" else likelihood.weights.sum()
+            return search_notes(self, None, wide_search, total / self.varht)
+        if model.dependence and not model.random and self.method != "m":
+            return search_notes(self, None, wide_search, self.nobs / 2)  # the score is a logarithm
+        return search_notes(self, criterion, wide_search)
 
     @property
     def notes(self) -> list[str]:
@@ -217,8 +295,10 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         """
         return term_diagnostics(self)
 
-    def predict(self, newdata: Any = None, se_fit: bool = False, include: Any = None) -> Any:
-        """Predict on the link scale.
+    def predict(
+        self, newdata: Any = None, se_fit: bool = False, include: Any = None, **short: Any
+    ) -> Any:
+        """Predict on the link scale, without any random effects. R's `se` and `inc` are understood.
 
         Parameters
         ----------
@@ -233,6 +313,9 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         Series or DataFrame
             With `se_fit`, the columns `fit` and `se_fit`. NaN where an input is missing.
         """
+        if short:
+            given = {"se_fit": se_fit, "include": include} | spelt_out("predict", short, _SHORT)
+            return self.predict(newdata, **given)
         model = self._model
         labels = model.labels if include is None else model.named(include, "include")
         x = fixed = None
@@ -247,8 +330,9 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         table.loc[complete, "se_fit"] = self._part(labels, x, fixed, error=True)
         return table
 
-    def project(self, include: Any) -> Projection:
-        """Project the fit on the constant and the terms in `include`."""
+    def project(self, include: Any = None, *, inc: Any = None) -> Projection:
+        """Project the fit on the constant and the terms in `include`, or `inc`."""
+        include = inc if include is None else include
         return project(self, self._model.named(include, "include"))
 
     def to_spline(self) -> SmoothingSpline:
@@ -271,40 +355,14 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         """
         if term is not None:
             return check_term(self, term, "absent" if null is None else null, options)
-        default = "linear" if self._model.margins[0].kind == "cubic" else "constant"
+        default = "linear" if self._model.margins[0].kind in ("cubic", "tp") else "constant"
         sigma = self.sigma if self.method == "u" else None
         spline = as_spline(self._model, sigma, **error_options(options))
         return spline.test(default if null is None else null, **options)
 
     def summary(self, diagnostics: bool = False) -> Summary:
         """A statsmodels Summary, with `diagnostics` if asked for."""
-        model, criterion = self._model, self._criterion
-        name = "Cross-validation" if criterion is None else criterion.name.upper()
-        rule = name + ("" if self.method == "m" else f" with alpha = {self.alpha:g}")
-        head = [("Formula", model.formula), ("Family", self.family), ("Smoothing", rule)]
-        left = [*model.row_counts, ("Basis rows", self.id_basis.size)]
-        left += [("Effective df", self.edf), ("Score", self.score)]
-        right = [("Deviance", self.deviance), ("Null deviance", self.null_deviance)]
-        if self.family == "gaussian":
-            right = [("Sigma", self.sigma), ("R-squared (gss)", self.rsquared)]
-        right += [("Residual sum of squares", self.rss), ("Penalty", self.penalty)]
-        terms = {
-            term.label: [
-                " x ".join(margin.kind for margin in term.margins),
-                ", ".join(f"{lam:.2g}" for lam in self.lam[self.lam.index == term.label]),
-            ]
-            for term in model.terms
-        } | {label: ["partial", ""] for label in model.partial_names}
-        parts = [
-            tables.statements(head, "Smoothing Spline ANOVA"),
-            tables.side_by_side(left, right),
-        ]
-        parts.append(
-            tables.frame_table(pd.DataFrame.from_dict(terms, "index", columns=["type", "lambda"]))
-        )
-        if diagnostics:
-            parts.append(tables.frame_table(self.diagnostics().round(4) + 0.0))
-        return tables.TextSummary(parts, self.notes)
+        return summary_of(self, diagnostics)
 
     def plot(self, include: Any = None) -> Figure:
         """Draw each term with a pointwise 95% band, and an interaction of two curves as a surface."""

@@ -1,7 +1,7 @@
 """A smoothing-spline ANOVA model: its data, terms and basis rows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.fit.counts import Likelihood
+from .._core.fit.dependence import Dependence, RandomTerms
 from .._core.fit.design import Design
+from .._core.response.anova_families import Gamma, OddsNegativeBinomial
 from .._core.response.covariance import Covariance
-from .._core.response.family import FAMILIES
+from .._core.response.family import FAMILIES, ExponentialFamily
+from .._core.response.links import Link
 from .._core.terms.kernel import KernelSum, require_room
 from .._errors import InputError
 from .._input import expressions as ex
@@ -38,6 +41,18 @@ class AnovaModel(Stored, kind="anova model"):
     whole: bool  # ssanova0's prior, in place of ssanova's
     n_dropped: int
     frame: ModelFrame = ModelFrame()  # for the margins and the offset
+    dependence: Dependence | None = None
+    size: Array | float | None = None  # of the negative binomial; None until it is estimated
+
+    @property
+    def random(self) -> RandomTerms | None:
+        dependence = self.dependence
+        return dependence if isinstance(dependence, RandomTerms) and dependence.predicts else None
+
+    def with_size(self, size: float | None) -> "AnovaModel":
+        model = replace(self, size=size)
+        vars(model)["design"] = self.design
+        return model
 
     @property
     def row_counts(self) -> list[tuple[str, Any]]:
@@ -52,7 +67,8 @@ class AnovaModel(Stored, kind="anova model"):
     @property
     def column_labels(self) -> list[str]:
         """The term of each unpenalised column."""
-        return ["1", *(term.label for term in self.terms if term.has_contrast), *self.partial_names]
+        own = (term.label for term in self.terms for _ in range(term.contrast_count))
+        return ["1", *own, *self.partial_names]
 
     @property
     def kernel_labels(self) -> list[str]:
@@ -95,7 +111,7 @@ class AnovaModel(Stored, kind="anova model"):
         if partial is not None:
             spread = training.std(axis=0, ddof=1)
             standard = (partial - training.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
-        contrasts = (term.contrast(x) for term in self.terms if term.has_contrast)
+        contrasts = (term.contrasts(x) for term in self.terms)
         return np.column_stack([np.ones(len(x)), *contrasts, standard])
 
     @cached_property
@@ -122,4 +138,10 @@ class AnovaModel(Stored, kind="anova model"):
     @property
     def likelihood(self) -> Likelihood:
         weights = self.design.covariance.row_weights(len(self.y))
-        return Likelihood(FAMILIES[self.family], self.y.to_numpy(), weights, self.offset_values)
+        family: ExponentialFamily = Gamma() if self.family == "Gamma" else FAMILIES["gaussian"]
+        if self.family == "nbinomial":
+            sizes = np.ones(weights.size) * (1.0 if self.size is None else self.size)
+            family = OddsNegativeBinomial("nbinomial", Link("logit"), sizes)
+        return Likelihood(
+            FAMILIES.get(self.family, family), self.y.to_numpy(), weights, self.offset_values
+        )

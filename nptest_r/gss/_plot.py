@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import InputError
+from .._input import expressions as ex
 from .._report import plots
 from .._types import Array, Axes, Figure
 from ._terms import AnovaTerm, Margin
@@ -27,7 +28,7 @@ def plot_terms(fit: "SsanovaFit", labels: list[str]) -> Figure:
     for ax, label in zip(axes, labels, strict=False):
         if label not in terms:
             _partial(ax, fit, label)
-        elif len(terms[label].margins) == 1:
+        elif len(_axes(terms[label])) == 1:
             _main_effect(ax, fit, terms[label])
         else:
             _interaction(ax, fit, terms[label])
@@ -36,19 +37,33 @@ def plot_terms(fit: "SsanovaFit", labels: list[str]) -> Figure:
     return figure
 
 
-def _grid(fit: "SsanovaFit", margin: Margin, count: int) -> Array:
-    seen = fit._model.x[:, margin.column]
-    if margin.levels:
-        return np.arange(len(margin.levels))
-    return np.linspace(seen.min(), seen.max(), count)
+def _axes(term: AnovaTerm) -> list[tuple[Margin, int]]:
+    """Each coordinate of the term, with its margin: surfaces first and factors last."""
+    margins = sorted(term.margins, key=lambda margin: (bool(margin.levels), margin.is_curve))
+    return [(margin, column) for margin in margins for column in margin.coordinates]
 
 
-def _at(fit: "SsanovaFit", term: AnovaTerm, values: dict[Margin, Array]) -> tuple[Array, Array]:
-    """The term and the half-width of its band. Margins not in `values` are at their upper quartile."""
+def _name(margin: Margin, column: int) -> str:
+    if len(margin.coordinates) == 1:
+        return margin.label
+    (function, parts, _), place = ex.call_parts(margin.code), column - margin.column
+    is_listed = function == "cbind" and len(parts) == len(margin.coordinates)
+    return ex.label(parts[place]) if is_listed else f"{margin.label}[{place}]"
+
+
+def _grid(fit: "SsanovaFit", margin: Margin, column: int, count: int) -> Array:
+    seen = fit._model.x[:, column]
+    return np.unique(seen) if margin.levels else np.linspace(seen.min(), seen.max(), count)
+
+
+def _at(fit: "SsanovaFit", term: AnovaTerm, values: dict[int, Array]) -> tuple[Array, Array]:
+    """The term and the half-width of its band. Columns not in `values` are at their upper quartile."""
     model, size = fit._model, next(iter(values.values())).size
     x = np.tile(np.quantile(model.x, 0.75, axis=0, method="nearest"), (size, 1))
-    for margin, column in values.items():
-        x[:, margin.column] = column.ravel()
+    for column, own in values.items():
+        x[:, column] = own.ravel()
+    for margin in term.margins:
+        margin.lift(x)
     return _with_margin(fit, term.label, x, model.fixed(x))
 
 
@@ -75,42 +90,48 @@ def _draw(
         ax.errorbar(
             grid, mean, width, fmt="o", color=colour, capsize=4, label=label and plots.plain(label)
         )
-        ax.set_xticks(grid, [plots.plain(str(level)) for level in margin.levels])
+        ax.set_xticks(
+            grid,
+            [
+                plots.plain(str(level))
+                for level in np.array(margin.levels, dtype=object)[grid.astype(int)]
+            ],
+        )
     else:
         plots.band(ax, margin.shown(grid), mean, width, label, colour)
 
 
 def _main_effect(ax: Axes, fit: "SsanovaFit", term: AnovaTerm) -> None:
     (margin,) = term.margins
-    grid = _grid(fit, margin, 200)
+    grid = _grid(fit, margin, margin.column, 200)
     _partial_residuals(ax, fit, term.label, margin.shown(fit._model.x[:, margin.column]))
-    _draw(ax, margin, grid, *_at(fit, term, {margin: grid}), plots.FIT_COLOUR)
+    _draw(ax, margin, grid, *_at(fit, term, {margin.column: grid}), plots.FIT_COLOUR)
     plots.finish(ax, margin.label, "effect", term.label)
 
 
 def _partial(ax: Axes, fit: "SsanovaFit", label: str) -> None:
     model = fit._model
     values = model.partial_values[:, model.partial_names.index(label)]
-    grid, x = np.linspace(values.min(), values.max(), 101), np.zeros((101, len(model.margins)))
+    grid, x = np.linspace(values.min(), values.max(), 101), np.zeros((101, model.x.shape[1]))
     _partial_residuals(ax, fit, label, values)
     plots.band(ax, grid, *_with_margin(fit, label, x, model.fixed(x, grid[:, None])))
     plots.finish(ax, label, "effect", label)
 
 
 def _interaction(ax: Axes, fit: "SsanovaFit", term: AnovaTerm) -> None:
-    first, second, *held = sorted(term.margins, key=lambda margin: bool(margin.levels))
-    across, up = _grid(fit, first, 60), _grid(fit, second, 60)
-    pair = dict(zip((first, second), np.meshgrid(across, up), strict=True))
+    (first, i), (second, j), *held = _axes(term)
+    across, up = _grid(fit, first, i, 60), _grid(fit, second, j, 60)
+    pair = dict(zip((i, j), np.meshgrid(across, up), strict=True))
     mean, width = (values.reshape(up.size, across.size) for values in _at(fit, term, pair))
     title = term.label + (", a slice" if held else "")
     if second.levels:
-        for j, level in enumerate(second.levels):
-            label = f"{second.label} = {level}"
-            _draw(ax, first, across, mean[j], width[j], f"C{j}", label)
+        for k, code in enumerate(up):
+            label = f"{second.label} = {second.levels[int(code)]}"
+            _draw(ax, first, across, mean[k], width[k], f"C{k}", label)
         ax.autoscale(axis="y")
         plots.finish(ax, first.label, "effect", title)
         return
     rows = fit._model.x[plots.shown_rows(fit.nobs)]
-    seen = [margin.shown(rows[:, margin.column]) for margin in (first, second)]
+    seen = [first.shown(rows[:, i]), second.shown(rows[:, j])]
     plots.surface(ax, first.shown(across), second.shown(up), mean, seen, "effect", signed=True)
-    plots.finish(ax, first.label, second.label, title)
+    plots.finish(ax, _name(first, i), _name(second, j), title)

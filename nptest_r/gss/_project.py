@@ -11,6 +11,7 @@ from .._core.fit.criteria import Criterion
 from .._core.fit.descent import Objective
 from .._core.fit.design import Design
 from .._core.fit.gss_search import LN10, GaussianTarget, descend_as_gss
+from .._core.fit.mixed_counts import MixedCountTarget
 from .._core.response.covariance import Covariance
 from .._types import Array
 from ..storage import Stored
@@ -71,12 +72,25 @@ def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
     model, full, target = fit._model, fit._model.design, fit._fitted
     columns, kernels = model.flags(["1", *labels])
     names, fixed = tuple(np.array(full.names)[columns]), full.covariates[:, columns]
-    design = Design(kernel_term(full).part(kernels), fixed, names, full.covariance)
-    theta, mean = kernel_basis(fit._fit).theta[kernels], model.likelihood.family.link.mean
-    likelihood, gaussian = replace(model.likelihood, y=mean(target)), model.family == "gaussian"
-    total = likelihood.weights.sum()
+    gaussian, likelihood = model.family == "gaussian", model.likelihood
+    noise, mean = fit._noise if gaussian else full.covariance, likelihood.family.mean
+    design = Design(kernel_term(full).part(kernels), fixed, names, noise)
+    theta, one = kernel_basis(fit._fit).theta[kernels], noise.whiten(np.ones((design.n, 1)))
+    # Random effects stay as they were fitted.
+    likelihood = replace(likelihood, y=mean(target), offset=likelihood.offset + fit._effects[1])
+    total = float(np.sum(one**2))
+
+    def unpenalised_fit(columns: Array) -> Array:
+        if not gaussian:
+            return likelihood.unpenalised_fit(columns)
+        white = noise.whiten(np.column_stack([columns, target - likelihood.offset]))
+        return (
+            likelihood.offset
+            + columns @ np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=None)[0]
+        )
+
     if not kernels.any():
-        nearest = likelihood.unpenalised_fit(fixed)
+        nearest = unpenalised_fit(fixed)
     elif gaussian:
         y = target - likelihood.offset
         squares = GaussianTarget(design, y, Criterion("ubr", design.n, design.p, 0.0))
@@ -87,6 +101,15 @@ def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
 
         u = _reweighted(fit, distance, design, theta)
         nearest = fit_at(design, y, np.exp(u)).fitted + likelihood.offset
+    elif model.family in ("Gamma", "nbinomial"):
+        solver = MixedCountTarget(design, likelihood, 0.0, None, False)
+
+        def distance(u: Array, gradient: bool) -> tuple[float, Array]:
+            unknown = solver.score(u, 0.0, False)[1]
+            return (likelihood.loss(solver.eta) - likelihood.loss(target)) / total, unknown
+
+        distance(_reweighted(fit, distance, design, theta), False)
+        nearest = solver.eta
     else:
         loss, least = CountScore(design, likelihood, 0.0), likelihood.loss(target)
 
@@ -99,9 +122,10 @@ def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
 
     def divergence(first: Array, second: Array) -> float:
         """For Gaussian fits gss reports the mean square, which is twice the divergence."""
-        deviance = replace(likelihood, y=mean(first)).deviances(second).sum()
-        return float(deviance / total / (1 if gaussian else 2))
+        if gaussian:
+            return float(np.sum(noise.whiten((first - second)[:, None]) ** 2) / total)
+        return float(replace(likelihood, y=mean(first)).deviances(second).sum() / total / 2)
 
-    constant = likelihood.unpenalised_fit()
+    constant = unpenalised_fit(np.ones((design.n, 1)))
     kl, whole = divergence(target, nearest), divergence(target, constant)
     return Projection(kl / whole, kl, (kl + divergence(nearest, constant)) / whole)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import generator, require_count
-from .._errors import InputError
+from .._checks import generator, require_count, require_positive
+from .._errors import AccuracyWarning, InputError, warn
 from .._input import columns as cols
 from .._input import expressions as ex
 from .._input.formula import Formula, parse
@@ -16,38 +16,50 @@ from .._input.rows import Rows
 from .._input.terms import Terms
 from .._limits import CURVES_IN_TERM, require_within
 from .._types import Array
+from ._dependence import Request
 from ._model import AnovaModel
-from ._terms import AnovaTerm, read_margin
+from ._terms import AnovaTerm, Margin, read_margin, table_of
 
 
 def _read_response(
     formula: Formula, frame: ModelFrame, family: str, weights: Array | None
-) -> tuple[pd.Series, Array | None]:
-    """The response, and the weights times any binomial trials."""
+) -> tuple[pd.Series, Array | None, Array | None]:
+    """The response, the weights times any binomial trials, and any negative binomial sizes."""
     if weights is not None and not (weights > 0).all():
         raise InputError("weights must be positive. To leave rows out, use subset=.")
-    name, parts = ex.label(str(formula.response)), formula.responses
-    paired = parts != [formula.response]
-    if paired and (family != "binomial" or len(parts) != 2):
+    name, sizes = ex.label(str(formula.response)), None
+    parts = [c for code in formula.responses for c in cols.split_columns(frame.columns(code), name)]
+    if len(parts) > 1 and (family not in ("binomial", "nbinomial") or len(parts) != 2):
         raise InputError(
-            "cbind(successes, failures) is the response of gssanova(family='binomial')."
+            "cbind(successes, failures) is the response of gssanova(family='binomial'), and "
+            "cbind(count, size) that of family='nbinomial'."
         )
-    values = np.array([frame.floats(part, repr(name)) for part in parts])
-    y = values[0]
+    y, *second = values = np.array([cols.to_floats(part, repr(name)) for part in parts])
+    if family == "Gamma" and (y <= 0).any():
+        raise InputError(f"{name} must be positive in the Gamma family, but it holds {y.min():g}.")
     if family != "gaussian" and (values < 0).any():
         raise InputError(f"{name} must be counts, but some are negative.")
-    if paired:
+    if second and family == "nbinomial":
+        if not (sizes := second[0]).all():
+            raise InputError(f"The sizes in {name} must be positive.")
+    elif second:
         trials = values.sum(axis=0)
         if not trials.all():
             raise InputError(f"{name} has rows with no trials. Leave them out with subset=.")
         y, weights = y / trials, trials if weights is None else weights * trials
-    elif family == "binomial" and not np.isin(y, (0, 1)).all():
+    elif family == "binomial" and y.max() > 1:
         raise InputError(
-            f"{name} must be 0 or 1. For grouped data write cbind(successes, failures)."
+            f"{name} must be 0 or 1, or proportions with their trials as weights=. For counts write "
+            "cbind(successes, failures)."
+        )
+    elif family == "binomial" and weights is None and (y % 1).any():
+        warn(
+            f"{name} holds proportions, each taken as one trial. Pass their trials as weights=.",
+            AccuracyWarning,
         )
     if y.min() == y.max() or family == "poisson" and y.sum() <= 1:
         raise InputError(f"{name} is constant, or nearly so: there is nothing to fit.")
-    return pd.Series(y, frame.index, name=name), weights
+    return pd.Series(y, frame.index, name=name), weights, sizes
 
 
 def read_new(
@@ -68,9 +80,7 @@ def read_new(
     partial = model.partial if set(model.partial_names) & set(labels) else None
     wanted = dict.fromkeys(filter(None, [*codes.values(), offset_code]), model.frame)
     frame = new_frame(table, wanted | (partial.wanted if partial else {}))
-    x = np.zeros((len(frame.index), len(model.margins)))
-    for margin, code in codes.items():
-        x[:, margin.column] = margin.encode(frame.column(code))
+    x = table_of(frame, codes, model.x.shape[1])
     offset, complete = pd.Series(np.nan, table.index), frame.kept
     offset[complete] = frame.floats(offset_code, "offset") if offset_code else 0.0
     return x, model.fixed(x, partial.matrix(frame)[:, 1:] if partial else None), offset, complete
@@ -123,6 +133,8 @@ def read_model(
     nbasis: int | None = None,
     seed: Any = None,
     whole: bool = False,
+    random: Any = None,
+    cov: Any = None,
 ) -> AnovaModel:
     if na_action not in ("omit", "na.omit", "fail", "na.fail"):
         raise InputError(f"na_action must be 'omit' or 'fail'; got {na_action!r}.")
@@ -134,21 +146,25 @@ def read_model(
         )
     partial = partial if partial is None or "~" in partial else f"~ {partial}"
     linear = None if partial is None else parse(partial, table, response=False, offset=False)
+    request = Request(table, random, cov)
     chosen = read_frame(
         table,
-        [*parsed.codes, *(linear.codes if linear else [])],
-        {"weights": weights, "offset": None if parsed.offset else offset},
+        [*parsed.codes, *(linear.codes if linear else []), *request.codes],
+        {"weights": weights, "offset": None if parsed.offset else offset, **request.per_row},
         subset=subset,
         refusal="Pass na_action='omit' to leave them out." if "fail" in na_action else None,
     )
     frame, codes = chosen.frame, parsed.factors
-    own = {name: cols.to_floats(column, name) for name, column in chosen.per_row.items()}
-    y, prior = _read_response(parsed, frame, family, own.get("weights"))
-    values = [frame.column(code) for code in codes]
-    margins = {
-        code: read_margin(code, column, values[column], wanted, named=isinstance(type, dict))
-        for column, (code, wanted) in enumerate(zip(codes, _types(type, codes), strict=True))
+    own = {
+        name: cols.to_floats(column, name)
+        for name, column in chosen.per_row.items()
+        if name not in request.per_row
     }
+    y, prior, sizes = _read_response(parsed, frame, family, own.get("weights"))
+    margins, width = dict[str, Margin](), 0
+    for code, wanted in zip(codes, _types(type, codes), strict=True):
+        margins[code] = read_margin(frame, code, width, wanted, named=isinstance(type, dict))
+        width = margins[code].columns.stop
     terms = tuple(
         AnovaTerm(tuple(m for code, m in margins.items() if code in term)) for term in parsed.terms
     )
@@ -169,10 +185,12 @@ def read_model(
         offset_code=parsed.offset,
         margins=tuple(margins.values()),
         terms=terms,
-        x=np.column_stack([m.encode(values[m.column]) for m in margins.values()]),
+        x=table_of(frame, {margin: code for code, margin in margins.items()}, width),
         partial=Terms.of(linear.terms, True, frame) if linear else None,
         basis=choose_basis(y.index, prior, id_basis, nbasis, seed),
         whole=whole,
         n_dropped=chosen.n_dropped,
         frame=frame.for_prediction(filter(None, [*codes, parsed.offset])),
+        dependence=request.read(chosen),
+        size=sizes,
     )

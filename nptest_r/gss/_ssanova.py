@@ -3,12 +3,22 @@
 from typing import Any
 
 from .._checks import require_choice, require_positive
+from .._errors import InputError
 from .._input.r_arguments import criterion_for, refuse_unsupported, require_noise
+from .._input.r_calls import in_r_order
 from .._models.search_notes import SEARCHES
 from ._fit import SsanovaFit
 from ._model import AnovaModel
 from ._read import read_model
 from ._search import PRECISION, smoothing_parameters
+
+_ROWS = "subset offset na_action partial"
+_BASIS = "id_basis nbasis seed"
+_ALPHAS = {"binomial": 1.0, "poisson": 1.4, "nbinomial": 1.0, "Gamma": 1.4}
+_ELSEWHERE = {
+    "inverse.gaussian": "Use npt.SmoothingSpline with statsmodels' InverseGaussian family.",
+    **dict.fromkeys(("polr", "weibull", "lognorm", "loglogis"), "Keep this fit in R."),
+}
 
 
 def _gaussian(
@@ -19,9 +29,10 @@ def _gaussian(
     criterion = criterion_for("method", method, n, p, varht, require_positive("alpha", alpha))
     require_noise(model.design, model.response)
     chosen = smoothing_parameters(model, criterion, alpha, skip_iter, search)
-    return SsanovaFit(*chosen, method, alpha, model, varht, skip_iter, search)
+    return SsanovaFit(0.0, chosen.theta, method, alpha, model, varht, skip_iter, search)._at(chosen)
 
 
+@in_r_order(f"formula type data weights {_ROWS} method alpha varht {_BASIS} random skip_iter")
 def ssanova(
     formula: str,
     data: Any,
@@ -38,6 +49,7 @@ def ssanova(
     id_basis: Any = None,
     nbasis: int | None = None,
     seed: int | None = None,
+    random: str | None = None,
     skip_iter: bool = False,
     search: str = "local",
     **unsupported: Any,
@@ -50,8 +62,9 @@ def ssanova(
         Main effects and interactions, such as ``"log10(y) ~ x1 * x2 + g"``. It is run as Python.
     data : DataFrame
     type : dict, optional
-        For each variable "cubic", "linear", "per", "linear.per" or "nominal", alone or with a
-        domain: ``{"x": ("per", (0, 24))}``. The default is cubic on the range extended by 5%.
+        For each variable "cubic", "linear", "per", "linear.per", "tp", "nominal" or "ordinal", alone
+        or with a domain, as in ``{"x": ("per", (0, 24))}``, or for "tp" an order. The default is cubic on
+        the range extended by 5%; thin-plate for ``cbind(a, b)``; and ordinal for an ordered factor.
     weights : array_like or str, optional
         Inverse variances, all positive.
     subset : str or array_like, optional
@@ -71,6 +84,9 @@ def ssanova(
     nbasis, seed : int, optional
         Otherwise `nbasis` rows, by default max(30, 10 n^(2/9)), are drawn with this seed, by
         default 0. They are not the rows that R draws with the same seed.
+    random : str, optional
+        Random intercepts: ``"~1|id"``; ``"~g|id"``, with a variance for each level of g; or a sum of
+        such terms. The fit's `b` holds them.
     skip_iter : bool
         Keep the starting values of the kernels' weights.
     search : {"local", "global"}
@@ -88,15 +104,24 @@ def ssanova(
     >>> fit.test(term="single").reject
     True
     """
-    refuse_unsupported("ssanova", unsupported, {"random": None})
+    refuse_unsupported("ssanova", unsupported, {})
     rows = {"weights": weights, "subset": subset, "offset": offset, "na_action": na_action}
     basis = {"id_basis": id_basis, "nbasis": nbasis, "seed": seed}
-    model = read_model(formula, data, "gaussian", type=type, partial=partial, **rows, **basis)  # type: ignore[arg-type]
+    model = read_model(
+        formula, data, "gaussian", type=type, partial=partial, random=random, **rows, **basis
+    )  # type: ignore[arg-type]
     return _gaussian(model, method, alpha, varht, skip_iter, search)
 
 
+@in_r_order(f"formula type data weights {_ROWS} method varht prec maxiter")
 def ssanova0(
-    formula: str, data: Any, *, method: str = "v", varht: float = 1.0, search: str = "local", **options: Any
+    formula: str,
+    data: Any,
+    *,
+    method: str = "v",
+    varht: float = 1.0,
+    search: str = "local",
+    **options: Any,
 ) -> SsanovaFit:
     """Fit as R's ``gss::ssanova0`` does: every row in the basis, and alpha = 1.
 
@@ -109,6 +134,37 @@ def ssanova0(
     return _gaussian(model, method, 1.0, varht, False, search)
 
 
+@in_r_order(f"formula type data {_ROWS} method alpha varht {_BASIS} cov skip_iter")
+def ssanova9(
+    formula: str,
+    data: Any,
+    *,
+    cov: Any,
+    method: str = "v",
+    alpha: float = 1.4,
+    varht: float = 1.0,
+    skip_iter: bool = False,
+    search: str = "local",
+    **options: Any,
+) -> SsanovaFit:
+    """Fit correlated data as R's ``gss::ssanova9`` does, choosing the correlation along with λ.
+
+    Parameters
+    ----------
+    cov : tuple
+        ``("arma", (p, q))`` for rows in order of time, evenly spaced; ``("long", subjects)``, with a
+        label for each row or a column's name; or ``("known", matrix)``, the covariance up to a factor.
+    **options
+        type, subset, offset, na_action, partial, id_basis, nbasis and seed. They and the others are as
+        in `ssanova`.
+    """
+    shared = _split_off(options, ("type", *f"{_ROWS} {_BASIS}".split()))
+    refuse_unsupported("ssanova9", options, {})
+    model = read_model(formula, data, "gaussian", cov=() if cov is None else cov, **shared)
+    return _gaussian(model, method, alpha, varht, skip_iter, search)
+
+
+@in_r_order(f"formula family type data weights {_ROWS} alpha nu {_BASIS} random skip_iter")
 def gssanova(
     formula: str,
     data: Any,
@@ -119,32 +175,44 @@ def gssanova(
     search: str = "local",
     **options: Any,
 ) -> SsanovaFit:
-    """Fit counts as R's ``gss::gssanova`` does.
+    """Fit binary, count or positive data as R's ``gss::gssanova`` does.
 
     Parameters
     ----------
     formula : str
-        For the binomial family the response is 0 or 1, or ``cbind(successes, failures)``.
+        A binomial response is 0 or 1, proportions with their trials as `weights`, or
+        ``cbind(successes, failures)``. A negative binomial one is counts, or ``cbind(counts, sizes)``.
     data : DataFrame
-    family : {"binomial", "poisson"}
+    family : {"binomial", "poisson", "nbinomial", "Gamma"}
+        As in R, the negative binomial's curve is the logit of its success probability: it **falls**
+        as the mean, nu·exp(−curve), rises.
     alpha : float, optional
-        By default 1 for binomial and 1.4 for Poisson.
+        By default 1 for binomial and nbinomial, and otherwise 1.4.
     skip_iter : bool
     search : {"local", "global"}
         As in `ssanova`.
     **options
-        type, weights, subset, offset, na_action, partial, id_basis, nbasis and seed, as in `ssanova`.
+        type, weights, subset, offset, na_action, partial, id_basis, nbasis, seed and random, as in
+        `ssanova`.
     """
-    require_choice("family", family, ("binomial", "poisson"))
+    if isinstance(family, str) and family in _ELSEWHERE:
+        raise InputError(f"gssanova's family {family!r} is not mirrored. {_ELSEWHERE[family]}")
+    require_choice("family", family, _ALPHAS)
     require_choice("search", search, SEARCHES)
-    shared = _split_off(options, (*_MODEL_ARGUMENTS, "id_basis", "nbasis", "seed"))
-    refuse_unsupported("gssanova", options, {"random": None, "nu": None})
-    default = {"binomial": 1.0, "poisson": 1.4}[family]
-    alpha = default if alpha is None else require_positive("alpha", alpha)
+    shared = _split_off(options, (*_MODEL_ARGUMENTS, *_BASIS.split(), "random"))
+    if options.pop("nu", None) is not None:
+        raise InputError(
+            "R ignores nu in these families. To fix a size, write cbind(y, size) as the response."
+        )
+    refuse_unsupported("gssanova", options, {})
+    alpha = _ALPHAS[family] if alpha is None else require_positive("alpha", alpha)
     model = read_model(formula, data, family, **shared)
     model.design.reduced()  # names a collinear term before Newton's method trips on it
     chosen = smoothing_parameters(model, None, alpha, skip_iter, search)
-    return SsanovaFit(*chosen, None, alpha, model, None, skip_iter, search)
+    free = family == "nbinomial" and model.size is None
+    return SsanovaFit(
+        0.0, chosen.theta, None, alpha, model, None, skip_iter, search, _free_size=free
+    )._at(chosen)
 
 
 _MODEL_ARGUMENTS = ("type", "weights", "subset", "offset", "na_action", "partial")

@@ -1,6 +1,7 @@
 """ANOVA terms: one margin for each variable, and their tensor products."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import Any
@@ -8,13 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import require_count
 from .._core.terms import spline_kernels as kernels
 from .._core.terms.kernel import Pointwise
+from .._core.terms.thin_plate import ThinPlate
 from .._errors import InputError
 from .._input import columns as cols
 from .._input import expressions as ex
 from .._input.columns import Axis
 from .._input.factors import as_factor, is_categorical, level_codes
+from .._input.frame import ModelFrame
+from .._limits import FACTOR_LEVELS, require_within
 from .._types import Array
 from ..storage import Stored
 
@@ -24,19 +29,21 @@ CONTINUOUS = {
     "cubic.per": (kernels.periodic_spline, 2),
     "linear.per": (kernels.periodic_spline, 1),
 }
+_FACTORS = ("nominal", "ordinal")
 
 
 @dataclass(frozen=True)
 class Margin(Stored, kind="anova margin"):
-    """One variable. Its `column` in the table of x holds values on [0, 1], or level numbers."""
+    """One variable. Its `columns` of x hold values on [0, 1], level numbers or lifted points."""
 
     code: str
     label: str
     column: int
-    kind: str  # a key of CONTINUOUS, or "nominal"
+    kind: str  # a key of CONTINUOUS, "tp", "nominal" or "ordinal"
     domain: tuple[float, float] = (0.0, 1.0)
     levels: tuple[Any, ...] = ()
     axis: Axis = Axis()
+    plate: ThinPlate | None = field(default=None, compare=False)
 
     @property
     def limits(self) -> tuple[Any, Any]:
@@ -45,32 +52,87 @@ class Margin(Stored, kind="anova margin"):
         return low, high
 
     @property
-    def has_contrast(self) -> bool:
-        """Whether it has an unpenalised column."""
-        return self.kind == "cubic" or len(self.levels) == 2
+    def columns(self) -> slice:
+        return slice(self.column, self.column + (self.plate.width if self.plate else 1))
+
+    @property
+    def coordinates(self) -> range:
+        """The columns that the others are computed from."""
+        return range(self.column, self.column + (self.plate.dimension if self.plate else 1))
+
+    @property
+    def is_curve(self) -> bool:
+        return not self.levels and len(self.coordinates) == 1
+
+    @property
+    def order(self) -> int:
+        return self.plate.order if self.plate else CONTINUOUS[self.kind][1]
+
+    @property
+    def contrast_count(self) -> int:
+        """How many unpenalised columns it has."""
+        return (
+            self.plate.count - 1
+            if self.plate
+            else int(self.kind == "cubic" or len(self.levels) == 2)
+        )
 
     @property
     def has_kernel(self) -> bool:
         return len(self.levels) != 2
 
-    def contrast(self, u: Array) -> Array:
-        return 0.5 - u if self.levels else u - 0.5
+    @cached_property
+    def _ordinal(self) -> Array:
+        """The kernel whose penalty is the sum of squared differences between neighbouring levels."""
+        places = np.arange(len(self.levels))
+        table = -np.abs(places[:, None] - places) / 2
+        return table - table.mean(axis=0) - table.mean(axis=1)[:, None] + table.mean()
+
+    def contrasts(self, x: Array) -> Array:
+        own = x[..., self.columns]
+        if self.plate:
+            return self.plate.contrasts(own)
+        return (0.5 - own) / (1 + (self.kind == "ordinal")) if self.levels else own - 0.5
 
     def kernel(self, s: Array, t: Array, penalised: bool) -> Array:
+        first, second = s[..., self.column], t[..., self.column]
+        if self.kind == "ordinal":
+            return self._ordinal[first.astype(np.intp), second.astype(np.intp)]
         if self.levels:
-            return (s == t) - 1 / len(self.levels)
+            return (first == second) - 1 / len(self.levels)
         if not penalised:
-            return self.contrast(s) * self.contrast(t)
+            left, right = self.contrasts(s), self.contrasts(t)
+            head, *rest = (left[..., j] * right[..., j] for j in range(left.shape[-1]))
+            return sum(rest, start=head)
+        if self.plate:
+            return self.plate.values(s[..., self.columns], t[..., self.columns])
         function, m = CONTINUOUS[self.kind]
-        return function(s, t, m)
+        return function(first, second, m)
 
-    def encode(self, values: pd.Series) -> Array:
+    def lift(self, x: Array) -> None:
+        """Fill its other columns of x from its coordinates."""
+        if self.plate:
+            x[:, self.columns] = self.plate.lifted(x[:, self.coordinates])
+
+    def encode(self, values: pd.Series | pd.DataFrame) -> Array:
+        """Its coordinates, a row for each value."""
         if self.levels:
-            return level_codes(values, self.levels, self.label).astype(float)
+            return (
+                level_codes(cols.single_column(values, self.label), self.levels, self.label)[
+                    :, None
+                ]
+                * 1.0
+            )
+        u = _points(values, self.axis, self.label)
+        if u.shape[1] != len(self.coordinates):
+            raise InputError(
+                f"{self.label} has {u.shape[1]} columns but the fit has {len(self.coordinates)}."
+            )
+        if self.plate:
+            return u
         low, high = self.domain
-        u = (self.axis.to_floats(_numerals_read(values), repr(self.label)) - low) / (high - low)
-        outside = (u < -1e-12) | (u > 1 + 1e-12)
-        if outside.any():
+        u = (u - low) / (high - low)
+        if (outside := (np.abs(u - 0.5) > 0.5 + 1e-12)[:, 0]).any():
             shown = values[outside].iloc[0], *self.limits
             value, first, last = (f"{v:g}" if cols.is_number(v) else v for v in shown)
             raise InputError(
@@ -86,37 +148,60 @@ class Margin(Stored, kind="anova margin"):
         return self.axis.for_plot(self.decode(u))
 
 
-def _numerals_read(values: pd.Series) -> pd.Series:
-    """A factor that is declared to be a curve may have numerals for levels."""
-    if values.dtype.kind != "O":
-        return values
-    numbers = pd.to_numeric(values.astype(str), errors="coerce")
-    return numbers if numbers.notna().all() else values
+def _points(values: pd.Series | pd.DataFrame, axis: Axis, name: str) -> Array:
+    def floats(column: pd.Series) -> Array:
+        # A factor that is declared to be a curve may have numerals for levels.
+        if column.dtype.kind == "O" and axis.origin is None:
+            numbers = pd.to_numeric(column.astype(str), errors="coerce")
+            column = numbers if numbers.notna().all() else column
+        return axis.to_floats(column, repr(name))
+
+    return np.column_stack([floats(column) for column in cols.split_columns(values, name)])
 
 
-def read_margin(code: str, column: int, values: pd.Series, wanted: Any, *, named: bool) -> Margin:
+def _factor_margin(
+    frame: ModelFrame, code: str, column: int, kind: Any, values: pd.Series
+) -> Margin:
+    """As in R, the levels are those of the whole column, whether or not the kept rows have them."""
+    name, whole = ex.label(code), cols.single_column(frame.whole(code).data, code)
+    if len(as_factor(values, declared=kind is not None).cat.categories) < 2:
+        raise InputError(f"The factor {name} has only one level. Remove it.")
+    whole = whole if is_categorical(whole) else as_factor(whole.dropna(), declared=True)
+    kind = kind or ("ordinal" if whole.cat.ordered else "nominal")
+    if kind == "ordinal":
+        what = f"The number of levels of the ordinal {name}"
+        require_within(len(whole.cat.categories), FACTOR_LEVELS, what, "Use it as a number.")
+    return Margin(code, name, column, kind, levels=tuple(whole.cat.categories))
+
+
+def read_margin(frame: ModelFrame, code: str, column: int, wanted: Any, *, named: bool) -> Margin:
     """`wanted` is the variable's own type if `named`, and otherwise that of all the curves."""
     name, given = ex.label(code), wanted if isinstance(wanted, list | tuple) else (wanted,)
-    kind = {None: "cubic", "per": "cubic.per"}.get(given[0], str(given[0]).replace("_", "."))
-    axis = Axis() if is_categorical(values) and wanted is None else Axis.of(values)
-    is_factor = values.dtype.kind in "Ob" and axis.origin is None
-    if kind == "nominal" or is_factor and not (named and given[0] is not None):
-        if getattr(values.dtype, "ordered", False) and kind != "nominal":
-            raise InputError(
-                f"{name} is an ordered factor, and gss's ordinal kernel is not supported. To ignore "
-                f"the order, pass type={{{name!r}: 'nominal'}}."
-            )
-        levels = tuple(as_factor(values, declared=kind == "nominal").cat.categories)
-        if len(levels) < 2:
-            raise InputError(f"The factor {name} has only one level. Remove it.")
-        return Margin(code, name, column, "nominal", levels=levels)
-    if kind not in CONTINUOUS:
+    values = frame.columns(code)
+    kind = {None: None, "per": "cubic.per"}.get(given[0], str(given[0]).replace("_", "."))
+    axis, several = Axis(), isinstance(values, pd.DataFrame)
+    if not several:
+        axis = Axis() if is_categorical(values) and not kind else Axis.of(values)
+        is_factor = values.dtype.kind in "Ob" and axis.origin is None
+        if kind in _FACTORS or is_factor and not (named and kind):
+            return _factor_margin(frame, code, column, kind if kind in _FACTORS else None, values)
+    kind = kind or ("tp" if several else "cubic")
+    if kind not in ("tp", *CONTINUOUS):
         raise InputError(
-            f"type {given[0]!r} is not supported. Use cubic, linear, per, linear.per or nominal."
+            f"type {given[0]!r} is not supported. Use cubic, linear, per, linear.per, tp, nominal or ordinal."
         )
-    x = axis.to_floats(_numerals_read(values), repr(name))
-    if x.min() == x.max():
+    x = _points(values, axis, name)
+    if several and kind != "tp":
+        raise InputError(f"{name} has {x.shape[1]} columns, so its type must be 'tp'.")
+    if not np.ptp(x, axis=0).all():
         raise InputError(f"{name} is constant, so there is no curve to fit. Remove it.")
+    if kind == "tp":
+        order = given[1] if len(given) > 1 else 2
+        order = order["order"] if isinstance(order, dict) and order.keys() == {"order"} else order
+        plate = ThinPlate.over(
+            x, require_count(f"The order in ('tp', order) for {name}", order), name
+        )
+        return Margin(code, name, column, kind, axis=axis, plate=plate)
     if len(given) == 1 and kind.endswith("per"):
         raise InputError(
             f"A periodic term needs its period: type={{{name!r}: ('per', (low, high))}}."
@@ -132,21 +217,30 @@ def read_margin(code: str, column: int, values: pd.Series, wanted: Any, *, named
     return Margin(code, name, column, kind, (float(domain[0]), float(domain[1])), axis=axis)
 
 
+def table_of(frame: ModelFrame, codes: dict[Margin, str], width: int) -> Array:
+    """x, with zeros for any other margins."""
+    x = np.zeros((len(frame.index), width))
+    for margin, code in codes.items():
+        x[:, margin.coordinates] = margin.encode(frame.columns(code))
+        margin.lift(x)
+    return x
+
+
 @dataclass(frozen=True)
 class ProductKernel(Pointwise):
     margins: tuple[Margin, ...]
     penalised: tuple[bool, ...]
 
     def values(self, s: Array, t: Array) -> Array:
-        first, *others = (
-            margin.kernel(s[..., margin.column], t[..., margin.column], flag)
-            for margin, flag in zip(self.margins, self.penalised, strict=True)
-        )
+        pairs = zip(self.margins, self.penalised, strict=True)
+        first, *others = (margin.kernel(s, t, flag) for margin, flag in pairs)
         return prod(others, start=first)
 
 
 @dataclass(frozen=True)
 class AnovaTerm(Stored, kind="anova term"):
+    """In its products, the first margin varies fastest."""
+
     margins: tuple[Margin, ...]
 
     @property
@@ -154,16 +248,21 @@ class AnovaTerm(Stored, kind="anova term"):
         return ":".join(margin.label for margin in self.margins)
 
     @property
-    def has_contrast(self) -> bool:
-        return all(margin.has_contrast for margin in self.margins)
+    def contrast_count(self) -> int:
+        return prod(margin.contrast_count for margin in self.margins)
 
-    def contrast(self, x: Array) -> Array:
-        return np.prod([margin.contrast(x[:, margin.column]) for margin in self.margins], axis=0)
+    def contrasts(self, x: Array) -> Array:
+        columns = np.ones((len(x), min(self.contrast_count, 1)))
+        for margin in self.margins if columns.shape[1] else ():
+            columns = np.hstack([columns * own[:, None] for own in margin.contrasts(x).T])
+        return columns
 
     @property
     def kernels(self) -> list[ProductKernel]:
-        """Every product with at least one penalised factor, the first margin varying fastest."""
-        choices = [[False] * m.has_contrast + [True] * m.has_kernel for m in reversed(self.margins)]
+        """Every product with at least one penalised factor."""
+        choices = [
+            [False] * bool(m.contrast_count) + [True] * m.has_kernel for m in reversed(self.margins)
+        ]
         return [
             ProductKernel(self.margins, flags[::-1]) for flags in product(*choices) if any(flags)
         ]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import require_choice
 from .._core.fit.additive import fit_at, kernel_basis, kernel_part, kernel_term
+from .._core.fit.dependence import ArmaErrors, KnownErrors, RandomTerms
 from .._core.fit.errors import VARIANCES, Errors
 from .._core.fit.fit import Fit
 from .._core.fit.glm import Responses
@@ -36,27 +37,56 @@ from .._types import Array, Figure
 from ._departure import located_term
 from ._model import AnovaModel
 from ._read import choose_basis
-from ._terms import CONTINUOUS
+from ._search import has_extras
+
+
+def _own_errors(model: AnovaModel) -> dict[str, Any]:
+    """The SmoothingSpline options that allow for the model's `random` or `cov`."""
+    dependence, weights = model.dependence, model.weights
+    if isinstance(dependence, RandomTerms):
+        codes = dependence.effects.codes
+        # The groups are those of the factor in which all the others are nested.
+        for own in codes.T:
+            if all(
+                len(np.unique(np.column_stack([own, c]), axis=0)) == len(np.unique(c))
+                for c in codes.T
+            ):
+                return {"groups": own, "weights": weights}
+        raise InputError("The random terms are crossed, and a test needs independent groups.")
+    if isinstance(dependence, KnownErrors):
+        sd = np.sqrt(np.diag(dependence.matrix))
+        return {"correlation": dependence.matrix / np.outer(sd, sd), "weights": 1 / sd**2}
+    if isinstance(dependence, ArmaErrors):
+        is_ar1 = (dependence.p, dependence.q) == (1, 0)
+        return {"correlation": "ar1" if is_ar1 else "ar", "time": np.arange(len(model.y))}
+    return {"weights": weights}
 
 
 def as_spline(model: AnovaModel, sigma: float | None, **errors: Any) -> SmoothingSpline:
     margin, index = model.margins[0], model.y.index
-    if len(model.margins) > 1 or margin.levels:
+    if len(model.margins) > 1 or not margin.is_curve:
         raise InputError(
-            f"The fit has several terms. Name one, as in test(term={model.terms[-1].label!r})."
+            f"The fit has several terms or variables. Name one, as in test(term={model.terms[-1].label!r})."
         )
     periodic, counts = margin.kind.endswith("per"), model.family != "gaussian"
-    errors |= {"family": model.family, "offset": model.offset} if counts else {}
+    options, own_sizes = _own_errors(model), isinstance(model.size, np.ndarray)
+    if counts:
+        family = {"Gamma": "gamma", "nbinomial": "negative-binomial"}.get(
+            model.family, model.family
+        )
+        options |= {"family": family, "offset": model.offset}
+    if model.family == "nbinomial" and (model.offset is not None or own_sizes):
+        # gss's curve is the log of the size over the mean.
+        options["offset"] = np.log(np.asarray(model.size)) - model.offset_values
     return spline_behind(
         model.y if counts else pd.Series(model.response, index, name=model.y.name),
         pd.Series(margin.axis.restore(margin.decode(model.x[:, 0])), index, name=margin.label),
         pd.DataFrame(model.partial_values, index, model.partial_names),
-        m=CONTINUOUS[margin.kind][1],
+        m=margin.order,
         periodic=periodic,
         domain=margin.limits if periodic else None,
-        weights=model.weights,
-        sigma=sigma,
-        **errors,
+        sigma=None if {"groups", "time"} & options.keys() else sigma,
+        **(options | errors),
     )
 
 
@@ -115,7 +145,7 @@ def _errors(model: AnovaModel, label: str, variance: str) -> Errors:
     """The variance may follow any variable. Those of the tested term come first."""
     tested = {margin for term in model.terms if term.label == label for margin in term.margins}
     margins = sorted(model.margins, key=lambda margin: margin not in tested)
-    x = model.x[:, [margin.column for margin in margins if not margin.levels]]
+    x = model.x[:, [j for margin in margins if not margin.levels for j in margin.coordinates]]
     factors = [
         model.x[:, [m.column]] == np.arange(len(m.levels) == 2, len(m.levels)) for m in margins
     ]
@@ -143,12 +173,14 @@ def _other_curves(fit: Any, solved: Fit, label: str) -> list[tuple[SplineTerm, A
     curves, design = [], solved.design
     for term in fit._model.terms:
         margin, x = term.margins[0], design.x[:, term.margins[0].column]
-        is_curve = len(term.margins) == 1 and not margin.levels
+        is_curve = len(term.margins) == 1 and margin.is_curve
         if is_curve and term.label != label and np.unique(x).size > design.term.largest_size / 2:
             columns, kernels = fit._model.flags([term.label])
             own = kernel_part(solved, kernels).predict(design.x, design.covariates * columns)
-            m, periodic = CONTINUOUS[margin.kind][1], margin.kind.endswith("per")
-            curves.append((SplineTerm(x, m, periodic, (0.0, 1.0)), own))
+            domain = (float(x.min()), float(x.max())) if margin.plate else (0.0, 1.0)
+            curves.append(
+                (SplineTerm(x, min(margin.order, 4), margin.kind.endswith("per"), domain), own)
+            )
     return curves
 
 
@@ -195,6 +227,12 @@ def _count_outcome(
 
 def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestResult:
     model = fit._model
+    if has_extras(model):
+        raise InputError(
+            "One term cannot be tested in a fit with random=, cov=, or the Gamma or nbinomial family. "
+            "Use npt.SmoothingSpline.from_formula('y ~ s(x) + ...') with groups=, correlation= or family=, "
+            "and the other curves as bs(z, df=5)."
+        )
     require_choice("null, for one term,", null, ("absent", "linear"))
     for name in options.keys() - {"alpha", "calibration", "n_resamples", "rng", "variance"}:
         raise InputError(

@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.fit.additive import neutral_nlambda
-from .._core.fit.gss_search import raised_alpha
+from .._core.fit.dependence import ArmaErrors, KnownErrors, RandomTerms
+from .._core.fit.gss_search import Chosen, raised_alpha
 from .._core.response.covariance import Covariance
+from .._limits import DENSE_KERNEL, require_within
 from ..assist import SsrFit
 from ..gss import SsanovaFit
+from ..gss._model import AnovaModel
+from ..gss._terms import Margin
 from ._report import CHOSEN_FIT, CrossCheck, Curves, compared, compared_fits, report
 from ._session import call_apart
 
@@ -41,7 +45,7 @@ def _with_search(
     if not fits["passed"]:
         cause = "search='global' does not follow R's search. " if own._search == "global" else ""
         notes.append(
-            f"The native search chose {own._fit.edf:.1f} df and R's chose {at_r._fit.edf:.1f}. "
+            f"The native search chose {own._trace:.1f} df and R's chose {at_r._trace:.1f}. "
             f"{cause}To get R's own fit, use from_r."
         )
     elif not scores["passed"]:
@@ -79,22 +83,42 @@ def _score_as_searched(fit: SsanovaFit) -> float:
     return (fit if alpha == fit.alpha else replace(fit, alpha=alpha)).score
 
 
+def _variable(model: AnovaModel, margin: Margin) -> Any:
+    values = model.x[:, margin.coordinates]
+    if margin.levels:
+        return pd.Categorical(values[:, 0].astype(int), range(len(margin.levels)))
+    return values if values.shape[1] > 1 else values[:, 0]
+
+
+def _dependence(model: AnovaModel) -> dict[str, Any]:
+    errors = model.dependence
+    if errors is None:
+        return {}
+    way_out = "R holds a dense matrix for random= and cov=. Check a sample of the subjects or rows."
+    require_within(len(model.y), DENSE_KERNEL, "The number of rows", way_out)
+    if isinstance(errors, ArmaErrors):
+        return {"cov": {"kind": "arma", "value": [errors.p, errors.q]}}
+    if isinstance(errors, KnownErrors):
+        return {"cov": {"kind": "known", "value": errors.matrix}}
+    assert isinstance(errors, RandomTerms)
+    codes = errors.effects.codes
+    if not errors.predicts:
+        return {"cov": {"kind": "long", "value": pd.Categorical(codes[:, 0])}}
+    return {"subjects": codes, "classes": errors.effects.owner[codes]}
+
+
 def check_ssanova(fit: SsanovaFit) -> CrossCheck:
     """R is given the native fit's basis rows."""
     model = fit._model
-    variables = {
-        f"v{m.column + 1}": pd.Categorical(model.x[:, m.column].astype(int))
-        if m.levels
-        else model.x[:, m.column]
-        for m in model.margins
-    }
+    numbers = {margin: j for j, margin in enumerate(model.margins, 1)}
     theirs = call_apart(
         "refit_ssanova",
         needs="gss",
         y=model.y.to_numpy(),
-        variables=variables,
+        variables={f"v{j}": _variable(model, margin) for margin, j in numbers.items()},
+        orders=[margin.order if margin.plate else 0 for margin in model.margins],
         types=[margin.kind for margin in model.margins],
-        terms={str(j): [m.column + 1 for m in term.margins] for j, term in enumerate(model.terms)},
+        terms={str(j): [numbers[m] for m in term.margins] for j, term in enumerate(model.terms)},
         partial=model.partial_values,
         weights=model.weights,
         offset=model.offset,
@@ -104,8 +128,11 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         alpha=fit.alpha,
         varht=fit._varht,
         skip_iter=fit._skip_iter,
+        size=None if fit._free_size else model.size,
+        **_dependence(model),
     )
-    at_r = replace(fit, nlambda=float(theirs["nlambda"][0]), theta=theirs["theta"])
+    extra = np.append(np.log(theirs["nu"]) if fit._free_size else [], theirs["zeta"])
+    at_r = fit._at(Chosen(float(theirs["nlambda"][0]), theirs["theta"], extra))
     errors, theirs["sigma"] = at_r.predict(se_fit=True)["se_fit"], np.sqrt(theirs["varht"])
     rows = _rows(at_r, errors, theirs, _ANOVA_TOLERANCE, _ANOVA_SE_TOLERANCE)
     notes = []

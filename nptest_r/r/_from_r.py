@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._core.fit.dependence import RandomTerms
+from .._core.response.intercepts import Intercepts
 from .._errors import InputError
 from .._input import expressions as ex
+from .._input.columns import as_frame
 from .._types import Array
 from ..assist import SsrFit
 from ..assist._anova import DEFAULT_LIMNLA
@@ -25,8 +28,8 @@ def from_r(fit: Any) -> Any:
     Parameters
     ----------
     fit : rpy2 object or path
-        A live result of ``ssr``, ``ssanova``, ``ssanova0`` or ``gssanova``, or a file written by
-        ``saveRDS``. R reads the file, so open only files that you trust.
+        A live result of ``ssr``, ``ssanova``, ``ssanova0``, ``ssanova9`` or ``gssanova``, or a file
+        written by ``saveRDS``. R reads the file, so open only files that you trust.
 
     Returns
     -------
@@ -78,8 +81,10 @@ def _ssr(described: dict[str, Any]) -> SsrFit:
     return replace(fit, nlaht=fit.nlaht - float(theta[0]))
 
 
-def _margin_type(name: str, margin: dict[str, Array]) -> tuple[str, Array]:
-    """Recognise a marginal kernel by its values at a few points of the domain."""
+def _margin_type(name: str, margin: dict[str, Array]) -> Any:
+    """Recognise a spline's kernel by its values at a few points of the domain."""
+    if "kind" in margin:
+        return ("tp", int(margin["order"][0])) if "order" in margin else margin["kind"][0]
     at = margin["at"]
     for kind, (kernel, m) in CONTINUOUS.items():
         if np.allclose(kernel(at[:, None], at, m), margin["values"], rtol=1e-8, atol=0):
@@ -96,8 +101,17 @@ def _expression(text: str, variables: list[str]) -> str:
     return ex.pythonic(text, variables)
 
 
+def _random(described: dict[str, Array], text: str) -> RandomTerms:
+    """R keeps no labels, so the effects are numbered from 1 as in its `b`."""
+    effects = Intercepts(described["codes"].astype(int) - 1, described["owner"].astype(int) - 1)
+    labels = tuple(("effect", j + 1) for j in range(effects.owner.size))
+    return RandomTerms(
+        effects, text, labels, tuple(f"term {j + 1}" for j in range(effects.parameters))
+    )
+
+
 def _ssanova(described: dict[str, Any]) -> SsanovaFit:
-    data, family = described["data"], described["family"][0]
+    data, family, cov = as_frame(described["data"]), described["family"][0], described["cov"]
     if any("`" in name for name in data.columns):
         raise InputError("This R fit cannot be converted: a variable's name holds a backtick.")
 
@@ -119,15 +133,24 @@ def _ssanova(described: dict[str, Any]) -> SsanovaFit:
         partial=side(described["partial"]) or None,
         id_basis="all" if described["basis"] is None else described["basis"] - 1,
         whole=described["basis"] is None,
+        cov=cov and (cov["kind"][0], cov["value"]),
     )
     # R keeps only transformed variables, but new data should be able to hold the raw ones.
-    margins = tuple(
-        replace(m, code=_expression(m.label, list(described["variables"]))) for m in model.margins
+    margins = {
+        m: replace(m, code=_expression(m.label, list(described["variables"])))
+        for m in model.margins
+    }
+    terms = tuple(AnovaTerm(tuple(margins[m] for m in term.margins)) for term in model.terms)
+    model = replace(
+        model, formula=described["formula"][0], margins=tuple(margins.values()), terms=terms
     )
-    terms = tuple(AnovaTerm(tuple(margins[m.column] for m in term.margins)) for term in model.terms)
-    model = replace(model, formula=described["formula"][0], margins=margins, terms=terms)
+    if described["random"]:
+        model = replace(model, dependence=_random(described["random"], described["random_text"][0]))
     method = described["method"][0] if family == "gaussian" else None
     nlambda, alpha, varht = (float(described[name][0]) for name in ("nlambda", "alpha", "varht"))
+    skip_iter, estimated = bool(described["skip_iter"][0]), described["nu"] is not None
+    model = model.with_size(float(described["nu"][0])) if estimated else model
     return SsanovaFit(
-        nlambda, described["theta"], method, alpha, model, varht, bool(described["skip_iter"][0])
-    )
+        nlambda, described["theta"], method, alpha, model, varht, skip_iter,
+        _zeta=tuple(described["zeta"].tolist()), _free_size=estimated,
+    )  # fmt: skip

@@ -31,7 +31,9 @@ def _kernel_columns(design: Design, theta: Array) -> Array:
 
 def balance(design: Design, theta: Array) -> float:
     """log₁₀ of the factor on θ at which, as gss scales it, ‖R‖²/q = ‖S‖²/p."""
-    ratio = np.mean(design.reduced().unpenalised ** 2) / np.mean(_kernel_columns(design, theta) ** 2)
+    ratio = np.mean(design.reduced().unpenalised ** 2) / np.mean(
+        _kernel_columns(design, theta) ** 2
+    )
     return float(np.log10(ratio) / 2)
 
 
@@ -63,6 +65,6 @@ def centre_coefficients(fit: Fit) -> Array:
     """c, the coefficient of the weighted sum of kernels at each centre."""
     basis, n = kernel_basis(fit), fit.design.n
     if basis.term.all_rows:
-        return fit.design.covariance.row_weights(n) * (fit.y - fit.fitted) / (n * fit.lam)
+        return fit.design.covariance.solved((fit.y - fit.fitted)[:, None])[:, 0] / (n * fit.lam)
     roots = basis.term.at_centres * np.sqrt(basis.theta[basis.term.block])
     return np.linalg.lstsq(roots.T, basis.unshared(fit.coefficients[0])[:, 0], rcond=None)[0]

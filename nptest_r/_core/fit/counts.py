@@ -61,6 +61,15 @@ class Likelihood:
         )
         return a[:, 0], self.offset + columns.expand(a)[:, 0], bool(converged[0])
 
+    def warn_if_separated(self, eta: Array, converged: bool) -> None:
+        variance = self.family.derivatives(self.y, eta)[1]
+        if not converged or variance.min() < 1e-10 * variance.max():
+            warn(
+                "The likelihood has no finite maximum, or was not reached: a term may separate the "
+                "outcomes completely. The fit's size there and its standard errors mean little.",
+                AccuracyWarning,
+            )
+
     def unpenalised_fit(self, columns: Array | None = None) -> Array:
         """The predictor on these columns; by default on the constant."""
         columns = np.ones((self.y.size, 1)) if columns is None else columns
@@ -114,9 +123,7 @@ class CountScore:
                 return 1e10 * self.trace, np.ones(u.size)
             ratio = alpha * (counts.weights @ spread) / room
             term = ratio * missed
-            pull = (missed / room * (alpha * counts.weights + ratio * weights))[
-                :, None
-            ] * columns
+            pull = (missed / room * (alpha * counts.weights + ratio * weights))[:, None] * columns
             by_eta, by_weight = -ratio * counts.y * weights, term / room * spread
         else:
             events = counts.weights * counts.y
@@ -167,16 +174,6 @@ class CountScore:
         score = self(u, False)[0] / self.total
         response, weights = self._counts.working(self.eta)
         return fit_at(self._design.under(Covariance(weights)), response, np.exp(u)), score
-
-    def warn_if_separated(self, u: Array) -> None:
-        self(u, False)
-        variance = self._counts.family.derivatives(self._counts.y, self.eta)[1]
-        if not self.converged or variance.min() < 1e-10 * variance.max():
-            warn(
-                "The likelihood has no finite maximum, or was not reached: a term may separate the "
-                "outcomes completely. The fit's size there and its standard errors mean little.",
-                AccuracyWarning,
-            )
 
 
 def count_weights(design: Design, counts: Likelihood, alpha: float, *, iterate: bool) -> Array:

@@ -108,14 +108,18 @@ def quasi_newton(objective: Objective, x: Array, longest: float) -> tuple[Array,
             if not updated:
                 hessian, updated = curvature / (step @ step) * np.eye(x.size), True
             image = hessian @ step
-            hessian += np.outer(change, change) / curvature - np.outer(image, image) / (image @ step)
+            hessian += np.outer(change, change) / curvature - np.outer(image, image) / (
+                image @ step
+            )
     return x, False
 
 
 def made_definite(hessian: Array) -> Array:
     """With the diagonal raised as by Gill, Murray and Wright's modified Cholesky factorisation."""
     size, diagonal = len(hessian), np.abs(np.diag(hessian))
-    bound = max(diagonal.max(), np.abs(np.triu(hessian, 1)).max() / sqrt(max(size**2 - 1, 1)), 1e-16)
+    bound = max(
+        diagonal.max(), np.abs(np.triu(hessian, 1)).max() / sqrt(max(size**2 - 1, 1)), 1e-16
+    )
     least = max(1e-7 * diagonal.mean(), 1e-10)
     rest, waiting, raised = hessian.copy(), np.ones(size, bool), np.zeros(size)
     for _ in range(size):

@@ -30,6 +30,14 @@ _WALKING_STEP = 0.4
 _RESTARTS = 5
 
 
+@dataclass(frozen=True)
+class Solution:
+    fit: Fit
+    score: float
+    variance: float
+    trace: float  # of the smoother, with any random effects
+
+
 class Target(ABC):
     """A score to minimise. A point is u = log(θ/nλ) for each kernel, then any extra parameters."""
 
@@ -37,6 +45,7 @@ class Target(ABC):
     alpha: float
     extra: Array = np.zeros(0)  # where the extra parameters start
     alpha_rises_with_theta = True
+    trace = 0.0  # of the smoother at the latest score, if the target knows it
 
     @abstractmethod
     def score(self, point: Array, alpha: float, gradient: bool) -> tuple[float, Array]:
@@ -45,6 +54,13 @@ class Target(ABC):
     @abstractmethod
     def penalties(self, point: Array) -> Array:
         """Each kernel's part of the fit's penalty."""
+
+    @abstractmethod
+    def solution(self, point: Array) -> Solution: ...
+
+    def restart(self, found: Array) -> Array:
+        """Where the extra parameters start the second search for λ, given those `found` in the first."""
+        return self.extra
 
     def profile(self, u: Array) -> Callable[[float, float], float]:
         """With no extra parameters, the score by a common shift of u and by alpha."""
@@ -75,6 +91,10 @@ class GaussianTarget(Target):
     def penalties(self, point: Array) -> Array:
         return penalties(self._fit(point))
 
+    def solution(self, point: Array) -> Solution:
+        fit, criterion = self._fit(point), self._criterion
+        return Solution(fit, fit.score(criterion), fit.error_variance(criterion), fit.edf)
+
     def profile(self, u: Array) -> Callable[[float, float], float]:
         fit, criterion = self._fit(u), self._criterion
         return lambda shift, alpha: replace(fit, lam=fit.lam * exp(-shift)).score(
@@ -96,6 +116,10 @@ class CountTarget(Target):
     def penalties(self, point: Array) -> Array:
         self.count_score(point, False)
         return self.count_score.penalties
+
+    def solution(self, point: Array) -> Solution:
+        fit, score = self.count_score.fit(point)
+        return Solution(fit, score, 1.0, fit.edf)
 
 
 @dataclass(frozen=True)
@@ -188,5 +212,20 @@ def gss_search(target: Target, *, iterate: bool) -> Chosen:
     if traces.size == 1:
         return first
     theta = in_proportion(10**first.theta * target.penalties(first.point), traces)
-    second, neutral = _best_lambda(target, theta, target.extra)
+    second, neutral = _best_lambda(target, theta, target.restart(first.extra))
     return _best_theta(target, second, neutral) if iterate else second
+
+
+def other_valleys(target: Target, local: Chosen, most_trace: float, *, iterate: bool) -> Chosen:
+    """The best of `local` and of a descent from the best λ on a grid, among fits that are not too rough."""
+
+    def admissible(chosen: Chosen) -> float:
+        score = target.score(chosen.point, target.alpha, False)[0]
+        return score if target.trace <= most_trace else np.inf
+
+    neutral = neutral_nlambda(target.design, 10**local.theta)
+    grid = [replace(local, nlambda=neutral - rough) for rough in np.arange(-_REACH, _REACH)]
+    start = min(grid, key=admissible)
+    if iterate or start.theta.size == 1:
+        return min(local, start, _best_theta(target, start, start.nlambda), key=admissible)
+    return min(local, start, key=admissible)

@@ -26,16 +26,17 @@ class Correlation(ABC):
 
 
 class KnownMatrix(Correlation):
-    def __init__(self, matrix: Array) -> None:
+    def __init__(self, matrix: Array, argument: str = "correlation") -> None:
         try:
             self._root = linalg.cholesky(matrix, lower=True)
         except linalg.LinAlgError:
             self._root = np.zeros((1, 1))
         if np.diag(self._root).min() <= 1e-7 * np.diag(self._root).max():
             raise InputError(
-                "correlation is not positive definite, so some combination of the rows would have no "
+                f"{argument} is not positive definite, so some combination of the rows would have no "
                 "noise. Check the matrix, or add a little to its diagonal."
             )
+        self.log_determinant = 2 * float(np.log(np.diag(self._root)).sum())
 
     def whiten(self, columns: Array) -> Array:
         return linalg.solve_triangular(self._root, columns, lower=True, check_finite=False)

@@ -41,6 +41,10 @@ class Covariance:
             columns = correlation.whiten(columns)
         return columns
 
+    def solved(self, columns: Array) -> Array:
+        """The covariance's inverse times the columns."""
+        return Covariance(self.weights).whiten(self.transposed(self.whiten(columns)))
+
     def transposed(self, columns: Array) -> Array:
         """The transpose of `decorrelate`."""
         for correlation in reversed(self.correlations):

@@ -58,8 +58,11 @@ class ExponentialFamily(Family, Stored):
         with np.errstate(all="ignore"):
             return self._loss(y, self.link.mean(eta), eta)
 
+    def mean(self, eta: Array) -> Array:
+        return self.link.mean(eta)
+
     def residuals(self, y: Array, eta: Array) -> Array:
-        return y - self.link.mean(eta)
+        return y - self.mean(eta)
 
     def derivatives(self, y: Array, eta: Any) -> tuple[Array, Array]:
         slope = self.link.slope(eta)

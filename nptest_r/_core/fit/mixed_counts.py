@@ -1,0 +1,147 @@
+"""Gu's cross-validation for every family, with random effects and the negative binomial's size.
+
+It has no analytic gradient. `CountScore` is the quick case: binomial or Poisson, with neither.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Array
+from ..response.anova_families import Gamma, OddsNegativeBinomial, first_log_size, size_loss
+from ..response.covariance import Covariance
+from ..response.family import Binomial
+from ..response.intercepts import Eliminated, Intercepts
+from .additive import fit_at, kernel_term
+from .counts import Likelihood
+from .dependence import RandomTerms
+from .design import Design
+from .gss_search import Solution, Target
+from .newton import Columns
+
+
+@dataclass(frozen=True)
+class MixedColumns(Columns):
+    """The matrix and then the random effects, which each step eliminates. For one response."""
+
+    effects: Intercepts
+    ratios: Array
+
+    def project(self, vectors: Array) -> Array:
+        return np.vstack([self.matrix.T @ vectors, self.effects.matrix.T @ vectors])
+
+    def expand(self, a: Array) -> Array:
+        count = self.matrix.shape[1]
+        return self.matrix @ a[:count] + self.effects.matrix @ a[count:]
+
+    def _parts(self, weights: Array) -> tuple[Eliminated, Array, Array, Array]:
+        """D, the effects that each column would get, the columns less those, and the Schur complement."""
+        z, count = self.effects.matrix, self.matrix.shape[1]
+        eliminated = Eliminated(self.effects, self.effects.gram(weights[:, 0]), self.ratios)
+        shifts = eliminated.solve(z.T @ (weights * self.matrix))
+        left = self.matrix - z @ shifts if shifts.size else self.matrix
+        scaled = np.vstack([np.sqrt(weights) * left, np.sqrt(self.penalty[count:]) * shifts])
+        return eliminated, shifts, left, scaled.T @ scaled + np.diag(self.penalty[:count, 0])
+
+    def step(self, curvature: Array, gradient: Array) -> Array:
+        eliminated, shifts, _, hessian = self._parts(curvature)
+        own, shared = np.split(gradient, [len(hessian)])
+        a = np.linalg.solve(hessian, own - shifts.T @ shared)
+        return np.vstack([a, eliminated.solve(shared) - shifts @ a])
+
+    def spread(self, weights: Array) -> Array:
+        """v'M⁻¹v for each row v of all the columns, where M is the penalised Hessian."""
+        eliminated, _, left, hessian = self._parts(weights[:, None])
+        return np.einsum("ij,ij->i", left @ np.linalg.inv(hessian), left) + eliminated.spread
+
+
+class MixedCountTarget(Target):
+    """The extra parameters are the log of a free size, and then ζ."""
+
+    alpha_rises_with_theta = False
+
+    def __init__(
+        self,
+        design: Design,
+        counts: Likelihood,
+        alpha: float,
+        random: RandomTerms | None,
+        free_size: bool,
+    ) -> None:
+        self.design = design if design.covariance.weights is None else design.under(Covariance())
+        self.alpha, self._counts, self._random, self._term = (
+            alpha,
+            counts,
+            random,
+            kernel_term(design),
+        )
+        self._effects = random.effects if random else Intercepts.none(design.n)
+        size = [first_log_size(counts.y, counts.weights)] if free_size else []
+        self.extra, self._sizes = np.append(size, random.start if random else []), len(size)
+        self.eta, self.converged = counts.offset, False
+
+    def restart(self, found: Array) -> Array:
+        return np.append(found[: self._sizes], self.extra[self._sizes :])
+
+    def _at(self, point: Array) -> tuple[Array, Likelihood, Array]:
+        """θ, the likelihood and the variance ratios."""
+        u, size, zeta = np.split(point, np.cumsum([len(self._term.maps), self._sizes]))
+        counts = self._counts
+        if size.size:
+            sizes = np.full(counts.y.size, np.exp(np.clip(size[0], -30, 30)))
+            counts = replace(counts, family=replace(counts.family, size=sizes))  # type: ignore[call-arg]
+        return np.exp(u), counts, self._random.ratios(zeta) if self._random else zeta
+
+    def score(self, point: Array, alpha: float, gradient: bool) -> tuple[float, Array]:
+        (theta, counts, ratios), term, p = self._at(point), self._term, self.design.p
+        basis, family, (y, weights) = (
+            term.shared_basis(theta),
+            counts.family,
+            (counts.y, counts.weights),
+        )
+        features = term.stacked @ (np.sqrt(theta[term.block])[:, None] * basis)
+        penalty = np.concatenate(
+            [np.zeros(p), np.ones(basis.shape[1]), 1 / ratios[self._effects.owner]]
+        )
+        matrix = np.hstack([self.design.covariates, features])
+        columns, newton = MixedColumns(matrix, penalty[:, None], self._effects, ratios), counts
+        if isinstance(family, Gamma | OddsNegativeBinomial):
+            newton = replace(counts, family=replace(family, observed=True))
+        beta, self.eta, self.converged = newton.fit(columns, self.eta if self.converged else None)
+        self._penalties = term.by_kernel((basis @ beta[p : matrix.shape[1]]) ** 2)
+        slope, curvature = family.derivatives(y, self.eta)
+        spread, total = columns.spread(weights * curvature), weights.sum()
+        self.trace, loss = float(weights * curvature @ spread), counts.loss(self.eta)
+        # `missed` estimates the covariance of y with its own score, by leaving each row out.
+        if isinstance(family, OddsNegativeBinomial):
+            loss, missed = (
+                loss + weights @ size_loss(y, family.size),
+                -y * family.link.mean(self.eta) * slope,
+            )
+        elif isinstance(family, Gamma):
+            missed = (slope + 1) * slope
+        elif isinstance(family, Binomial):
+            missed = y * family.link.complement(self.eta)
+        else:
+            events, total = weights * y, counts.total
+            sums = columns.project(events[:, None])
+            centre = np.sum(sums * columns.step((weights * curvature)[:, None], sums)) / total
+            price = (events @ spread - centre) / (total - 1)
+            return loss / total + alpha * float(price), np.full(point.size, np.nan)
+        if total <= self.trace:
+            return np.inf, np.full(point.size, np.nan)
+        price = weights @ spread / (total - self.trace) * (weights @ missed)
+        return float(loss + alpha * price) / total, np.full(point.size, np.nan)
+
+    def penalties(self, point: Array) -> Array:
+        self.score(point, self.alpha, False)
+        return self._penalties
+
+    def solution(self, point: Array) -> Solution:
+        score, (theta, counts, ratios) = self.score(point, self.alpha, False)[0], self._at(point)
+        (response, weights), variance = counts.working(self.eta), 1.0
+        if isinstance(counts.family, Gamma):
+            squares = weights @ (response + counts.offset - self.eta) ** 2
+            variance = float(squares / (self.design.n - self.trace))
+        fit = fit_at(self.design.under(self._effects.covariance(weights, ratios)), response, theta)
+        return Solution(fit, score, variance, self.trace)
