@@ -21,7 +21,7 @@ CURVES_IN_TERM = 3
 FACTOR_LEVELS = 2000
 COVARIATE_COLUMNS = 2000
 COVARIATE_BYTES = 200  # of memory, for each row of each column
-FILE_BYTES = 250_000_000
+FILE_BYTES = 250_000_000  # packed or unpacked
 
 # Values held at once by any batched computation: 16 MB.
 BATCH_VALUES = 2_000_000

@@ -4,10 +4,18 @@ import codecs
 import csv
 import io
 import re
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
+import pandas as pd
+
 from .._errors import InputError
-from .layout import HEADER_WITHIN, Grid, Request, Row, grid_of, header_place, likely_header, locate
+from .._input.factors import levels_of
+from .._limits import FACTOR_LEVELS
+from .cells import typed
+from .layout import HEADER_WITHIN, Grid, Row, grid_of, header_place, likely_header, locate
+from .request import Request
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,10 +23,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_HEAD = 1_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_GUESSED = (
-    "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
-)
+GUESSED = "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
+
+
+def _guess(content: bytes, request: Request) -> str:
+    """Undefined bytes keep their identity, so that different labels stay different."""
+    text = content.decode("utf-8", errors="replace")
+    strays = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * strays:
+        request.notes.append(f"the file is UTF-8 but for {strays} stray bytes, kept as \\x codes")
+        return content.decode("utf-8", errors="backslashreplace")
+    request.notes.append(GUESSED)
+    return content.decode("cp1252", errors="backslashreplace")
 
 
 def _decode(content: bytes, request: Request) -> str:
@@ -40,14 +58,13 @@ def _decode(content: bytes, request: Request) -> str:
             raise InputError(
                 f"The file is not valid {encoding}. Name its encoding with --encoding."
             ) from None
-        request.notes.append(_GUESSED)
-        # Undefined bytes keep their identity, so that different labels stay different.
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="backslashreplace")
+        text = _guess(content.removeprefix(codecs.BOM_UTF8), request)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise InputError(
-            f"Line {line} holds a NUL byte: the file is damaged, or not CSV, TSV, xlsx, rds or rda."
+            f"Line {line} holds a NUL byte: the file is damaged, or not delimited text, xlsx, "
+            "Parquet, Feather, or a file of R, Stata or SPSS."
         )
     return text
 
@@ -83,17 +100,32 @@ def _require_closed_quote(cells: list[str], delimiter: str, line: int) -> None:
             )
 
 
+def _require_few_levels(text: str, start: int, request: Request) -> None:
+    """A column of identifiers shows in the first rows, long before all are read."""
+    names, trial = request.roles.covariates | request.roles.declared, replace(request, notes=[])
+    if len(text) < _HEAD or not names:
+        return
+    rows = _split(text[:_HEAD], str(request.delimiter), start + 3 * FACTOR_LEVELS)[:-1]
+    for name in names:
+        column = pd.Series([0.0])
+        with suppress(InputError):  # reading the whole file will say it better
+            column = typed(name, grid_of(rows, start, trial), trial)
+        if column.dtype == object or name in request.roles.declared:
+            levels_of(column.astype("category").rename(f"{name} in the first {len(column):,} rows"))
+
+
 def read_text(content: bytes, request: Request) -> Grid:
     text = _decode(content, request)
     if not text.strip():
         raise InputError("The file is empty.")
     declared = re.match(r'"?sep=(.)"?\s', text)
     delimiters = request.delimiter or (declared[1] if declared else _DELIMITERS)
-    heads = {each: _split(text[:1_000_000], each, HEADER_WITHIN + 20) for each in delimiters}
+    heads = {each: _split(text[:_HEAD], each, HEADER_WITHIN + 20) for each in delimiters}
     for delimiter, head in heads.items():
         start = header_place(head, request.names)
         if start is not None:
             request.delimiter = delimiter
+            _require_few_levels(text, start, request)
             return grid_of(_split(text, delimiter), start, request)
     try:
         locate(
@@ -101,6 +133,6 @@ def read_text(content: bytes, request: Request) -> Grid:
             likely_header((rows for each, rows in heads.items() if each != " "), request.names),
         )
     except InputError as error:
-        guessed = f" Note that {_GUESSED}." if _GUESSED in request.notes else ""
+        guessed = f" Note that {GUESSED}." if GUESSED in request.notes else ""
         raise InputError(f"{error}{guessed}") from None
     raise InputError("No header row with the formula's variables was found above the data.")
