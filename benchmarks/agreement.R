@@ -6,9 +6,14 @@ suppressMessages(library(if (call[[1]] == "ssr") "assist" else "gss", character.
 d <- read.csv(arguments[1], stringsAsFactors = TRUE)
 set.seed(as.integer(arguments[3]))
 fit <- eval(call)
-predicted <- if (call[[1]] == "ssr") predict(fit, d, pstd = TRUE) else predict(fit, d, se.fit = TRUE)
+# predict.ssr searches for lambda again, so its curve need not be the fit's.
+predicted <- if (call[[1]] == "ssr") {
+  list(fit = fit$fit, se.fit = predict(fit, d, pstd = TRUE)$pstd)
+} else {
+  predict(fit, d, se.fit = TRUE)
+}
 write.csv(data.frame(
   fit = as.vector(predicted$fit),
-  se = as.vector(if (call[[1]] == "ssr") predicted$pstd else predicted$se.fit),
+  se = as.vector(predicted$se.fit),
   place_in_basis = match(seq_len(nrow(d)), fit$id.basis)
 ), arguments[4], row.names = FALSE)

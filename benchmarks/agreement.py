@@ -8,7 +8,6 @@ import argparse
 import hashlib
 import subprocess
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -154,12 +153,14 @@ def problem_of(kind: str, seed: int) -> Problem:
 
 def r_fit(problem: Problem, seed: int, cache: Path) -> pd.DataFrame | None:
     """From a process of its own, since gss can crash or hang. None if R gave no fit."""
-    text = problem.data.to_csv(index=False)
-    key = hashlib.sha256(f"{problem.in_r}{seed}{text}".encode()).hexdigest()[:20]
+    text, script = problem.data.to_csv(index=False), HERE / "agreement.R"
+    key = hashlib.sha256(f"{problem.in_r}{seed}{text}{script.read_text()}".encode()).hexdigest()[
+        :20
+    ]
     data, answer, log = (cache / f"{key}.{ending}" for ending in ("in", "out", "log"))
     if not log.exists():
         data.write_text(text)
-        command = ["Rscript", HERE / "agreement.R", data, problem.in_r, str(seed), answer]
+        command = ["Rscript", script, data, problem.in_r, str(seed), answer]
         try:
             log.write_bytes(subprocess.run(command, capture_output=True, timeout=PATIENCE).stderr)
         except subprocess.TimeoutExpired:
@@ -185,9 +186,7 @@ def compare(kind: str, seed: int, options: argparse.Namespace) -> dict[str, Any]
     if (theirs := r_fit(problem, seed, options.cache)) is None:
         return row
     for prefix, search in (("", {}), ("global_", {"search": "global"})):
-        start = time.process_time()
         fit = problem.fit(**basis_of(theirs), **search)
-        row[f"{prefix}seconds"] = time.process_time() - start
         row[f"{prefix}gap"] = np.max(np.abs(fit.fittedvalues - theirs.fit) / theirs.se)
         if not search and not options.no_cross_check:
             row["flagged"] = flagged(fit)
@@ -205,19 +204,17 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
             "differ, not flagged": differs & ~raised,
             "agree, flagged": ~differs & raised,
             "global agrees": rows.global_gap <= TOLERANCE,
-            "seconds": rows.seconds,
-            "global seconds": rows.global_seconds,
         }
     )
     by_kind = tally.groupby(rows.kind, sort=False).sum()
-    return pd.concat([by_kind, by_kind.sum().to_frame("all").T]).round(1).convert_dtypes()
+    return pd.concat([by_kind, by_kind.sum().to_frame("all").T])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
     parser.add_argument("--first-seed", type=int, default=1000, help="develop on those below 1000")
-    parser.add_argument("--seeds", type=int, default=50, help="problems of each kind")
+    parser.add_argument("--seeds", type=int, default=40, help="problems of each kind")
     parser.add_argument("--no-cross-check", action="store_true")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "agreement")
     parser.add_argument("--output", type=Path, default=HERE / "results" / "agreement.csv")
@@ -227,7 +224,7 @@ def main() -> None:
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     rows = pd.DataFrame(
         [compare(kind, seed, options) for kind in options.kinds for seed in seeds],
-        columns="kind seed n call gap flagged seconds global_gap global_seconds".split(),
+        columns=["kind", "seed", "n", "call", "gap", "flagged", "global_gap"],
     )
     if options.output.exists():
         kept = pd.read_csv(options.output)

@@ -16,24 +16,22 @@ def search_notes(
     fit: Any, criterion: Criterion | None, wide_search: Callable[[], Any], total: float = 1.0
 ) -> list[str]:
     """Counts have no `criterion`; their score times `total` is a log likelihood."""
-    edf = fit._fit.edf
-    if criterion and edf > criterion.largest_trace:
-        return [
-            f"As R's search does, this one ended at {edf:.1f} df on {fit.nobs} rows, where GCV is "
-            "unreliable and the standard errors mean little. Pass search='global' to leave out "
-            "such rough fits."
-        ]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # they are about a fit nobody asked for
         wide = wide_search()
-    if criterion:
-        gain = fit.nobs / 2 * log(fit.score / wide.score)
-    else:
-        gain = total * (fit.score - wide.score)
+    edf, wide_edf = fit._fit.edf, wide._fit.edf
+    if criterion and edf > max(criterion.largest_trace, wide_edf + 0.01):
+        return [
+            f"R's search ends at {edf:.1f} df on {fit.nobs} rows, where GCV is unreliable and the "
+            "standard errors mean little. Pass search='global', which leaves out such rough fits, "
+            f"for one of {wide_edf:.1f} df."
+        ]
+    here, there = fit.score, wide.score
+    gain = fit.nobs / 2 * log(here / there) if criterion else total * (here - there)
     if not gain > _CLEARLY_BETTER:
         return []
     return [
-        f"The score is lower away from where R's search stops: {wide.score:.6g} at "
-        f"{wide._fit.edf:.1f} df, against {fit.score:.6g} at {edf:.1f} df here. Pass "
+        f"The score is lower away from where R's search stops: {there:.6g} at "
+        f"{wide_edf:.1f} df, against {here:.6g} at {edf:.1f} df here. Pass "
         "search='global' for that fit. A lower score need not mean a better curve."
     ]

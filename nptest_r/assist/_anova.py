@@ -40,8 +40,9 @@ class SsrAnova(Summarised, Stored, kind="ssr anova"):
     ----------
     table : DataFrame
         Rows "LMP", "GCV" and "GML". `statistic` is R's. `pvalue` allows for λ having been chosen
-        from the data. `pvalue_r` holds λ fixed as R does: it is the limit of R's simulated p-value,
-        and too small. `pvalue_r_approx` is R's χ² approximation for GML.
+        from the data, and takes the best λ even if the fit's search stopped at another. `pvalue_r`
+        holds λ fixed as R does: it is the limit of R's simulated p-value, and too small.
+        `pvalue_r_approx` is R's χ² approximation for GML.
     null_hypothesis : str
     simu_size : int or None
         The draws behind `pvalue`; None if λ was given, so that it is exact.
@@ -96,12 +97,15 @@ def anova_table(
     for name, letter in (("gcv", "v"), ("gml", "m")):
         criterion = Criterion(name, spectrum.n, spectrum.p)
         within = limnla and search_range(fit, criterion, limnla)
-        lam = fit.chosen_by(criterion, within).lam if within and letter != spar else fit.lam
+        best = fit.chosen_by(criterion, within).lam if within else fit.lam
+        lam = fit.lam if letter == spar else best
         share = WeightedShare(projection, criterion_weights(name, spectrum.shrinkage(lam)), lam)
         ratio = CriterionRatio(projection, name, lam, within)
         chosen = fixed = Test(share, exact).run(sample)
         if within:
-            chosen = Test(ratio, Settings(name, n_resamples=count, rng=rng)).run(sample)
+            # The draws take their best λ, so the data must too, wherever the fit's search stopped.
+            at_best = CriterionRatio(projection, name, best, within)
+            chosen = Test(at_best, Settings(name, n_resamples=count, rng=rng)).run(sample)
         value = ratio.measure(sample, polish=True).statistics.item()
         rows[name.upper()] = value, chosen.pvalue[0], fixed.pvalue[0], np.nan
     names = ["statistic", "pvalue", "pvalue_r", "pvalue_r_approx"]

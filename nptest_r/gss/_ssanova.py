@@ -96,7 +96,13 @@ def ssanova(
 
 
 def ssanova0(
-    formula: str, data: Any, *, method: str = "v", varht: float = 1.0, search: str = "local", **options: Any
+    formula: str,
+    data: Any,
+    *,
+    method: str = "v",
+    varht: float = 1.0,
+    search: str = "local",
+    **options: Any,
 ) -> SsanovaFit:
     """Fit as R's ``gss::ssanova0`` does: every row in the basis, and alpha = 1.
 

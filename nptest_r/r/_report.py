@@ -100,7 +100,9 @@ class CrossCheck(Summarised, Stored, kind="cross-check"):
         if not self.fits_differ:
             return tables.TextSummary([tables.frame_table(shown, title)], self.notes)
         gap = self.table.difference[CHOSEN_FIT]
-        head = [("The fits differ", f"by up to {gap:.2g} standard errors, each at its own smoothing")]
+        head = [
+            ("The fits differ", f"by up to {gap:.2g} standard errors, each at its own smoothing")
+        ]
         parts = [tables.statements(head, title), tables.frame_table(shown)]
         return tables.TextSummary(parts, self.notes)
 

@@ -23,22 +23,18 @@ def fit_at(design: Design, y: Array, theta: Array, lam: float | None = None) -> 
     return Fit.of(design, design.decomposed(theta=theta), y, lam or 1 / design.n)
 
 
-def _kernel_columns(design: Design, theta: Array) -> Array:
-    """R, the weighted sum of kernels between rows and centres, in the design's coordinates."""
-    term = kernel_term(design)
-    return design.reduced().features * theta[term.block] @ term.at_centres.T
-
-
 def balance(design: Design, theta: Array) -> float:
     """log₁₀ of the factor on θ at which, as gss scales it, ‖R‖²/q = ‖S‖²/p."""
-    ratio = np.mean(design.reduced().unpenalised ** 2) / np.mean(_kernel_columns(design, theta) ** 2)
-    return float(np.log10(ratio) / 2)
+    term, model = kernel_term(design), design.reduced()
+    kernel = model.features * theta[term.block] @ term.at_centres.T
+    return float(np.log10(np.mean(model.unpenalised**2) / np.mean(kernel**2)) / 2)
 
 
-def neutral_nlambda(design: Design, theta: Array) -> float:
+def neutral_nlambda(design: Design, balanced_theta: Array) -> float:
     """log₁₀ of the nλ at which the penalty's matrix nλQ has the trace of R'R."""
-    trace = theta @ kernel_term(design).traces
-    return float(np.log10(np.sum(_kernel_columns(design, theta) ** 2) / trace))
+    term = kernel_term(design)
+    squares = len(term.at_centres) * np.sum(design.reduced().unpenalised ** 2) / design.p
+    return float(np.log10(squares / (balanced_theta @ term.traces)))
 
 
 def kernel_basis(fit: Fit) -> KernelBasis:

@@ -114,9 +114,7 @@ class CountScore:
                 return 1e10 * self.trace, np.ones(u.size)
             ratio = alpha * (counts.weights @ spread) / room
             term = ratio * missed
-            pull = (missed / room * (alpha * counts.weights + ratio * weights))[
-                :, None
-            ] * columns
+            pull = (missed / room * (alpha * counts.weights + ratio * weights))[:, None] * columns
             by_eta, by_weight = -ratio * counts.y * weights, term / room * spread
         else:
             events = counts.weights * counts.y

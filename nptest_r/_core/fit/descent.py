@@ -38,10 +38,10 @@ def walk_downhill(score: Callable[[float], float], reach: float, step: float) ->
     score = cache(score)
     sign = 1 if score(step / 2) <= score(-step / 2) else -1
     path = sign * np.minimum(step * np.arange(-0.5, ceil(reach / step) + 1), reach)
-    for place, (here, ahead) in enumerate(pairwise(path[1:])):
+    for place, (here, ahead) in enumerate(pairwise(path[1:].tolist())):
         if score(ahead) > score(here):
             around = sorted([path[place], ahead])
-            found = minimize_scalar(score, bounds=around, options={"xatol": 1e-4})
+            found = minimize_scalar(score, bounds=around, options={"xatol": 3e-4})
             return float(found.x if found.fun < score(here) else here)
     return sign * reach
 
@@ -95,7 +95,7 @@ def quasi_newton(objective: Objective, x: Array, longest: float) -> tuple[Array,
             break
         step = -np.linalg.solve(hessian, gradient)
         step *= min(1.0, longest / float(np.linalg.norm(step)))
-        if (found := _backtrack(objective, x, value, step, gradient @ step)) is None:
+        if (found := _backtrack(objective, x, value, step, float(gradient @ step))) is None:
             return x, True
         share, value, known = found
         step, x = share * step, x + share * step
@@ -108,14 +108,18 @@ def quasi_newton(objective: Objective, x: Array, longest: float) -> tuple[Array,
             if not updated:
                 hessian, updated = curvature / (step @ step) * np.eye(x.size), True
             image = hessian @ step
-            hessian += np.outer(change, change) / curvature - np.outer(image, image) / (image @ step)
+            hessian += np.outer(change, change) / curvature - np.outer(image, image) / (
+                image @ step
+            )
     return x, False
 
 
 def made_definite(hessian: Array) -> Array:
     """With the diagonal raised as by Gill, Murray and Wright's modified Cholesky factorisation."""
     size, diagonal = len(hessian), np.abs(np.diag(hessian))
-    bound = max(diagonal.max(), np.abs(np.triu(hessian, 1)).max() / sqrt(max(size**2 - 1, 1)), 1e-16)
+    bound = max(
+        diagonal.max(), np.abs(np.triu(hessian, 1)).max() / sqrt(max(size**2 - 1, 1)), 1e-16
+    )
     least = max(1e-7 * diagonal.mean(), 1e-10)
     rest, waiting, raised = hessian.copy(), np.ones(size, bool), np.zeros(size)
     for _ in range(size):

@@ -46,6 +46,10 @@ class Target(ABC):
     def penalties(self, point: Array) -> Array:
         """Each kernel's part of the fit's penalty."""
 
+    def second_extra(self, found: Array) -> Array:
+        """Where the extra parameters start in the second pass, given where the first ended."""
+        return self.extra
+
     def profile(self, u: Array) -> Callable[[float, float], float]:
         """With no extra parameters, the score by a common shift of u and by alpha."""
         return lambda shift, alpha: self.score(u + shift, alpha, False)[0]
@@ -76,10 +80,14 @@ class GaussianTarget(Target):
         return penalties(self._fit(point))
 
     def profile(self, u: Array) -> Callable[[float, float], float]:
-        fit, criterion = self._fit(u), self._criterion
-        return lambda shift, alpha: replace(fit, lam=fit.lam * exp(-shift)).score(
-            replace(criterion, alpha=alpha)
-        )
+        fit = self._fit(u)
+        e, z, rest = fit.spectrum.eigenvalues / fit.lam, fit.rotated.z, fit.rotated.rest
+
+        def score(shift: float, alpha: float) -> float:
+            rule = self._criterion if alpha == self.alpha else replace(self._criterion, alpha=alpha)
+            return rule.scores(e, z, rest, np.array([exp(-shift)])).item()
+
+        return score
 
 
 class CountTarget(Target):
@@ -188,5 +196,5 @@ def gss_search(target: Target, *, iterate: bool) -> Chosen:
     if traces.size == 1:
         return first
     theta = in_proportion(10**first.theta * target.penalties(first.point), traces)
-    second, neutral = _best_lambda(target, theta, target.extra)
+    second, neutral = _best_lambda(target, theta, target.second_extra(first.extra))
     return _best_theta(target, second, neutral) if iterate else second
