@@ -38,10 +38,10 @@ def walk_downhill(score: Callable[[float], float], reach: float, step: float) ->
     score = cache(score)
     sign = 1 if score(step / 2) <= score(-step / 2) else -1
     path = sign * np.minimum(step * np.arange(-0.5, ceil(reach / step) + 1), reach)
-    for place, (here, ahead) in enumerate(pairwise(path[1:])):
+    for place, (here, ahead) in enumerate(pairwise(path[1:].tolist())):
         if score(ahead) > score(here):
             around = sorted([path[place], ahead])
-            found = minimize_scalar(score, bounds=around, options={"xatol": 1e-4})
+            found = minimize_scalar(score, bounds=around, options={"xatol": 3e-4})
             return float(found.x if found.fun < score(here) else here)
     return sign * reach
 
@@ -95,7 +95,7 @@ def quasi_newton(objective: Objective, x: Array, longest: float) -> tuple[Array,
             break
         step = -np.linalg.solve(hessian, gradient)
         step *= min(1.0, longest / float(np.linalg.norm(step)))
-        if (found := _backtrack(objective, x, value, step, gradient @ step)) is None:
+        if (found := _backtrack(objective, x, value, step, float(gradient @ step))) is None:
             return x, True
         share, value, known = found
         step, x = share * step, x + share * step

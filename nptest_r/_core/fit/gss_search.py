@@ -58,8 +58,8 @@ class Target(ABC):
     @abstractmethod
     def solution(self, point: Array) -> Solution: ...
 
-    def restart(self, found: Array) -> Array:
-        """Where the extra parameters start the second search for λ, given those `found` in the first."""
+    def second_extra(self, found: Array) -> Array:
+        """Where the extra parameters start in the second pass, given where the first ended."""
         return self.extra
 
     def profile(self, u: Array) -> Callable[[float, float], float]:
@@ -96,10 +96,14 @@ class GaussianTarget(Target):
         return Solution(fit, fit.score(criterion), fit.error_variance(criterion), fit.edf)
 
     def profile(self, u: Array) -> Callable[[float, float], float]:
-        fit, criterion = self._fit(u), self._criterion
-        return lambda shift, alpha: replace(fit, lam=fit.lam * exp(-shift)).score(
-            replace(criterion, alpha=alpha)
-        )
+        fit = self._fit(u)
+        e, z, rest = fit.spectrum.eigenvalues / fit.lam, fit.rotated.z, fit.rotated.rest
+
+        def score(shift: float, alpha: float) -> float:
+            rule = self._criterion if alpha == self.alpha else replace(self._criterion, alpha=alpha)
+            return rule.scores(e, z, rest, np.array([exp(-shift)])).item()
+
+        return score
 
 
 class CountTarget(Target):
@@ -212,18 +216,19 @@ def gss_search(target: Target, *, iterate: bool) -> Chosen:
     if traces.size == 1:
         return first
     theta = in_proportion(10**first.theta * target.penalties(first.point), traces)
-    second, neutral = _best_lambda(target, theta, target.restart(first.extra))
+    second, neutral = _best_lambda(target, theta, target.second_extra(first.extra))
     return _best_theta(target, second, neutral) if iterate else second
 
 
 def other_valleys(target: Target, local: Chosen, most_trace: float, *, iterate: bool) -> Chosen:
-    """The best of `local` and of a descent from the best λ on a grid, among fits that are not too rough."""
+    """The better of `local` and a descent from the best λ on a grid, of fits not too rough."""
 
     def admissible(chosen: Chosen) -> float:
         score = target.score(chosen.point, target.alpha, False)[0]
         return score if target.trace <= most_trace else np.inf
 
-    neutral = neutral_nlambda(target.design, 10**local.theta)
+    shift = balance(target.design, 10**local.theta)
+    neutral = neutral_nlambda(target.design, 10 ** (local.theta + shift)) - shift
     grid = [replace(local, nlambda=neutral - rough) for rough in np.arange(-_REACH, _REACH)]
     start = min(grid, key=admissible)
     if iterate or start.theta.size == 1:

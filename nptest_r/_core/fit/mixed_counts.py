@@ -80,7 +80,7 @@ class MixedCountTarget(Target):
         self.extra, self._sizes = np.append(size, random.start if random else []), len(size)
         self.eta, self.converged = counts.offset, False
 
-    def restart(self, found: Array) -> Array:
+    def second_extra(self, found: Array) -> Array:
         return np.append(found[: self._sizes], self.extra[self._sizes :])
 
     def _at(self, point: Array) -> tuple[Array, Likelihood, Array]:
