@@ -104,7 +104,11 @@ describe_ssanova <- function(fit) {
   margins <- list()
   for (term in terms) for (j in seq_along(term$vlist)) {
     name <- term$vlist[j]
-    margin <- describe_margin(if (length(term$vlist) == 1) term$rk$env else term$rk$env$rk[[j]])
+    margin <- if (is.null(term[["rk"]])) {
+      list(kind = if (is.ordered(frame[[name]])) "ordinal" else "nominal")  # it has two levels
+    } else {
+      describe_margin(if (length(term$vlist) == 1) term$rk$env else term$rk$env$rk[[j]])
+    }
     if (is.null(margin)) return(unsupported(paste("the kernel of", name, "is not supported")))
     margins[[name]] <- margin
   }

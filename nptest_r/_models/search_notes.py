@@ -19,7 +19,7 @@ def search_notes(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # they are about a fit nobody asked for
         wide = wide_search()
-    edf, wide_edf = fit._fit.edf, wide._fit.edf
+    edf, wide_edf = fit._trace, wide._trace
     if criterion and edf > max(criterion.largest_trace, wide_edf + 0.01):
         return [
             f"R's search ends at {edf:.1f} df on {fit.nobs} rows, where GCV is unreliable and the "

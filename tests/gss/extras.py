@@ -22,7 +22,9 @@ CALLS = {
     "random_by_arm": lambda: ssanova("y ~ x + a", random="~arm|id", method="u", varht=0.2, **ON),
     "random_crossed": lambda: ssanova("y ~ x", random="~1|id + 1|site", **ON),
     "random_poisson": lambda: gssanova("count ~ x", "poisson", random="~1|id", **ON),
-    "random_binomial": lambda: gssanova("share ~ x + a", "binomial", weights="size", random="~1|id", **ON),
+    "random_binomial": lambda: gssanova(
+        "share ~ x + a", "binomial", weights="size", random="~1|id", **ON
+    ),
     "proportions": lambda: gssanova("share ~ x", "binomial", weights="size", **ON),
     "nbinomial": lambda: gssanova("spread ~ x + a", "nbinomial", offset="b / 4", **ON),
     "nbinomial_sizes": lambda: gssanova("cbind(spread, size) ~ x", "nbinomial", weights="w", **ON),
