@@ -123,7 +123,7 @@ def _interaction(ax: Axes, fit: "SsanovaFit", term: AnovaTerm) -> None:
     across, up = _grid(fit, first, i, 60), _grid(fit, second, j, 60)
     pair = dict(zip((i, j), np.meshgrid(across, up), strict=True))
     mean, width = (values.reshape(up.size, across.size) for values in _at(fit, term, pair))
-    title = term.label + (", a slice" if held else "")
+    title = term.label + (" (one slice)" if held else "")
     if second.levels:
         for k, code in enumerate(up):
             label = f"{second.label} = {second.levels[int(code)]}"

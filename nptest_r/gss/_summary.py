@@ -45,7 +45,7 @@ def summary_of(fit: "SsanovaFit", diagnostics: bool) -> Summary:
     head = [("Formula", model.formula), ("Family", fit.family), *errors, ("Smoothing", rule)]
     left = [*model.row_counts, ("Basis rows", fit.id_basis.size), ("Effective df", fit.edf)]
     if model.random:
-        left.append(("Of which the curves'", fit._fit.edf))
+        left.append(("Less the random effects", fit._fit.edf))
     right = [("Deviance", fit.deviance), ("Null deviance", fit.null_deviance)]
     if fit.family == "gaussian":
         right = [("Sigma", fit.sigma), ("R-squared (gss)", fit.rsquared)]
