@@ -37,7 +37,7 @@ def compared(native: Any, r: Any, tolerance: float, scale: Any = None) -> dict[s
 
 def compared_fits(native: Any, r: Array, errors: Array) -> dict[str, Any]:
     """The row for the fits that the two searches chose, in units of R's standard errors."""
-    return compared(native, r, _SAME_FIT, np.maximum(errors, 1e-300))
+    return compared(native, r, _SAME_FIT, np.maximum(errors, np.spacing(np.abs(r).max())))
 
 
 @dataclass(frozen=True)

@@ -58,10 +58,14 @@ def test_at_the_recorded_lambda(case):
 @pytest.mark.parametrize("case", SSR)
 def test_own_search(case):
     fit = fit_of(case)
-    if "theta" in case:
-        assert fit.score < 0.998 * case["score"]  # R stops at a saddle point
-    else:
-        assert fit.nlaht == pytest.approx(case["nlaht"], abs=1e-5)
+    # Both golden sections end within 1e-7, but the score is flat to rounding over a wider span.
+    assert fit.nlaht == pytest.approx(case["nlaht"], abs=1e-5)
+    assert fit.theta == pytest.approx(case.get("theta", 0), abs=1e-5)
+
+
+def test_the_global_search_leaves_the_saddle_where_r_stops():
+    (case,) = (c.values[0] for c in SSR if c.id == "additive_v")
+    assert fit_of(case, search="global").score / case["score"] == pytest.approx(0.997, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -94,31 +94,35 @@ def test_standard_errors_in_a_subset_basis_match_the_dense_formula():
 
 @pytest.mark.parametrize("case", CASES)
 def test_own_search(case):
-    fit, theirs = fit_of(case), at_recorded_lambda(case)
-    if "skip.iter" in case["call"]:
-        assert_close(fit.fittedvalues, case["fitted"], 5e-3)
-    elif fit.theta.size > 1:
-        assert fit.score <= theirs.score + 1e-7 * abs(theirs.score)
-    else:
-        assert_close(fit.fittedvalues, case["fitted"], 2e-3)
-        assert fit.theta == pytest.approx(case["theta"], abs=1e-6)
-        if "null" not in case["id"]:
-            tolerance = 1e-5 if "ssanova0" in case["call"] else 2e-2
-            assert fit.nlambda == pytest.approx(case["nlambda"], abs=tolerance)
+    """gss's optimisers stop at steps of 3e-4 in log₁₀ λ, on a score whose rounding moves it further."""
+    fit, exact = fit_of(case), "ssanova0" in case["call"]
+    assert_close(fit.fittedvalues, case["fitted"], 1e-6 if exact else 1e-3)
+    assert fit.nlambda == pytest.approx(case["nlambda"], abs=1e-5 if exact else 1e-2)
+    # A kernel that is all but absent leaves the score flat, so its weight is compared as a share.
+    shares = [10**theta / np.sum(10**theta) for theta in (fit.theta, np.array(case["theta"]))]
+    assert shares[0] == pytest.approx(shares[1], abs=1e-3)
+    assert fit.theta.max() == pytest.approx(max(case["theta"]), abs=1e-2)
+
+
+# Here R's own ratio moves this far when the rows are reordered, as test_gss_live.py shows.
+ROUNDING_IN_R = {("tensor", "x1", "x2"): 4e-3, ("factor_interaction", "x", "g"): 5e-2}
 
 
 @pytest.mark.parametrize("case", [c for c in CASES if "project" in c.values[0]])
 def test_project(case):
-    fit = at_recorded_lambda(case)
+    """With all rows the system is nearly singular, and R's solution of it has fewer digits."""
+    fit, usual = at_recorded_lambda(case), 2e-4 if case["id_basis"] == "all" else 2e-6
     for record in case["project"]:
         found = fit.project(record["include"])
-        if case["id_basis"] == "all" and fit._model.flags(record["include"])[1].sum() > 1:
-            # Nearly an interpolation, where R's own optimiser stops anywhere: ours may go further.
-            assert found.ratio < record["ratio"] + 2e-3
-        else:
-            assert found.ratio == pytest.approx(record["ratio"], abs=2e-3)
-            assert found.kl / found.ratio == pytest.approx(record["kl"] / record["ratio"], rel=1e-5)
-            assert found.check == pytest.approx(record["check"], abs=2e-3)
+        tolerance = ROUNDING_IN_R.get((case["id"], *record["include"]), usual)
+        assert found.ratio == pytest.approx(record["ratio"], abs=tolerance)
+        assert found.kl / found.ratio == pytest.approx(record["kl"] / record["ratio"], rel=1e-5)
+        assert found.check == pytest.approx(record["check"], abs=tolerance)
+
+
+def test_project_keeps_the_weights_under_skip_iter():
+    (case,) = (c.values[0] for c in CASES if c.id == "tensor_skip_iter")
+    assert fit_of(case).project(["x1", "x2"]).ratio == pytest.approx(0.03919, abs=1e-5)
 
 
 @pytest.mark.parametrize("basis", ["all", range(0, 150, 6)])

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from live import r_object, r_value, require
-from records import assert_close
+from records import FOLDER, assert_close
 from samples import table
+from test_search import overdispersed
 
 import nptest_r as npt
 from nptest_r.gss._terms import Margin
@@ -49,9 +50,9 @@ def agree(function, formula, in_r, options, d, tmp_path):
 
     basis = {} if function == "ssanova0" else {"id_basis": converted.id_basis}
     own = getattr(npt.gss, function)(formula, d, **options, **basis)
-    assert own.score <= converted.score + 1e-7 * abs(converted.score)
+    assert (np.abs(own.fittedvalues.to_numpy() - theirs["fit"]) < 0.1 * theirs["se.fit"]).all()
     report = npt.r.cross_check(own)
-    assert report.passed, str(report.summary())
+    assert report.passed and report.fits_differ is False, str(report.summary())
     assert report.plot().axes
 
 
@@ -121,6 +122,75 @@ def test_weighted_counts():
     data = {"x": x, "y": rng.poisson(np.exp(np.sin(6 * x)))}
     report = npt.r.cross_check(npt.gss.gssanova("y ~ x", data, family="poisson", weights=x + 0.5))
     assert report.passed, str(report.summary())
+
+
+def test_fits_that_differ_fail_the_check_and_head_its_report():
+    fit = npt.gss.gssanova(
+        "y ~ x", overdispersed(), family="poisson", id_basis="all", search="global"
+    )
+    report = npt.r.cross_check(fit)
+    assert report.table.native["best score"] < report.table.r["best score"]
+    assert report.fits_differ and report.to_dict()["fits_differ"] is True and not report.passed
+    assert str(report.summary()).splitlines()[2].startswith("The fits differ")
+
+
+def test_alpha_rises_at_small_lambda_as_in_gss():
+    """Many cycles and little noise put the best λ in the last decade of the range."""
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 150)
+    wave, z = np.sin(40 * x), rng.random(150)
+    d = {
+        "x": x,
+        "z": z,
+        "y": wave + z**2 + 0.1 * rng.normal(size=150),
+        "k": rng.poisson(np.exp(3 + 2 * wave)),
+    }
+    for fit in (
+        npt.gss.ssanova("y ~ x", d, id_basis="all"),
+        npt.gss.ssanova("y ~ x + z", d, id_basis=range(0, 150, 2)),
+        npt.gss.gssanova("k ~ x", d, family="poisson", id_basis=range(0, 150, 2)),
+    ):
+        report = npt.r.cross_check(fit)
+        assert report.passed, str(report.summary())
+
+
+@pytest.mark.parametrize(
+    "file, formula, include",
+    [("twod.csv", "y ~ x1 * x2", ["x1", "x2"]), ("covariate.csv", "y2 ~ x * g", ["x", "g"])],
+)
+def test_rounding_decides_rs_projection_on_all_rows_only_once_it_descends(file, formula, include):
+    fitting = f"gss::ssanova({formula}, data=rows, id.basis=seq_len(nrow(d)))"
+    ratios = r_value(
+        f"""d <- read.csv(path, stringsAsFactors=TRUE); set.seed(1)
+        sapply(1:5, function(...) {{
+          rows <- d[sample(nrow(d)), ]; fit <<- {fitting}
+          suppressWarnings(gss::project(fit, include)$ratio)
+        }})""",
+        path=str(FOLDER / file),
+        include=include,
+    )
+    assert ratios.max() > 2 * ratios.min()
+    held = npt.r.from_r(r_object("fit$skip.iter <- TRUE; fit")).project(include)
+    assert held.ratio == pytest.approx(r_value("gss::project(fit, include)$ratio")[0], abs=2e-4)
+
+
+@pytest.mark.parametrize("call", ["ssanova(y ~ x * z", "gssanova(k ~ x * z, 'poisson'"])
+def test_project_with_weights(call):
+    rng = np.random.default_rng(0)
+    x, z, w = rng.random((3, 150))
+    mean = np.sin(5 * x) * (1 + z) + np.cos(6 * z)
+    columns = {
+        "x": x,
+        "z": z,
+        "w": 9 * w + 1,
+        "y": rng.normal(mean, 0.3),
+        "k": rng.poisson(np.exp(mean)),
+    }
+    code = f"d <- data.frame(columns); fit <- gss::{call}, data=d, weights=w, id.basis=1:30)"
+    fit = npt.r.from_r(r_object(code, columns=columns))
+    for include in (["x"], ["x", "z"]):
+        theirs = r_value("gss::project(fit, include)$ratio", include=include)[0]
+        # gssanova's projection stops its Newton steps at a change of 1e-5.
+        assert fit.project(include).ratio == pytest.approx(theirs, abs=2e-5)
 
 
 def test_a_crash_in_r_does_not_end_python():

@@ -68,17 +68,18 @@ def test_cross_check_fails_when_the_search_is_wrong(package, model, monkeypatch)
     right = Criterion.minimise
     monkeypatch.setattr(Criterion, "minimise", lambda *arguments: 1.5 * right(*arguments))
     report = npt.r.cross_check(model, package)
-    assert list(report.table.index[~report.table.passed]) == ["h"]
+    assert list(report.table.index[~report.table.passed]) == ["h", "chosen fit"]
 
 
-def test_cross_check_says_when_r_stops_at_a_local_optimum(package):
+def test_cross_check_fails_when_r_chooses_another_fit(package):
     for seed in range(60):
         rng = np.random.default_rng(seed)
         x = rng.random(60)
         y = np.sin(2 * np.pi * x) + 0.3 * np.sin(18 * np.pi * x) + 0.4 * rng.normal(size=60)
         report = npt.r.cross_check(npt.SmoothingSpline(y, x), package)
-        assert report.passed, report.summary()
-        if "local optimum" in report.notes[-1]:
+        assert report.passed != report.fits_differ, report.summary()
+        if report.fits_differ:
+            assert "The fits differ" in str(report.summary()).splitlines()[2]
             return
     pytest.fail("R found the global optimum every time")
 
