@@ -213,7 +213,7 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
-    parser.add_argument("--first-seed", type=int, default=1000, help="develop on those below 1000")
+    parser.add_argument("--first-seed", type=int, default=2000, help="develop on lower ones")
     parser.add_argument("--seeds", type=int, default=40, help="problems of each kind")
     parser.add_argument("--no-cross-check", action="store_true")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "agreement")

@@ -82,11 +82,11 @@ def _backtrack(
 def quasi_newton(objective: Objective, x: Array, longest: float) -> tuple[Array, bool]:
     """BFGS with backtracking, and whether it converged. No step exceeds `longest`.
 
-    The first step and the stopping rules are those of Dennis and Schnabel, Numerical Methods for
-    Unconstrained Optimization and Nonlinear Equations, as in R's nlm.
+    It follows Dennis and Schnabel, Numerical Methods for Unconstrained Optimization and Nonlinear
+    Equations. As in R's nlm, the first step is the gradient itself.
     """
     value, gradient = objective(x, True)
-    gradient, hessian = _completed(objective, x, gradient), max(abs(value), 1) * np.eye(x.size)
+    gradient, hessian = _completed(objective, x, gradient), np.eye(x.size)
     long_steps, updated = 0, False
     for _ in range(_MOST_STEPS):
         if np.max(np.abs(gradient) * np.maximum(np.abs(x), 1)) <= _TOLERANCE * max(abs(value), 1):
