@@ -53,10 +53,12 @@ spline_eigensystem <- function(spline) {
 spline_fit <- function(spline, y, method = "v") {
   n <- length(y)
   if (spline$package == "assist") {
-    fit <- refit_ssr(y, unpenalised_columns(spline), cbind(spline$u), assist_kernel_name(spline),
-                     1 / spline$weights, method, limnla = c(-4 - 3 * spline$m, 3))
-    return(list(lambda = 10^fit$nlaht / n, fitted = fit$fitted, se = fit$se,
-                score = fit$score, variance = fit$sigma^2))
+    suppressMessages(library("assist", character.only = TRUE))
+    data <- data.frame(y = y, s = I(unpenalised_columns(spline)))
+    fit <- do.call("ssr", list(y ~ s - 1, rk = list(spline_kernel(spline)), data = data, spar = method,
+                               weights = 1 / spline$weights, limnla = c(-4 - 3 * spline$m, 3)))
+    return(list(lambda = fit$lambda, fitted = as.vector(fit$fit), se = as.vector(predict(fit)$pstd),
+                score = fit$rkpk.obj$score, variance = fit$sigma^2))
   }
   further <- as.data.frame(spline$covariates)
   data <- cbind(data.frame(y = y, u = spline$u, w = spline$weights), further)
@@ -85,24 +87,6 @@ spline_plrt <- function(spline, y, free, method = "v", offset = 0, roughness = 0
   ratio <- sum(s) / sum(s^2)
   list(lambda = fit$lambda, statistic = gain / (2 * n * variance),
        pvalue = pchisq(ratio * gain / variance, ratio * sum(s), lower.tail = FALSE))
-}
-
-# assist::ssr on matrices: `fixed` holds the unpenalised columns and `x` each kernel's variable.
-refit_ssr <- function(y, fixed, x, kernels, variances = NULL, spar = "v", varht = NULL,
-                      limnla = c(-10, 3)) {
-  # ssr looks its kernels up on the search path.
-  suppressMessages(library("assist", character.only = TRUE))
-  colnames(fixed) <- sprintf("s%d", seq_len(ncol(fixed)))
-  colnames(x) <- sprintf("x%d", seq_len(ncol(x)))
-  data <- data.frame(y = y, fixed, x)
-  rk <- as.call(c(as.name("list"), unname(Map(call, kernels, lapply(colnames(x), as.name)))))
-  formula <- reformulate(c("-1", colnames(fixed)), "y")
-  fit <- do.call("ssr", list(formula, rk = rk, data = data, weights = variances, spar = spar,
-                             varht = varht, limnla = limnla))
-  solved <- fit$rkpk.obj
-  list(nlaht = solved$nlaht, theta = if (length(kernels) > 1) solved$theta else 0,
-       fitted = as.vector(fit$fit), se = as.vector(predict(fit, data, pstd = TRUE)$pstd),
-       sigma = fit$sigma, score = solved$score)
 }
 
 # gss on plain vectors. `variables` are named v1, v2, ... and lie on [0, 1] unless they are factors or

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import sqrt
+from math import exp, sqrt
 from typing import Any
 
 import numpy as np
@@ -10,23 +10,26 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._checks import generator, require_count
-from .._core.fit.additive import centre_coefficients, fit_at, kernel_part
+from .._core.fit.additive import centre_coefficients, kernel_part
 from .._core.fit.criteria import Criterion
 from .._core.fit.fit import Fit
-from .._errors import InputError
-from .._input import expressions as ex
-from .._input.r_arguments import criterion_for
+from .._core.fit.performance import Working
+from .._core.fit.restricted import log_volume
+from .._core.response.correlation import KnownMatrix
+from .._core.response.covariance import Covariance
+from .._errors import AccuracyWarning, InputError, warn
 from .._limits import RESAMPLES, require_within
-from .._models.mirror import MirrorFit, error_options, spanned_null, spline_behind
+from .._models.mirror import MirrorFit, error_options
 from .._models.result import TestResult
 from .._models.search_notes import search_notes
 from .._models.spline import SmoothingSpline
-from .._report import plots
 from .._report import summary as tables
 from .._types import Array, Figure, Seed
 from ._anova import SsrAnova, anova_table
-from ._model import RkTerm, SsrModel
-from ._search import smoothing_parameters
+from ._model import SsrModel
+from ._plot import plot_fit
+from ._search import Search, criterion_of
+from ._testing import as_spline, default_null
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +52,45 @@ class SsrFit(MirrorFit, kind="ssr fit"):
     _varht: float | None = field(repr=False)
     _limnla: tuple[float, float] | None = field(repr=False)  # None if λ was given
     _search: str = field(default="local", repr=False)
+    _zeta: tuple[float, ...] = field(default=(), repr=False)  # of the correlation
+
+    @cached_property
+    def _predictor(self) -> tuple[Array, bool]:
+        assert self._model.counts
+        return self._model.counts.solved((self.nlaht, self.theta))
+
+    @cached_property
+    def _correlation(self) -> KnownMatrix | None:
+        structure = self._model.correlation
+        return KnownMatrix(structure.errors.matrix(np.array(self._zeta))) if structure else None
+
+    @cached_property
+    def _working(self) -> Working:
+        model, design = self._model, self._model.design
+        if model.counts:
+            return model.counts.working(self._predictor[0])
+        if self._correlation:
+            design = design.under(Covariance(None, (self._correlation,)))
+        return Working(design, model.y.to_numpy(), 1.0)
 
     @cached_property
     def _fit(self) -> Fit:
-        y, lam = self._model.y.to_numpy(), 10**self.nlaht / self.nobs
-        return fit_at(self._model.design, y, 10.0**self.theta, lam)
+        return self._working.fit((self.nlaht, self.theta))
 
     @property
     def _criterion(self) -> Criterion:
-        return criterion_for("spar", self.spar, self.nobs, self._fit.spectrum.p, self._varht)
+        return criterion_of(self.spar, self._varht, self._model.design, self._working.pearson)
+
+    @property
+    def family(self) -> str:
+        """The family, under R's name."""
+        return self._model.family
+
+    @property
+    def cor_est(self) -> pd.Series | None:
+        """The parameters of `correlation`, under nlme's names; None if the fit has none."""
+        structure = self._model.correlation
+        return structure.estimates(np.array(self._zeta)) if structure else None
 
     @property
     def lam(self) -> Any:
@@ -72,23 +105,48 @@ class SsrFit(MirrorFit, kind="ssr fit"):
 
     @property
     def sigma(self) -> float:
-        """The error's standard deviation at variance weight one."""
+        """The error's standard deviation at variance weight one; for counts, the dispersion's root."""
         return sqrt(self._fit.error_variance(self._criterion))
 
     @property
     def score(self) -> float:
-        """The value of the criterion."""
-        return self._fit.score(self._criterion)
+        """The value of the criterion. With `correlation` it has the determinant of that matrix too."""
+        score, design = self._fit.score(self._criterion), self._fit.design
+        if self._correlation is None:
+            return score
+        volume = log_volume(design, self._correlation.log_determinant)
+        return score * exp(volume / (design.n - design.p))
 
     @property
     def resid(self) -> pd.Series:
-        """The response less `fittedvalues`."""
-        return self._by_row(self._fit.y - self._fit.fitted)
+        """The response less `fittedvalues`; for counts, Pearson's residuals."""
+        residuals = (self._fit.y - self._fit.fitted)[:, None]
+        whiten = self._fit.design.covariance.whiten
+        return self._by_row((whiten(residuals) if self._model.counts else residuals)[:, 0])
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """R's ``fit``."""
-        return self._by_row(self._fit.fitted)
+        """R's ``fit``: the mean of the response, so for "binomial" that of the successes."""
+        if (problem := self._model.counts) is None:
+            return self._by_row(self._fit.fitted)
+        return self._by_row(problem.counts.weights * problem.counts.family.mean(self._fit.fitted))
+
+    @cached_property
+    def _leftovers(self) -> dict[int, Array]:
+        """For each tp.pseudo, the part of its component that the solver counts among the terms."""
+        model, design = self._model, self._model.design
+        return {
+            k: np.linalg.lstsq(design.covariates, term.leftover(design.x, self.c.to_numpy()), None)[
+                0
+            ]
+            * 10 ** self.theta[k]
+            for k, term in model.pseudo_kernels.items()
+        }
+
+    @property
+    def d(self) -> pd.Series:
+        """The coefficients of the formula's terms."""
+        return super().d - sum(self._leftovers.values())
 
     @property
     def c(self) -> pd.Series:
@@ -97,10 +155,19 @@ class SsrFit(MirrorFit, kind="ssr fit"):
 
     @property
     def hat_diag(self) -> pd.Series:
-        """The diagonal of the hat matrix."""
-        design = self._model.design
-        variance = self._fit.variance(design.x, design.covariates)
-        return self._by_row(design.covariance.row_weights(design.n) * variance)
+        """The diagonal of `hat`."""
+        return self._by_row(np.diag(self.hat()))
+
+    def hat(self) -> pd.DataFrame:
+        """The hat matrix, as R's ``hat.ssr`` gives it.
+
+        With weights, correlation or counts it is the symmetric one of the whitened problem: if the
+        errors' covariance is LL', with L lower triangular, it maps L⁻¹y to L⁻¹ times the fit.
+        """
+        spectrum, index = self._fit.spectrum, self._model.y.index
+        fixed, z = spectrum.project(np.eye(self.nobs))
+        shrunk = spectrum.shrinkage(self._fit.lam)[:, None] * z
+        return pd.DataFrame(fixed.T @ fixed + z.T @ shrunk, index, index)
 
     @property
     def term_names(self) -> list[str]:
@@ -109,19 +176,26 @@ class SsrFit(MirrorFit, kind="ssr fit"):
 
     @cached_property
     def _notes(self) -> list[str]:
-        limnla, notes = self._limnla, []
+        model, limnla, notes = self._model, self._limnla, []
+        if model.counts and (floor := model.counts.floor) > self.fittedvalues.min():
+            notes.append(
+                f"As in R, {np.sum(self.fittedvalues < floor)} rows whose mean is below {floor} are "
+                f"weighted as if it were {floor}, so pstd is too small there. npt.gss.gssanova does not."
+            )
         if limnla is None:
-            return []
-        if self.theta.size == 1 and min(abs(self.nlaht - limit) for limit in limnla) < 1e-6:
+            return notes
+        bounded = self.theta.size == 1 and not model.correlation
+        if bounded and min(abs(self.nlaht - limit) for limit in limnla) < 1e-6:
             stiff = self.df < len(self.d) + 0.01
             end = "the fit is the formula's terms alone" if stiff else "widen it"
             notes.append(f"The search ended at the edge of limnla={limnla}: {end}.")
 
         def wide_search() -> "SsrFit":
-            nlaht, theta = smoothing_parameters(self._model, self._criterion, limnla, "global")
-            return replace(self, nlaht=nlaht, theta=theta)
+            nlaht, theta, zeta = Search(model, self.spar, self._varht, limnla, True).run()
+            return replace(self, nlaht=nlaht, theta=theta, _zeta=zeta)
 
-        if self._search == "local":
+        # The scores of counts belong to different working responses, and cannot be compared.
+        if self._search == "local" and not model.counts:
             notes += search_notes(self, self._criterion, wide_search)
         return notes
 
@@ -131,7 +205,7 @@ class SsrFit(MirrorFit, kind="ssr fit"):
         return list(self._notes)
 
     def predict(self, newdata: Any = None, terms: Any = None, pstd: bool = True) -> pd.DataFrame:
-        """Predict the curve, or some of its components.
+        """Predict the curve, or some of its components. For counts it is on the link's scale.
 
         Parameters
         ----------
@@ -160,24 +234,40 @@ class SsrFit(MirrorFit, kind="ssr fit"):
             return pd.concat(parts, axis=1).swaplevel(axis=1).sort_index(axis=1)
         x, fixed, index = self._model.rows(newdata)
         p = fixed.shape[1]
-        part, fixed = kernel_part(self._fit, mask[p:] == 1), fixed * mask[:p]
-        errors = {"pstd": self.sigma * np.sqrt(part.variance(x, fixed))} if pstd else {}
-        return pd.DataFrame({"fit": part.predict(x, fixed), **errors}, index)
+        part, shown = kernel_part(self._fit, mask[p:] == 1), fixed * mask[:p]
+        errors = {"pstd": self.sigma * np.sqrt(part.variance(x, shown))} if pstd else {}
+        mean = part.predict(x, shown)
+        shift = sum(
+            ((mask[p + k] * fixed - shown) @ d for k, d in self._leftovers.items()), 0 * mean
+        )
+        if pstd and (np.abs(shift) > 0.1 * errors["pstd"]).any():
+            warn(
+                "These terms split tp.pseudo from its polynomials, so they have no posterior variance. "
+                "pstd is that of the same terms under tp, whose fit differs by up to "
+                f"{np.abs(shift).max():.3g}. Fit with tp for a band.",
+                AccuracyWarning,
+            )
+        return pd.DataFrame({"fit": mean + shift, **errors}, index)
 
-    def _only_kernel(self, what: str) -> RkTerm:
+    def _require_one_kernel(self, what: str) -> None:
         if len(self._model.kernels) > 1:
             raise InputError(
                 f"{what} needs a fit with one kernel. To test one term among several, use "
-                "npt.gss.ssanova(...).test(term=...)."
+                "npt.gss.ssanova(...).test(term=...), or gssanova for counts."
             )
-        return self._model.kernels[0]
 
     def anova(self, simu_size: int = 9999, *, rng: Seed = 0) -> SsrAnova:
         """The LMP, GCV and GML tests that f lies in the span of the formula's terms.
 
         Each of the last two is taken at its own criterion's λ. Unlike R's, they use the weights.
         """
-        self._only_kernel("anova")
+        self._require_one_kernel("anova")
+        structure = self._model.correlation
+        if self._model.counts or structure and not structure.fixed:
+            raise InputError(
+                "anova needs Gaussian errors whose correlation is known, as in R. Use fit.test(), "
+                f"which allows for the {'correlation' if structure else 'family'}."
+            )
         count = require_count("simu_size", simu_size, 19)
         require_within(count, RESAMPLES, "simu_size", "For very small p-values use fit.test().")
         table = anova_table(self._fit, self.spar, self._limnla, count, generator(rng))
@@ -186,38 +276,18 @@ class SsrFit(MirrorFit, kind="ssr fit"):
 
     def to_spline(self) -> SmoothingSpline:
         """The same data as a SmoothingSpline, with the formula's other terms as covariates."""
-        return self._as_spline()
-
-    def _as_spline(self, **errors: Any) -> SmoothingSpline:
-        term, model = self._only_kernel("to_spline"), self._model
-        x, fixed, _ = model.rows()
-        variable, domain = pd.Series(x[:, 0], model.y.index, name=ex.label(term.code)), (0.0, 1.0)
-        if term.code in map(ex.quoted, model.ranges):
-            name = ex.label(term.code)
-            variable, domain = model.frame[name].astype(float), model.ranges[name]
-        periodic = term.kernel.family == "periodic"
-        return spline_behind(
-            model.y,
-            variable,
-            pd.DataFrame(fixed, model.y.index, model.terms.names),
-            m=term.kernel.m,
-            periodic=periodic,
-            domain=domain if periodic else None,
-            weights=model.weights,
-            sigma=self.sigma if self.spar == "u" else None,
-            **errors,
-        )
+        self._require_one_kernel("to_spline")
+        return as_spline(self, {})
 
     def test(self, null: Any = None, **options: Any) -> TestResult:
         """The paper's tests; see `SmoothingSpline.test`. The default null is that of `anova`.
 
-        The options may also be a SmoothingSpline's variance, correlation, time and groups.
+        The test allows for the fit's family and its kind of correlation, which it estimates afresh. If
+        there is none, the options may be a SmoothingSpline's variance, correlation, time and groups.
         """
-        kernel = self._only_kernel("test").kernel
-        if null is None:
-            x, fixed, _ = self._model.rows()
-            null = spanned_null(x[:, 0], fixed, 1 if kernel.family == "periodic" else kernel.m)
-        return self._as_spline(**error_options(options)).test(null, **options)
+        self._require_one_kernel("test")
+        null = default_null(self._model) if null is None else null
+        return as_spline(self, error_options(options)).test(null, **options)
 
     def summary(self) -> Summary:
         """A statsmodels Summary."""
@@ -228,7 +298,17 @@ class SsrFit(MirrorFit, kind="ssr fit"):
             ("Kernels", ", ".join(term.label for term in model.kernels)),
             ("Smoothing", "given" if given else f"chosen by {name}"),
         ]
+        if model.counts:
+            head.insert(1, ("Family", model.family))
+        if model.correlation or model.known is not None:
+            head.append(
+                ("Errors", model.correlation.text if model.correlation else "known covariance")
+            )
         left = [("No. Observations", self.nobs), ("Equivalent df", self.df), ("Sigma", self.sigma)]
+        if model.correlation:
+            told = "fixed" if model.correlation.fixed else "estimated"
+            estimates = model.correlation.estimates(np.array(self._zeta))
+            left += [(f"{parameter}, {told}", value) for parameter, value in estimates.items()]
         lams = zip(model.kernels, np.atleast_1d(self.lam), strict=True)
         right = [(f"lambda, {term.label}", lam) for term, lam in lams] + [
             (f"{name} score", self.score)
@@ -244,19 +324,12 @@ class SsrFit(MirrorFit, kind="ssr fit"):
         return tables.TextSummary(parts, self.notes)
 
     def plot(self) -> Figure:
-        """For each kernel, the terms in its variable with a 95% band, over the partial residuals."""
-        model, count = self._model, len(self._model.kernels)
-        figure, axes = plots.panels(1, count, (3.0 + 3.5 * count, 4.0))
-        x = model.design.x
-        for ax, term in zip(axes, model.kernels, strict=True):
-            own = set(ex.variables([term.code], model.frame.columns))
-            mask = [used <= own for used in model.terms.column_variables]
-            mask += [other is term for other in model.kernels]
-            part, order = self.predict(terms=mask).to_numpy(), np.argsort(x[:, term.column])
-            at = x[order, term.column]
-            plots.points(ax, at, (part[:, 0] + self.resid.to_numpy())[order], None)
-            plots.band(ax, at, part[order, 0], 1.96 * part[order, 1])
-            plots.finish(
-                ax, ex.label(term.code) + (", scaled" if model.ranges else ""), str(model.y.name)
-            )
-        return figure
+        """For each kernel's variables, all the terms in them alone: curves with 95% bands, or a surface."""
+        return plot_fit(self)
+
+
+def hat_ssr(fit: SsrFit) -> pd.DataFrame:
+    """R's ``hat.ssr``: the same as `SsrFit.hat`."""
+    if not isinstance(fit, SsrFit):
+        raise InputError(f"hat_ssr needs a fit from ssr; got {type(fit).__name__}.")
+    return fit.hat()

@@ -1,13 +1,15 @@
 """assist's kernels, under its names."""
 
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import xlogy
+import pandas as pd
 
+from .._checks import require_count
 from .._core.terms import spline_kernels as kernels
+from .._core.terms.thin_plate import ThinPlate, radial
 from .._errors import InputError
 from .._types import Array
 from ..storage import Stored
@@ -76,16 +78,52 @@ def _points(values: Any) -> Array:
     return points
 
 
-def tp_pseudo(s: Any, t: Any = None) -> Array:
-    """The order-2 thin-plate radial function: r³ in one dimension and r² log r² in two."""
-    first = _points(s)
-    squares = cdist(first, first if t is None else _points(t), "sqeuclidean")
-    return squares**1.5 if first.shape[1] == 1 else xlogy(squares, squares)
+def radial_scale(dimension: int, order: int) -> float:
+    """assist's radial function, ±r^k or ±r^k log r², over the one with its constant."""
+    apart = np.sqrt(np.e / dimension) * np.ones(dimension)
+    return float(np.exp(order - dimension / 2) / abs(radial(apart, 0 * apart, order)))
 
 
-def tp(s: Any) -> Array:
-    """`tp_pseudo` among the points s, with the linear polynomials projected out, over n."""
-    points = _points(s)
-    plane = np.column_stack([np.ones(len(points)), points])
+def tp_pseudo(s: Any, t: Any = None, *, order: int = 2) -> Array:
+    """The thin-plate radial function. At order 2 it is r³ in one dimension and r² log r² in two."""
+    first, second = _points(s), _points(s if t is None else t)
+    if first.shape[1] != second.shape[1] or 2 * require_count("order", order) <= first.shape[1]:
+        raise InputError("s and t need the same number of columns, which is below twice the order.")
+    return radial_scale(first.shape[1], order) * radial(first[:, None], second, order)
+
+
+def tp(s: Any, *, order: int = 2) -> Array:
+    """`tp_pseudo` among the points s, with the polynomials below the order projected out, over n."""
+    points, matrix = _points(s), tp_pseudo(s, order=order)
+    plane = ThinPlate(points, order).monomials(points)
     outside = np.eye(len(points)) - plane @ np.linalg.pinv(plane)
-    return outside @ tp_pseudo(points) @ outside / len(points)
+    return outside @ matrix @ outside / len(points)
+
+
+def shrink0(x: Any, y: Any = None) -> Array:
+    """1 where xᵢ and yⱼ are the same level, and otherwise 0; y defaults to x."""
+    first, second = (np.asarray(v, dtype=object) for v in (x, x if y is None else y))
+    if first.ndim != 1 or second.ndim != 1 or pd.isna(first).any() or pd.isna(second).any():
+        raise InputError("shrink0 and shrink1 take vectors of levels, with no missing values.")
+    return (first[:, None] == second) * 1.0
+
+
+def shrink1(x: Any, y: Any = None) -> Array:
+    """`shrink0` less one over the number of levels in x, which shrinks towards the mean."""
+    return shrink0(x, y) - 1 / len(set(x))
+
+
+def kron(x: Any, y: Any = None) -> Array:
+    """The products xᵢyⱼ. With several columns, their sum over the columns."""
+    first, second = (np.asarray(v, dtype=float) for v in (x, x if y is None else y))
+    if first.ndim not in (1, 2) or second.ndim != first.ndim or first.shape[1:] != second.shape[1:]:
+        raise InputError("kron takes vectors, or matrices with the same number of columns.")
+    return first.reshape(len(first), -1) @ second.reshape(len(second), -1).T
+
+
+def rk_prod(x: Any, *others: Any) -> Array:
+    """The elementwise product of kernel matrices. A vector stands for its `kron`."""
+    matrices = [np.asarray(v, dtype=float) if np.ndim(v) == 2 else kron(v) for v in (x, *others)]
+    if len(shapes := {matrix.shape for matrix in matrices}) > 1:
+        raise InputError(f"rk_prod needs matrices of one shape; got {sorted(shapes)}.")
+    return np.asarray(prod(matrices))

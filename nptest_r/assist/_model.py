@@ -1,4 +1,4 @@
-"""An ssr call, read into arrays."""
+"""The data and the model of an ssr call."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,73 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.fit.counts import Likelihood
 from .._core.fit.design import Design
+from .._core.fit.performance import CountProblem
+from .._core.response.correlation import KnownMatrix
 from .._core.response.covariance import Covariance
-from .._core.terms.kernel import KernelSum, Pointwise, require_room
+from .._core.response.family import FAMILIES
+from .._core.terms.kernel import KernelSum
 from .._errors import InputError
 from .._input import columns as cols
-from .._input import expressions as ex
-from .._input.formula import parse
-from .._input.frame import ModelFrame, new_frame, read_frame
-from .._input.rows import Rows
+from .._input.frame import ModelFrame, new_frame
 from .._input.terms import Terms
 from .._types import Array
 from ..storage import Stored
-from ._kernels import BY_NAME, SplineKernel
+from ._correlation import CorStruct
+from ._terms import PlateTerm, Rk, RkTerm
+
+COMPLETE = "ssr does not allow them, as in R. Use data.dropna() first."
+_POISSON_FLOOR = 0.1  # of assist's working weights, with one kernel
 
 
-@dataclass(frozen=True)
-class RkTerm(Pointwise, Stored, kind="ssr term"):
-    """A kernel applied to an expression, whose values are in one `column` of the table of x."""
-
-    kernel: SplineKernel
-    code: str
-    column: int
-
-    @property
-    def label(self) -> str:
-        return f"{self.kernel.name}({ex.label(self.code)})"
-
-    def arguments(self, frame: ModelFrame) -> Array:
-        return self.kernel.checked(frame.floats(self.code, self.label))
-
-    def values(self, s: Array, t: Array) -> Array:
-        return self.kernel.values(s[..., self.column], t[..., self.column])
-
-
-def _read_kernels(rk: Any, columns: pd.Index) -> tuple[RkTerm, ...]:
-    texts = [rk] if isinstance(rk, str) else rk
-    if (
-        not isinstance(texts, list | tuple)
-        or not texts
-        or not all(isinstance(t, str) for t in texts)
-    ):
-        raise InputError("rk must be text such as 'cubic(x)', or a list of such texts.")
-    codes: list[str] = []
-    for text in texts:
-        code = ex.pythonic(text, columns)
-        name, arguments, keywords = ex.call_parts(code)
-        codes += [*arguments, *keywords.values()] if name == "list" else [code]
-    terms = []
-    for column, code in enumerate(codes):
-        name, arguments, keywords = ex.call_parts(code)
-        if name not in BY_NAME:
-            raise InputError(
-                f"rk: {name or code!r} is not supported. The kernels are {', '.join(BY_NAME)}."
-            )
-        if name == "periodic" and keywords.get("order") == "2":
-            del keywords["order"]
-        if len(arguments) != 1 or keywords:
-            extra = f"; {next(iter(keywords))!r} is not supported" if keywords else ""
-            raise InputError(f"rk: {name} takes one variable, as in '{name}(x)'{extra}.")
-        terms.append(RkTerm(BY_NAME[name], arguments[0], column))
-    return tuple(terms)
-
-
-_COMPLETE = "ssr does not allow them, as in R. Use data.dropna() first."
-
-
-def _scaled(frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]) -> pd.DataFrame:
+def scaled(frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]) -> pd.DataFrame:
     frame = frame.copy(deep=False)
     for name, (low, high) in ranges.items():
         frame[name] = (cols.to_floats(cols.select(frame, [name])[name], repr(name)) - low) / (
@@ -85,29 +39,33 @@ def _scaled(frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]) -> pd.D
 @dataclass(frozen=True, eq=False)
 class SsrModel(Stored, kind="ssr model"):
     formula: str
-    y: pd.Series
+    y: pd.Series  # proportions, if there are `trials`
     terms: Terms
-    kernels: tuple[RkTerm, ...]
+    kernels: tuple[Rk, ...]
     frame: pd.DataFrame  # the predictors, before any scaling
     ranges: dict[str, tuple[float, float]]  # of the variables that are scaled
     variances: Array | None
     source: ModelFrame | None = None  # for the kernels, after scaling
+    family: str = "gaussian"
+    trials: Array | None = None
+    known: Array | None = None  # the errors' covariance matrix
+    correlation: CorStruct | None = None
 
     @cached_property
     def _trained(self) -> ModelFrame:
-        return self.source or ModelFrame(_scaled(self.frame, self.ranges))
+        return self.source or ModelFrame(scaled(self.frame, self.ranges))
 
     def rows(self, newdata: Any = None) -> tuple[Array, Array, pd.Index]:
         """The kernels' arguments, the unpenalised columns and the index; by default of the data."""
         frame, new = self._trained, None
         if newdata is not None:
-            wanted = {term.code: frame for term in self.kernels} | self.terms.wanted
-            table = _scaled(cols.as_frame(newdata, "newdata"), self.ranges)
-            frame = new = new_frame(table, wanted)
+            wanted = {code: frame for term in self.kernels for code in term.codes}
+            table = scaled(cols.as_frame(newdata, "newdata"), self.ranges)
+            frame = new = new_frame(table, wanted | self.terms.wanted)
             if new.rows is not None:
-                raise InputError(f"newdata has missing values. {_COMPLETE}")
+                raise InputError(f"newdata has missing values. {COMPLETE}")
         x = [term.arguments(frame) for term in self.kernels]
-        return np.column_stack(x), self.terms.matrix(new), frame.index
+        return np.hstack(x), self.terms.matrix(new), frame.index
 
     @property
     def weights(self) -> Array | None:
@@ -116,60 +74,44 @@ class SsrModel(Stored, kind="ssr model"):
     @property
     def r_inflation(self) -> Array:
         """log₁₀ of R's kernel over ours. Its septic2 is 36 times too large, which rescales λ."""
-        return np.log10([36.0 if term.kernel.name == "septic2" else 1.0 for term in self.kernels])
+        counts = [
+            sum(isinstance(part, RkTerm) and part.kernel.name == "septic2" for part in term.factors)
+            for term in self.kernels
+        ]
+        return np.log10(36.0) * np.array(counts)
+
+    @property
+    def pseudo_kernels(self) -> dict[int, PlateTerm]:
+        plates = {k: term for k, term in enumerate(self.kernels) if isinstance(term, PlateTerm)}
+        return {k: term for k, term in plates.items() if term.name == "tp.pseudo"}
 
     @cached_property
     def design(self) -> Design:
+        """Without any `correlation`, which is a fit's to estimate."""
         x, fixed, _ = self.rows()
-        way_out = "Use npt.SmoothingSpline for one variable or npt.gss.ssanova for several."
-        require_room(len(x), len(x), len(self.kernels), way_out)
+        for plate in self.pseudo_kernels.values():
+            polynomials = plate.polynomials(x)
+            if (
+                np.abs(fixed @ np.linalg.lstsq(fixed, polynomials, None)[0] - polynomials).max()
+                > 1e-6
+            ):
+                raise InputError(
+                    f"{plate.label} needs the formula to hold every polynomial of degree below "
+                    f"{plate.plate.order} in its variables. Add them, or use tp."
+                )
         term = KernelSum(self.kernels, x, None, whole=True)
-        return Design(term, fixed, tuple(self.terms.names), Covariance(self.weights))
+        known = () if self.known is None else (KnownMatrix(self.known, "weights"),)
+        return Design(term, fixed, tuple(self.terms.names), Covariance(self.weights, known))
 
-
-def read_model(
-    formula: str, rk: Any, data: Any, subset: Any, weights: Any, scale: bool
-) -> SsrModel:
-    table = cols.as_frame(data)
-    parsed, kernels = parse(formula, table, offset=False), _read_kernels(rk, table.columns)
-    response, arguments = str(parsed.response), [term.code for term in kernels]
-    in_kernels = ex.variables(arguments, table.columns)
-    if scale and isinstance(subset, str):
-        condition = ex.pythonic(subset, table.columns)
-        if set(ex.variables([condition], table.columns)) & set(in_kernels):
-            raise InputError(
-                "subset uses a variable that scale=True rescales, and R would test the rescaled "
-                "values. Pass subset as a boolean mask, so that there is no doubt."
-            )
-    # As in R, the range is that of all the rows, not of the subset.
-    ranges = {name: _range(table, name) for name in in_kernels if scale}
-    codes = [response, *arguments, *parsed.factors]
-    frame = read_frame(_scaled(table, ranges), codes, {}, subset=subset, refusal=_COMPLETE).frame
-    y = pd.Series(frame.floats(response), frame.index, name=ex.label(response))
-    terms = Terms.of(parsed.terms, parsed.intercept, frame)
-    predictors = cols.select(table, ex.variables(codes[1:], table.columns))
-    predictors = predictors if frame.rows is None else predictors.iloc[frame.rows]
-    variances = None if weights is None else _variances(weights, table, frame.rows)
-    return SsrModel(
-        formula, y, terms, kernels, predictors, ranges, variances, frame.part(arguments)
-    )
-
-
-def _range(table: pd.DataFrame, name: str) -> tuple[float, float]:
-    values = cols.to_floats(cols.select(table, [name])[name].dropna(), repr(name))
-    if not values.size or values.min() == values.max():
-        raise InputError(f"{name!r} is constant, so it cannot be scaled or smoothed.")
-    return float(values.min()), float(values.max())
-
-
-def _variances(weights: Any, table: pd.DataFrame, rows: Array | None) -> Array:
-    if np.ndim(weights) == 2 and np.shape(weights)[1] > 1:
-        raise InputError(
-            "weights as a matrix (correlated errors) is not supported. Pass variances."
+    @cached_property
+    def counts(self) -> CountProblem | None:
+        if self.family == "gaussian":
+            return None
+        poisson, ones = self.family == "poisson", np.ones(len(self.y))
+        family, trials = FAMILIES["poisson" if poisson else "binomial"], self.trials
+        likelihood = Likelihood(
+            family, self.y.to_numpy(), ones if trials is None else trials, 0 * ones
         )
-    variances = cols.to_floats(Rows.of(table).at(weights, "weights", rows), "weights")
-    if not (variances > 0).all():
-        raise InputError(
-            "weights are variances in ssr, as in R, and must be positive in every row."
+        return CountProblem(
+            self.design, likelihood, _POISSON_FLOOR * (poisson and len(self.kernels) == 1)
         )
-    return variances

@@ -6,14 +6,13 @@ import numpy as np
 
 from .._checks import require_choice
 from .._errors import InputError
-from .._input.r_arguments import criterion_for, refuse_unsupported, require_noise
+from .._input.r_arguments import CRITERION_NAMES, refuse_unsupported, require_noise
+from .._input.r_calls import in_r_order
 from .._models.search_notes import SEARCHES
 from ._anova import DEFAULT_LIMNLA
 from ._fit import SsrFit
-from ._model import read_model
-from ._search import smoothing_parameters
-
-_R_DEFAULTS = {"correlation": None, "family": "gaussian", "control": None}
+from ._read import read_model
+from ._search import Search, criterion_of
 
 
 def _read_limnla(limnla: Any) -> tuple[float, float]:
@@ -26,6 +25,7 @@ def _read_limnla(limnla: Any) -> tuple[float, float]:
     return float(limits[0]), float(limits[-1])
 
 
+@in_r_order("formula rk data subset weights correlation family scale spar varht limnla control")
 def ssr(
     formula: str,
     rk: str | list[str],
@@ -33,6 +33,8 @@ def ssr(
     *,
     subset: Any = None,
     weights: Any = None,
+    correlation: str | None = None,
+    family: str = "gaussian",
     scale: bool = False,
     spar: str = "v",
     varht: float | None = None,
@@ -40,7 +42,7 @@ def ssr(
     search: str = "local",
     **unsupported: Any,
 ) -> SsrFit:
-    """Fit a smoothing spline as R's ``assist::ssr`` does.
+    """Fit a smoothing spline as R's ``assist::ssr`` does. Arguments may be in R's order.
 
     Parameters
     ----------
@@ -48,19 +50,26 @@ def ssr(
         The response and the unpenalised terms, such as ``"y ~ x"``. It is run as Python.
     rk : str or list of str
         ``"cubic(x)"``, ``"list(cubic(x1), periodic(x2))"`` or a list. The kernels are linear, cubic,
-        quintic and septic on [0, 1], their versions ending in 2 on [0, ∞), and periodic.
+        quintic and septic on [0, 1], their versions ending in 2 on [0, ∞), and periodic; tp,
+        tp.pseudo and tp.linear, as in ``"tp(list(a, b))"``; shrink0, shrink1 and kron; and their
+        products by rk.prod.
     data : DataFrame
         Missing values are an error.
     subset : str or array_like, optional
         A condition, a boolean mask or 0-based rows.
     weights : array_like or str, optional
-        **Variances**, as in assist: the reciprocal of weights elsewhere.
+        **Variances**, as in assist: the reciprocal of weights elsewhere. A matrix is the errors'
+        covariance, up to σ².
+    correlation : str, optional
+        nlme's corAR1, corARMA or corCompSymm, such as ``"corAR1(form=~t|id)"``. It needs spar="m".
+    family : {"gaussian", "binary", "binomial", "poisson"}
+        The response of "binomial" is ``cbind(successes, failures)``.
     scale : bool
         Map the variables in `rk` to [0, 1], in the formula too.
-    spar : {"v", "m", "u"}
-        GCV, GML or UBR.
+    spar : {"v", "m", "u", "u~"}
+        GCV, GML or UBR. For counts, "u~" is UBR with an estimated dispersion.
     varht : float, optional
-        The error variance, for UBR.
+        The error variance, for UBR. For counts it is the dispersion, and 1 by default.
     limnla : float or (low, high)
         log₁₀(nλ), or the range to search. For one kernel only.
     search : {"local", "global"}
@@ -76,18 +85,31 @@ def ssr(
     >>> round(fit.df, 1)
     4.4
     """
-    refuse_unsupported("ssr", unsupported, _R_DEFAULTS)
+    for short in ("cor", "corr"):  # R's manuals abbreviate it
+        correlation = unsupported.pop(short, None) if correlation is None else correlation
+    refuse_unsupported("ssr", unsupported, {"control": None})
     require_choice("search", search, SEARCHES)
     limits = _read_limnla(limnla)
-    model = read_model(formula, rk, data, subset, weights, scale)
-    y, n, kernels = model.y.to_numpy(), len(model.y), len(model.kernels)
-    criterion = criterion_for("spar", spar, n, len(model.terms.names), varht)
+    model = read_model(formula, rk, data, subset, weights, scale, family, correlation)
+    counts = family != "gaussian"
+    require_choice("spar", spar, [*CRITERION_NAMES, *["u~"] * counts])
     if varht is not None and spar != "u":
         raise InputError("varht is used only by spar='u'. Leave it out, or pass spar='u'.")
-    if kernels > 1 and limits != DEFAULT_LIMNLA:
-        raise InputError("limnla applies to a fit with one kernel, as in R. Leave it out.")
-    require_noise(model.design, y)
+    varht = 1.0 if counts and spar == "u" and varht is None else varht
+    if model.correlation and spar != "m":
+        raise InputError("With correlation, λ is chosen by GML alone, as in R. Pass spar='m'.")
+    criterion_of(spar, varht, model.design)
+    if (len(model.kernels) > 1 or model.correlation) and limits != DEFAULT_LIMNLA:
+        raise InputError(
+            "limnla applies to a fit with one kernel and no correlation, as in R. Leave it out."
+        )
+    if not counts:
+        require_noise(model.design, model.y.to_numpy())
     if limits[0] == limits[1]:
-        return SsrFit(limits[0], np.zeros(1), spar, model, varht, None)
-    chosen = smoothing_parameters(model, criterion, limits, search)
-    return SsrFit(*chosen, spar, model, varht, limits, search)
+        fit = SsrFit(limits[0], np.zeros(1), spar, model, varht, None)
+    else:
+        nlaht, theta, zeta = Search(model, spar, varht, limits, search == "global").run()
+        fit = SsrFit(nlaht, theta, spar, model, varht, limits, search, zeta)
+    if model.counts:
+        model.counts.counts.warn_if_separated(*fit._predictor)
+    return fit

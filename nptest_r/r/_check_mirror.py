@@ -11,7 +11,6 @@ from .._core.fit.dependence import ArmaErrors, KnownErrors, RandomTerms
 from .._core.fit.gss_search import Chosen, raised_alpha
 from .._core.response.covariance import Covariance
 from .._limits import DENSE_KERNEL, require_within
-from ..assist import SsrFit
 from ..gss import SsanovaFit
 from ..gss._model import AnovaModel
 from ..gss._terms import Margin
@@ -54,26 +53,6 @@ def _with_search(
     native = own.fittedvalues.to_numpy()
     curves = Curves("Fitted values", "row", np.arange(own.nobs), native, theirs["fitted"])
     return report(package, rows, notes, curves)
-
-
-def check_ssr(fit: SsrFit) -> CrossCheck:
-    model = fit._model
-    x, fixed, _ = model.rows()
-    theirs = call_apart(
-        "refit_ssr",
-        needs="assist",
-        y=model.y.to_numpy(),
-        fixed=fixed,
-        x=x,
-        kernels=[term.kernel.name for term in model.kernels],
-        variances=model.variances,
-        spar=fit.spar,
-        varht=fit._varht,
-        limnla=fit._limnla or fit.nlaht,
-    )
-    at_r = replace(fit, nlaht=float(theirs["nlaht"][0]), theta=theirs["theta"] + model.r_inflation)
-    rows = _rows(at_r, at_r.predict()["pstd"], theirs, _TOLERANCE, 10 * _TOLERANCE)
-    return _with_search("assist", rows, fit, at_r, theirs, [])
 
 
 def _score_as_searched(fit: SsanovaFit) -> float:

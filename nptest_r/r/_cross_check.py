@@ -6,8 +6,9 @@ from .._errors import InputError
 from .._models.fit_result import SmoothFit
 from ..assist import SsrFit
 from ..gss import SsanovaFit
-from ._check_mirror import check_ssanova, check_ssr
+from ._check_mirror import check_ssanova
 from ._check_spline import check_spline
+from ._check_ssr import check_ssr
 from ._report import CrossCheck
 
 _MIRRORS: list[tuple[type, str, Any]] = [

@@ -12,13 +12,10 @@ from .._errors import InputError
 from .._input import expressions as ex
 from .._input.columns import as_frame
 from .._types import Array
-from ..assist import SsrFit
-from ..assist._anova import DEFAULT_LIMNLA
-from ..assist._kernels import BY_NAME
-from ..assist._model import read_model
 from ..gss import SsanovaFit
 from ..gss._read import read_model as read_anova
 from ..gss._terms import CONTINUOUS, AnovaTerm
+from ._from_ssr import from_ssr
 from ._session import call
 
 
@@ -52,7 +49,7 @@ def from_r(fit: Any) -> Any:
         )
     if described.get("unsupported") is not None:
         raise InputError(f"This R fit cannot be converted: {described['unsupported'][0]}.")
-    native = _ssr(described) if described["kind"][0] == "ssr" else _ssanova(described)
+    native = from_ssr(described) if described["kind"][0] == "ssr" else _ssanova(described)
     theirs = described["fitted"]
     if (
         np.abs(native.fittedvalues.to_numpy() - theirs).max()
@@ -63,22 +60,6 @@ def from_r(fit: Any) -> Any:
             "is not mirrored, or its variables have changed since it was made."
         )
     return native
-
-
-def _ssr(described: dict[str, Any]) -> SsrFit:
-    data, formula, rk = described["data"], described["formula"][0], list(described["rk"])
-    for text in (formula, *rk):
-        ex.require_arithmetic(text, data.columns, [*BY_NAME, "order"])
-    variances = described["variances"]
-    model = read_model(formula, rk, data, described["rows"] - 1, variances, described["scale"][0])
-    spar, (low, high) = described["spar"][0], described["limnla"][[0, -1]].tolist()
-    varht = float(described["varht"][0]) if spar == "u" else None
-    searched = DEFAULT_LIMNLA if len(rk) > 1 else (low, high) if low < high else None
-    fit = SsrFit(float(described["nlaht"][0]), described["theta"], spar, model, varht, searched)
-    theta = fit.theta + model.r_inflation
-    if len(rk) > 1:
-        return replace(fit, theta=theta)
-    return replace(fit, nlaht=fit.nlaht - float(theta[0]))
 
 
 def _margin_type(name: str, margin: dict[str, Array]) -> Any:

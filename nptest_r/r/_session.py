@@ -19,7 +19,7 @@ from ..storage import Stored
 from . import _convert
 from ._installation import how_to_get_package, installed_r_version, rpy2_line, version_numbers
 
-_SOURCED = ("baseline.R", "describe_fit.R", "session.R")
+_SOURCED = ("baseline.R", "describe_fit.R", "session.R", "ssr.R")
 _r_locale: str | None = None  # as R last left it
 
 
@@ -104,10 +104,10 @@ def call(function: str, *, needs: str | None = None, **arguments: Any) -> Any:
     return outcome.get("value")
 
 
-def call_apart(function: str, *, needs: str, **arguments: Any) -> Any:
-    """`call` a function of baseline.R in an R process of its own, so that a crash stays there."""
-    script = str(scripts_folder() / "baseline.R")
-    return call("call_apart", needs=needs, script=script, name=function, arguments=arguments)
+def call_apart(function: str, *, needs: str, script: str = "baseline.R", **arguments: Any) -> Any:
+    """`call` a function of one script in an R process of its own, so that a crash stays there."""
+    path = str(scripts_folder() / script)
+    return call("call_apart", needs=needs, script=path, name=function, arguments=arguments)
 
 
 @dataclass(frozen=True)

@@ -125,8 +125,6 @@ def test_summary_plot_and_pickle():
 @pytest.mark.parametrize(
     "arguments, message",
     [
-        ({"family": "poisson"}, "'family'"),
-        ({"correlation": "corAR1()"}, "'correlation'"),
         ({"control": {"maxit": 3}}, "'control'"),
         ({"lamda": 1}, "'lamda'"),
         ({"rk": "lspline(x)"}, "'lspline' is not supported"),
@@ -135,7 +133,7 @@ def test_summary_plot_and_pickle():
         ({"subset": "x > 4"}, "boolean mask"),
         ({"varht": 1.0}, "spar='u'"),
         ({"limnla": (3, -3)}, "limnla"),
-        ({"weights": np.eye(80)}, "matrix"),
+        ({"weights": np.eye(79)}, "80 by 80"),
         ({"weights": np.zeros(80)}, "variances"),
         ({"formula": "y ~ x + I(2*x)"}, "collinear"),
         ({"formula": "I(2*x) ~ x"}, "no noise"),

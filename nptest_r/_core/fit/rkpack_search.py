@@ -108,12 +108,16 @@ def _newton_step(
     return here
 
 
-def newton_weights(design: Design, y: Array, criterion: Criterion, precision: float) -> Array:
+def newton_weights(
+    design: Design, y: Array, criterion: Criterion, precision: float, start: Array | None = None
+) -> Array:
     """The weights θ/nλ of several kernels. It stops wherever the score is flat, a saddle included."""
     score = GaussianScore(design, y, criterion)
-    sizes = np.maximum(score.sizes, 1e-12 * score.sizes.max())
-    first = _Profile(score, criterion, 1 / sizes)
-    here = _Profile(score, criterion, in_proportion(first.theta * first.penalties(), sizes))
+    if start is None:
+        sizes = np.maximum(score.sizes, 1e-12 * score.sizes.max())
+        first = _Profile(score, criterion, 1 / sizes)
+        start = in_proportion(first.theta * first.penalties(), sizes)
+    here = _Profile(score, criterion, start)
     before = np.inf
     for _ in range(_MOST_STEPS):
         gradient, hessian = here.derivatives()
@@ -135,8 +139,9 @@ def rkpack_search(
     criterion: Criterion,
     precision: float,
     within: tuple[float, float] | None,
+    start: Array | None = None,
 ) -> tuple[float, Array]:
     """log₁₀ nλ and log₁₀ θ. The last golden section is `within` these limits, if given."""
     several = kernel_term(design).traces.size > 1
-    theta = newton_weights(design, y, criterion, precision) if several else np.ones(1)
+    theta = newton_weights(design, y, criterion, precision, start) if several else np.ones(1)
     return golden_nlambda(fit_at(design, y, theta), criterion, within), np.log10(theta)

@@ -49,7 +49,7 @@ class ThinPlate(Stored, kind="thin plate"):
             spread = np.linspace(0, len(points) - 1, _MOST_MESH).round().astype(int)
             points = points[np.lexsort(points.T)[spread]]
         plate = cls(points, order)
-        monomials = plate._monomials(points)
+        monomials = plate.monomials(points)
         sizes = np.abs(np.diag(plate._triangle)) * np.sqrt(len(points))
         if len(points) < plate.count or (sizes <= 1e-9 * np.linalg.norm(monomials, axis=0)).any():
             raise InputError(
@@ -77,15 +77,15 @@ class ThinPlate(Stored, kind="thin plate"):
     def width(self) -> int:
         return self.dimension + 2 * self.count
 
-    def _monomials(self, points: Array) -> Array:
+    def monomials(self, points: Array) -> Array:
         return np.prod((points - self.mesh.mean(axis=0))[:, None] ** self._powers, axis=2)
 
     @cached_property
     def _triangle(self) -> Array:
-        return np.asarray(np.linalg.qr(self._monomials(self.mesh) / np.sqrt(len(self.mesh)), "r"))
+        return np.asarray(np.linalg.qr(self.monomials(self.mesh) / np.sqrt(len(self.mesh)), "r"))
 
     def _polynomials(self, points: Array) -> Array:
-        return linalg.solve_triangular(self._triangle, self._monomials(points).T, "T").T
+        return linalg.solve_triangular(self._triangle, self.monomials(points).T, "T").T
 
     def _means(self, points: Array) -> Array:
         weights, means = (
