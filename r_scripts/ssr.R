@@ -53,10 +53,21 @@ refit_ssr <- function(y, fixed, kernels, weights = NULL, correlation = NULL, fam
     white <- fit$weight %*% qr.Q(qr(fixed))
     volume <- as.double(determinant(crossprod(white))$modulus) - 2 * sum(log(diag(fit$weight)))
   }
-  # With several kernels predict would search for lambda again.
-  if (length(kernels) > 1) fit$call$limnla <- fit$expand.call$limnla <- 0
-  c(ssr_parameters(fit), list(
-    fitted = as.vector(if (family == "gaussian") fit$fit else solved$eta), se = as.vector(predict(fit)$pstd),
+  found <- ssr_parameters(fit)
+  fitted <- as.vector(if (family == "gaussian") fit$fit else solved$eta)
+  banded <- fit
+  # With several kernels predict would fit afresh, so it is given their sum, at this lambda and variance.
+  if (length(kernels) > 1 && is.null(correlation)) {
+    if (family != "gaussian") {
+      weights <- 1 / solved$w
+      data$y <- fitted
+    }
+    whole <- list(Reduce(`+`, Map(`*`, fit$q, 10^found$theta)))
+    banded <- do.call("ssr", list(formula, rk = whole, data = data, weights = weights, spar = "u",
+                                  varht = fit$sigma^2, limnla = found$nlaht))
+  }
+  c(found, list(
+    fitted = fitted, se = as.vector(predict(banded)$pstd),
     sigma = fit$sigma, score = solved$score * exp(volume / (nrow(fixed) - ncol(fixed)))
   ))
 }

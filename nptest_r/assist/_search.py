@@ -18,6 +18,7 @@ from ._anova import search_range
 from ._model import SsrModel
 
 _PRECISION = 1e-6  # ssr.control's `prec` and `prec.g`
+_LARGEST_FROM_ZERO = 30
 
 
 def criterion_of(spar: str, varht: float | None, design: Design, pearson: float = 1.0) -> Criterion:
@@ -45,8 +46,9 @@ class Search:
         if model.counts is None:
             return *self._gaussian(Working(model.design, y, 1.0), None), ()
         counts = model.counts.counts
-        # From 0, as in R, the first Newton step overshoots a large count out of all reach.
-        start = counts.family.first_guess(y, counts.weights) * (model.family == "poisson")
+        # R starts from 0. Its first step then puts η near the count itself, and each later one takes off 1.
+        large = model.family == "poisson" and y.max() > _LARGEST_FROM_ZERO
+        start = counts.family.first_guess(y, counts.weights) * large
         return *model.counts.iterate(self._gaussian, start, _PRECISION), ()
 
     def _gaussian(self, working: Working, last: Smoothing | None) -> Smoothing:

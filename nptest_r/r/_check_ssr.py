@@ -82,8 +82,4 @@ def check_ssr(fit: SsrFit) -> CrossCheck:
         )
     if model.correlation and model.pseudo_kernels:
         notes.append("With correlation, R chooses lambda for only the positive part of tp.pseudo.")
-    if model.family == "poisson" and len(model.kernels) > 1 and at_r.fittedvalues.min() < 0.1:
-        notes.append(
-            "R's standard errors weight a mean below 0.1 as if it were 0.1; its fit does not."
-        )
     return _with_search("assist", rows, _on_link_scale(fit), view, theirs, notes)

@@ -14,7 +14,7 @@ from .design import Design
 from .fit import Fit
 from .newton import Columns
 
-_MOST_STEPS = 50
+_MOST_STEPS = 60
 
 Smoothing = tuple[float, Array]  # log₁₀ nλ and log₁₀ θ
 
