@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..assist import SsrFit
+from .._core.fit.additive import neutral_nlambda
+from .._core.fit.dependence import ArmaErrors, KnownErrors, RandomTerms
+from .._core.fit.gss_search import Chosen, raised_alpha
+from .._core.response.covariance import Covariance
+from .._limits import DENSE_KERNEL, require_within
 from ..gss import SsanovaFit
-from ._report import INTERPOLATES, CrossCheck, Curves, compared, report
+from ..gss._model import AnovaModel
+from ..gss._terms import Margin
+from ._report import CHOSEN_FIT, CrossCheck, Curves, compared, compared_fits, report
 from ._session import call_apart
 
 _TOLERANCE = 1e-6
 # gss drops small pivots from its fit, and small eigenvalues of Q from its standard errors.
 _ANOVA_TOLERANCE = 1e-4
 _ANOVA_SE_TOLERANCE = 5e-2
-
-
-def _interpolates(fit: SsrFit | SsanovaFit) -> bool:
-    edf, criterion = fit.df if isinstance(fit, SsrFit) else fit.edf, fit._criterion
-    return criterion is not None and edf > criterion.largest_trace
 
 
 def _rows(
@@ -34,62 +35,69 @@ def _rows(
 
 
 def _with_search(
-    package: str, rows: dict[str, Any], own: Any, at_r: Any, fitted: Any, notes: list[str]
+    package: str, rows: dict[str, Any], own: Any, at_r: Any, theirs: Any, notes: list[str]
 ) -> CrossCheck:
-    """Add the row that compares the two searches: ours must be no worse."""
-    notes = ["The fits are compared at R's smoothing parameters.", *notes]
-    if own is not None:
-        row = rows["best score"] = compared(own.score, at_r.score, _TOLERANCE)
-        if not row["passed"] and own.score < at_r.score:
-            row["passed"] = True
-            notes.append(
-                "R stopped short of the optimum, or at a local one: the native score is better."
-            )
-        elif not row["passed"] and _interpolates(at_r):
-            row["passed"] = True
-            notes.append(INTERPOLATES)
-    curves = Curves(
-        "Fitted values", "row", np.arange(at_r.nobs), at_r.fittedvalues.to_numpy(), fitted
-    )
+    """Add the rows that compare the two searches."""
+    notes = ["The rows down to the score are compared at R's smoothing parameters.", *notes]
+    scores = rows["best score"] = compared(own.score, at_r.score, _TOLERANCE)
+    fits = rows[CHOSEN_FIT] = compared_fits(own.fittedvalues, theirs["fitted"], theirs["se"])
+    if not fits["passed"]:
+        cause = "search='global' does not follow R's search. " if own._search == "global" else ""
+        notes.append(
+            f"The native search chose {own._trace:.1f} df and R's chose {at_r._trace:.1f}. "
+            f"{cause}To get R's own fit, use from_r."
+        )
+    elif not scores["passed"]:
+        scores["passed"] = True
+        notes.append("The two searches end at different scores, but their fits agree.")
+    native = own.fittedvalues.to_numpy()
+    curves = Curves("Fitted values", "row", np.arange(own.nobs), native, theirs["fitted"])
     return report(package, rows, notes, curves)
 
 
-def check_ssr(fit: SsrFit) -> CrossCheck:
-    model = fit._model
-    x, fixed, _ = model.rows()
-    theirs = call_apart(
-        "refit_ssr",
-        needs="assist",
-        y=model.y.to_numpy(),
-        fixed=fixed,
-        x=x,
-        kernels=[term.kernel.name for term in model.kernels],
-        variances=model.variances,
-        spar=fit.spar,
-        varht=fit._varht,
-        limnla=fit._limnla or fit.nlaht,
-    )
-    at_r = replace(fit, nlaht=float(theirs["nlaht"][0]), theta=theirs["theta"] + model.r_inflation)
-    rows = _rows(at_r, at_r.predict()["pstd"], theirs, _TOLERANCE, 10 * _TOLERANCE)
-    return _with_search("assist", rows, fit, at_r, theirs["fitted"], [])
+def _score_as_searched(fit: SsanovaFit) -> float:
+    """gssanova reports the last score of its search, with any rise of alpha in it."""
+    design = fit._model.design.under(Covariance())
+    alpha = raised_alpha(fit.alpha, neutral_nlambda(design, 10**fit.theta) - fit.nlambda)
+    return (fit if alpha == fit.alpha else replace(fit, alpha=alpha)).score
+
+
+def _variable(model: AnovaModel, margin: Margin) -> Any:
+    values = model.x[:, margin.coordinates]
+    if margin.levels:
+        return pd.Categorical(values[:, 0].astype(int), range(len(margin.levels)))
+    return values if values.shape[1] > 1 else values[:, 0]
+
+
+def _dependence(model: AnovaModel) -> dict[str, Any]:
+    errors = model.dependence
+    if errors is None:
+        return {}
+    way_out = "R holds a dense matrix for random= and cov=. Check a sample of the subjects or rows."
+    require_within(len(model.y), DENSE_KERNEL, "The number of rows", way_out)
+    if isinstance(errors, ArmaErrors):
+        return {"cov": {"kind": "arma", "value": [errors.p, errors.q]}}
+    if isinstance(errors, KnownErrors):
+        return {"cov": {"kind": "known", "value": errors.matrix}}
+    assert isinstance(errors, RandomTerms)
+    codes = errors.effects.codes
+    if not errors.predicts:
+        return {"cov": {"kind": "long", "value": pd.Categorical(codes[:, 0])}}
+    return {"subjects": codes, "classes": errors.effects.owner[codes]}
 
 
 def check_ssanova(fit: SsanovaFit) -> CrossCheck:
     """R is given the native fit's basis rows."""
     model = fit._model
-    variables = {
-        f"v{m.column + 1}": pd.Categorical(model.x[:, m.column].astype(int))
-        if m.levels
-        else model.x[:, m.column]
-        for m in model.margins
-    }
+    numbers = {margin: j for j, margin in enumerate(model.margins, 1)}
     theirs = call_apart(
         "refit_ssanova",
         needs="gss",
         y=model.y.to_numpy(),
-        variables=variables,
+        variables={f"v{j}": _variable(model, margin) for margin, j in numbers.items()},
+        orders=[margin.order if margin.plate else 0 for margin in model.margins],
         types=[margin.kind for margin in model.margins],
-        terms={str(j): [m.column + 1 for m in term.margins] for j, term in enumerate(model.terms)},
+        terms={str(j): [numbers[m] for m in term.margins] for j, term in enumerate(model.terms)},
         partial=model.partial_values,
         weights=model.weights,
         offset=model.offset,
@@ -99,8 +107,11 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         alpha=fit.alpha,
         varht=fit._varht,
         skip_iter=fit._skip_iter,
+        size=None if fit._free_size else model.size,
+        **_dependence(model),
     )
-    at_r = replace(fit, nlambda=float(theirs["nlambda"][0]), theta=theirs["theta"])
+    extra = np.append(np.log(theirs["nu"]) if fit._free_size else [], theirs["zeta"])
+    at_r = fit._at(Chosen(float(theirs["nlambda"][0]), theirs["theta"], extra))
     errors, theirs["sigma"] = at_r.predict(se_fit=True)["se_fit"], np.sqrt(theirs["varht"])
     rows = _rows(at_r, errors, theirs, _ANOVA_TOLERANCE, _ANOVA_SE_TOLERANCE)
     notes = []
@@ -110,5 +121,6 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         notes.append(
             "The basis rows are linearly dependent, and gss then miscounts the rank in its GML score."
         )
-    # Starting values are no optimum, so with skip_iter neither side has a best score.
-    return _with_search("gss", rows, None if fit._skip_iter else fit, at_r, theirs["fitted"], notes)
+    if fit.method is None and (fit.theta.size == 1 or fit._skip_iter):
+        rows["score"] = compared(_score_as_searched(at_r), theirs["score"], _ANOVA_TOLERANCE)
+    return _with_search("gss", rows, fit, at_r, theirs, notes)

@@ -30,6 +30,13 @@ def balance(design: Design, theta: Array) -> float:
     return float(np.log10(np.mean(model.unpenalised**2) / np.mean(kernel**2)) / 2)
 
 
+def neutral_nlambda(design: Design, balanced_theta: Array) -> float:
+    """log₁₀ of the nλ at which the penalty's matrix nλQ has the trace of R'R."""
+    term = kernel_term(design)
+    squares = len(term.at_centres) * np.sum(design.reduced().unpenalised ** 2) / design.p
+    return float(np.log10(squares / (balanced_theta @ term.traces)))
+
+
 def kernel_basis(fit: Fit) -> KernelBasis:
     assert isinstance(fit.decomposed.basis, KernelBasis)
     return fit.decomposed.basis
@@ -52,6 +59,6 @@ def centre_coefficients(fit: Fit) -> Array:
     """c, the coefficient of the weighted sum of kernels at each centre."""
     basis, n = kernel_basis(fit), fit.design.n
     if basis.term.all_rows:
-        return fit.design.covariance.row_weights(n) * (fit.y - fit.fitted) / (n * fit.lam)
+        return fit.design.covariance.solved((fit.y - fit.fitted)[:, None])[:, 0] / (n * fit.lam)
     roots = basis.term.at_centres * np.sqrt(basis.theta[basis.term.block])
     return np.linalg.lstsq(roots.T, basis.unshared(fit.coefficients[0])[:, 0], rcond=None)[0]
