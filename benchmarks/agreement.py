@@ -23,6 +23,7 @@ import nptest_r as npt
 
 HERE = Path(__file__).parent
 TOLERANCE = 0.1  # standard errors
+LEAST_ERROR = 1e-6  # of the fit's range: R's standard errors can be zero where it interpolates
 PATIENCE = 30  # seconds
 SHAPES = {
     "one": "a",
@@ -185,9 +186,10 @@ def compare(kind: str, seed: int, options: argparse.Namespace) -> dict[str, Any]
     row = {"kind": kind, "seed": seed, "n": len(problem.data), "call": problem.in_r}
     if (theirs := r_fit(problem, seed, options.cache)) is None:
         return row
+    errors = np.maximum(theirs.se, LEAST_ERROR * np.ptp(theirs.fit))
     for prefix, search in (("", {}), ("global_", {"search": "global"})):
         fit = problem.fit(**basis_of(theirs), **search)
-        row[f"{prefix}gap"] = np.max(np.abs(fit.fittedvalues - theirs.fit) / theirs.se)
+        row[f"{prefix}gap"] = np.max(np.abs(fit.fittedvalues - theirs.fit) / errors)
         if not search and not options.no_cross_check:
             row["flagged"] = flagged(fit)
     return row
@@ -213,7 +215,7 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
-    parser.add_argument("--first-seed", type=int, default=2000, help="develop on lower ones")
+    parser.add_argument("--first-seed", type=int, default=3000, help="develop on lower ones")
     parser.add_argument("--seeds", type=int, default=40, help="problems of each kind")
     parser.add_argument("--no-cross-check", action="store_true")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "agreement")

@@ -16,6 +16,8 @@ from ..storage import Stored
 
 CHOSEN_FIT = "chosen fit"
 _SAME_FIT = 0.1  # standard errors
+# As a share of the fit's range. R's standard errors can be zero where it interpolates.
+_LEAST_ERROR = 1e-6
 
 
 def compared(native: Any, r: Any, tolerance: float, scale: Any = None) -> dict[str, Any]:
@@ -37,7 +39,7 @@ def compared(native: Any, r: Any, tolerance: float, scale: Any = None) -> dict[s
 
 def compared_fits(native: Any, r: Array, errors: Array) -> dict[str, Any]:
     """The row for the fits that the two searches chose, in units of R's standard errors."""
-    return compared(native, r, _SAME_FIT, np.maximum(errors, np.spacing(np.abs(r).max())))
+    return compared(native, r, _SAME_FIT, np.maximum(errors, _LEAST_ERROR * np.ptp(r)))
 
 
 @dataclass(frozen=True)

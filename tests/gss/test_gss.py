@@ -104,8 +104,8 @@ def test_own_search(case):
     assert fit.theta.max() == pytest.approx(max(case["theta"]), abs=1e-2)
 
 
-# Here R's own ratio moves this far when the rows are reordered, as test_gss_live.py shows.
-ROUNDING_IN_R = {("tensor", "x1", "x2"): 4e-3, ("factor_interaction", "x", "g"): 5e-2}
+# Here R's own ratio and check each span 0.03 to 0.05 as the rows are reordered; see test_gss_live.py.
+ROUNDING_IN_R = dict.fromkeys([("tensor", "x1", "x2"), ("factor_interaction", "x", "g")], 5e-2)
 
 
 @pytest.mark.parametrize("case", [c for c in CASES if "project" in c.values[0]])

@@ -135,17 +135,13 @@ def test_fits_that_differ_fail_the_check_and_head_its_report():
 
 
 def test_alpha_rises_at_small_lambda_as_in_gss():
-    """Many cycles and little noise put the best λ in the last decade of the range."""
+    """So little noise puts the best λ in the last decade of the range."""
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 150)
-    wave, z = np.sin(40 * x), rng.random(150)
-    d = {
-        "x": x,
-        "z": z,
-        "y": wave + z**2 + 0.1 * rng.normal(size=150),
-        "k": rng.poisson(np.exp(3 + 2 * wave)),
-    }
+    wave, z = np.sin(14 * x), rng.random(150)
+    d = {"x": x, "z": z, "y": 100 * (wave + z**2) + 0.3 * rng.normal(size=150)}
+    d["k"] = rng.poisson(np.exp(10 + wave))
     for fit in (
-        npt.gss.ssanova("y ~ x", d, id_basis="all"),
+        npt.gss.ssanova("y ~ x", d, partial="~ z + I(z^2)", id_basis="all"),
         npt.gss.ssanova("y ~ x + z", d, id_basis=range(0, 150, 2)),
         npt.gss.gssanova("k ~ x", d, family="poisson", id_basis=range(0, 150, 2)),
     ):
@@ -181,11 +177,11 @@ def test_project_with_weights(call):
     columns = {
         "x": x,
         "z": z,
-        "w": 9 * w + 1,
+        "w": np.exp(4 * x - 2) + w,
         "y": rng.normal(mean, 0.3),
         "k": rng.poisson(np.exp(mean)),
     }
-    code = f"d <- data.frame(columns); fit <- gss::{call}, data=d, weights=w, id.basis=1:30)"
+    code = f"d <- data.frame(columns); fit <- gss::{call}, data=d, weights=w, id.basis=1:60)"
     fit = npt.r.from_r(r_object(code, columns=columns))
     for include in (["x"], ["x", "z"]):
         theirs = r_value("gss::project(fit, include)$ratio", include=include)[0]
