@@ -10,13 +10,14 @@ import subprocess
 import tempfile
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import expit
 
 import nptest_r as npt
@@ -43,6 +44,7 @@ class Problem:
     data: pd.DataFrame
     options: dict[str, Any] = field(default_factory=dict)
     r_options: dict[str, str] = field(default_factory=dict)
+    converged: bool = False  # see agreement.R
 
     @property
     def in_r(self) -> str:
@@ -51,7 +53,12 @@ class Problem:
             for name, value in self.options.items()
         } | self.r_options
         named = "".join(f", {name.replace('_', '.')}={text}" for name, text in spelled.items())
-        return f"{self.function}({self.formula}, data=d{named})"
+        call = f"{self.function}({self.formula}, data=d{named})"
+        return f"converged({call})" if self.converged else call
+
+    def changed(self, data: pd.DataFrame, name: str, value: Any, in_r: str) -> "Problem":
+        options, r_options = self.options | {name: value}, self.r_options | {name: in_r}
+        return Problem(self.function, self.formula, data, options, r_options)
 
     def fit(self, **more: Any) -> Any:
         function = getattr(npt.assist if self.function == "ssr" else npt.gss, self.function)
@@ -135,6 +142,82 @@ def counts(law: str, rng: np.random.Generator) -> Problem:
     return Problem("gssanova", f"{response} ~ {SHAPES[shape]}", d, options, in_r)
 
 
+def with_subjects(rng: np.random.Generator) -> Problem:
+    problem = (partial(gaussian, "ssanova", (60, 120)), partial(counts, "poisson"))[
+        rng.integers(2)
+    ](rng)
+    d, subjects = problem.data, int(rng.choice([6, 15]))
+    who = rng.permutation(len(d)) % subjects
+    effects = rng.normal(0, rng.choice([0.2, 0.6]), subjects)[who]
+    y = (
+        d.y + d.y.std() * effects
+        if problem.function == "ssanova"
+        else rng.poisson((d.y + 1) * np.exp(effects))
+    )
+    return problem.changed(d.assign(y=y, id=[f"s{k}" for k in who]), "random", "~1|id", "~1|id")
+
+
+def dispersed(family: str, rng: np.random.Generator) -> Problem:
+    shape = str(rng.choice(list(SHAPES)))
+    d, truth = draw_design(rng, shape, (60, 150))
+    size = rng.choice([2, 6])
+    mean = np.exp(rng.uniform(1, 2.5) + truth) * rng.gamma(size, 1 / size, len(d))
+    d["y"] = mean if family == "Gamma" else rng.poisson(mean)
+    return Problem("gssanova", f"y ~ {SHAPES[shape]}", d, {"family": family})
+
+
+def series(rng: np.random.Generator, names: str) -> pd.DataFrame:
+    """Errors that follow the order of the rows, and an effect for each of ten subjects."""
+    d, truth = draw_design(rng, "one" if names == "a" else "additive", (50, 100))
+    errors = lfilter([1, rng.choice([0, 0.4])], [1, -rng.choice([0, 0.5])], rng.normal(size=len(d)))
+    who = rng.permutation(len(d)) % 10
+    errors += rng.choice([0, 0.7]) * rng.normal(size=10)[who]
+    return d.assign(y=truth + rng.choice([0.2, 0.5]) * errors, id=[f"s{k}" for k in who])
+
+
+def ssanova9(rng: np.random.Generator) -> Problem:
+    names = "abc"[: rng.integers(1, 3)]
+    cov, in_r = [
+        (("arma", (1, 0)), "list('arma', c(1, 0))"),
+        (("arma", (1, 1)), "list('arma', c(1, 1))"),
+        (("long", "id"), "list('long', d$id)"),
+    ][rng.integers(3)]
+    options = {"cov": cov, "method": str(rng.choice(list("vm")))}
+    return Problem(
+        "ssanova9", f"y ~ {' + '.join(names)}", series(rng, names), options, {"cov": in_r}
+    )
+
+
+def ssr_correlated(rng: np.random.Generator) -> Problem:
+    text = str(rng.choice(["corAR1()", "corARMA(p=1, q=1)", "corCompSymm(form=~1|id)"]))
+    options = {"rk": "cubic(a)", "correlation": text}
+    return Problem("ssr", "y ~ a", series(rng, "a"), options | {"spar": "m"}, options)
+
+
+def ssr_counts(rng: np.random.Generator) -> Problem:
+    family = str(rng.choice(["binary", "binomial", "poisson"]))
+    d, truth = draw_design(rng, "one", (100,) if family == "binary" else (40, 80))
+    trials = 1 if family == "binary" else rng.integers(2, 15, len(d))
+    d["y"] = (
+        rng.poisson(np.exp(1 + truth))
+        if family == "poisson"
+        else rng.binomial(trials, expit(truth))
+    )
+    response = "cbind(y, failures)" if family == "binomial" else "y"
+    options = {"rk": "cubic(a)", "family": family, "spar": str(rng.choice(list("uum")))}
+    return Problem(
+        "ssr", f"{response} ~ a", d.assign(failures=trials - d.y), options, {"rk": "cubic(a)"}
+    )
+
+
+def plates(rng: np.random.Generator) -> Problem:
+    d, truth = draw_design(rng, "tensor", (40, 80))
+    d["y"] = truth + rng.choice([0.1, 0.3, 1.0]) * rng.normal(size=len(d))
+    if (function := str(rng.choice(["ssanova", "ssanova0", "ssr"]))) == "ssr":
+        return Problem("ssr", "y ~ a + b", d, *[{"rk": "tp(list(a, b))"}] * 2)
+    return Problem(function, f"y ~ cbind(a, b){rng.choice(['', ' + c'])}", d)
+
+
 KINDS: dict[str, Callable[[np.random.Generator], Problem]] = {
     "ssanova": partial(gaussian, "ssanova", (60, 120, 300)),
     "ssanova, small n": partial(gaussian, "ssanova", (20, 30, 40)),
@@ -144,12 +227,24 @@ KINDS: dict[str, Callable[[np.random.Generator], Problem]] = {
     "binomial": partial(counts, "trials"),
     "Poisson": partial(counts, "poisson"),
     "overdispersed": partial(counts, "overdispersed"),
+    "random effects": with_subjects,
+    "nbinomial": partial(dispersed, "nbinomial"),
+    "Gamma": partial(dispersed, "Gamma"),
+    "ssanova9": ssanova9,
+    "ssr, correlated": ssr_correlated,
+    "ssr, counts": ssr_counts,
+    "thin plate": plates,
 }
+
+
+STUDIED = [*KINDS, "nbinomial, R converged", "Gamma, R converged"]
 
 
 def problem_of(kind: str, seed: int) -> Problem:
     """A new kind leaves the others' problems as they were."""
-    return KINDS[kind](np.random.default_rng([seed, *kind.encode()]))
+    plain = kind.removesuffix(", R converged")
+    problem = KINDS[plain](np.random.default_rng([seed, *plain.encode()]))
+    return replace(problem, converged=plain != kind)
 
 
 def r_fit(problem: Problem, seed: int, cache: Path) -> pd.DataFrame | None:
@@ -187,11 +282,13 @@ def compare(kind: str, seed: int, options: argparse.Namespace) -> dict[str, Any]
     if (theirs := r_fit(problem, seed, options.cache)) is None:
         return row
     errors = np.maximum(theirs.se, LEAST_ERROR * np.ptp(theirs.fit))
-    for prefix, search in (("", {}), ("global_", {"search": "global"})):
-        fit = problem.fit(**basis_of(theirs), **search)
-        row[f"{prefix}gap"] = np.max(np.abs(fit.fittedvalues - theirs.fit) / errors)
-        if not search and not options.no_cross_check:
-            row["flagged"] = flagged(fit)
+    fit = problem.fit(**basis_of(theirs))
+    curve = fit.predict(pstd=False).fit if problem.function == "ssr" else fit.predict()
+    row["gap"] = np.max(np.abs(curve - theirs.fit) / errors)
+    # Each cross-check starts R again, so of the fits that agree only a fifth get one.
+    wanted = row["gap"] > TOLERANCE or seed % 5 == 0
+    if wanted and not (options.no_cross_check or problem.converged):
+        row["flagged"] = flagged(fit)
     return row
 
 
@@ -204,8 +301,8 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
             "agree": rows.gap <= TOLERANCE,
             "differ, flagged": differs & raised,
             "differ, not flagged": differs & ~raised,
+            "agree, checked": ~differs & rows.flagged.notna(),
             "agree, flagged": ~differs & raised,
-            "global agrees": rows.global_gap <= TOLERANCE,
         }
     )
     by_kind = tally.groupby(rows.kind, sort=False).sum()
@@ -214,9 +311,9 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
+    parser.add_argument("--kinds", nargs="+", choices=STUDIED, default=STUDIED)
     parser.add_argument("--first-seed", type=int, default=3000, help="develop on lower ones")
-    parser.add_argument("--seeds", type=int, default=40, help="problems of each kind")
+    parser.add_argument("--seeds", type=int, default=25, help="problems of each kind")
     parser.add_argument("--no-cross-check", action="store_true")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "agreement")
     parser.add_argument("--output", type=Path, default=HERE / "results" / "agreement.csv")
@@ -226,7 +323,7 @@ def main() -> None:
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     rows = pd.DataFrame(
         [compare(kind, seed, options) for kind in options.kinds for seed in seeds],
-        columns=["kind", "seed", "n", "call", "gap", "flagged", "global_gap"],
+        columns=["kind", "seed", "n", "call", "gap", "flagged"],
     )
     if options.output.exists():
         kept = pd.read_csv(options.output)

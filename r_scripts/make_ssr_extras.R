@@ -53,6 +53,7 @@ calls <- alist(
   tp_line = ssr(series ~ x + I(x^2), tp(x, order = 3), d, spar = "m"),
   tp_plane = ssr(z ~ x + a, tp(list(x, a)), d, subset = b > 0.1),
   tp_product = ssr(z ~ x + a, list(tp(list(x, a)), cubic(b), rk.prod(tp.linear(list(x, a)), cubic(b))), d),
+  tp_matrix = ssr(z ~ x + a, list(tp(cbind(x, a)), rk.prod(tp.linear(cbind(x, a)), cubic(b))), d),
   pseudo = ssr(z ~ x + a + b, list(tp.pseudo(cbind(x, a)), tp.pseudo(b)), d),
   shrink = ssr(y ~ x - 1, list(cubic(x), shrink0(g)), d),
   product = ssr(y ~ x, list(cubic(x), shrink1(g), rk.prod(kron(x - 0.5), shrink1(g)), rk.prod(cubic(x), shrink1(g))), d),

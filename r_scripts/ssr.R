@@ -7,7 +7,8 @@
 ssr_kernel <- function(factors) {
   Reduce(`*`, lapply(factors, function(factor) {
     columns <- lapply(seq_len(ncol(factor$points)), function(j) factor$points[, j])
-    arguments <- c(list(if (length(columns) > 1) columns else columns[[1]]), order = factor$order)
+    points <- if (factor$name == "tp.linear") factor$points else if (length(columns) > 1) columns else columns[[1]]
+    arguments <- c(list(points), order = factor$order)
     do.call(getExportedValue("assist", factor$name), arguments)[factor$rows, factor$rows]
   }))
 }

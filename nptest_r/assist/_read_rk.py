@@ -65,6 +65,8 @@ def _factors(code: str, in_product: bool = False) -> list[Factor]:
         )
     inner, parts, named = ex.call_parts(arguments[0])
     listed = inner in ("list", "cbind") and name in (*_PLATES, "kron")
+    if name == "tp.linear" and inner == "list":
+        name = "kron"  # R centres and scales the columns of a matrix, but not those of a list
     factor = Factor(
         name, text, (*parts, *named.values()) if listed else (arguments[0],), int(order)
     )

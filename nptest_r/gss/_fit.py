@@ -21,7 +21,7 @@ from .._input.r_arguments import criterion_for
 from .._input.r_calls import spelt_out
 from .._models.mirror import MirrorFit, error_options
 from .._models.result import TestResult
-from .._models.search_notes import search_notes
+from .._models.search_notes import BLURRED, search_notes
 from .._models.spline import SmoothingSpline
 from .._types import Array, Figure
 from ._diagnostics import term_diagnostics
@@ -277,7 +277,8 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         if criterion is None:
             likelihood = model.likelihood
             total = likelihood.total if self.family == "poisson" else likelihood.weights.sum()
-            return search_notes(self, None, wide_search, total / self.varht)
+            blurred = self.family in ("Gamma", "nbinomial") and self.theta.size > 1
+            return search_notes(self, None, wide_search, total / self.varht) + [BLURRED] * blurred
         if model.dependence and not model.random and self.method != "m":
             return search_notes(self, None, wide_search, self.nobs / 2)  # the score is a logarithm
         return search_notes(self, criterion, wide_search)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import generator, require_count, require_positive
+from .._checks import generator, require_count
 from .._errors import AccuracyWarning, InputError, warn
 from .._input import columns as cols
 from .._input import expressions as ex

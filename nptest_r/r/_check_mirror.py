@@ -11,6 +11,7 @@ from .._core.fit.dependence import ArmaErrors, KnownErrors, RandomTerms
 from .._core.fit.gss_search import Chosen, raised_alpha
 from .._core.response.covariance import Covariance
 from .._limits import DENSE_KERNEL, require_within
+from .._models.search_notes import BLURRED
 from ..gss import SsanovaFit
 from ..gss._model import AnovaModel
 from ..gss._terms import Margin
@@ -123,4 +124,6 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         )
     if fit.method is None and (fit.theta.size == 1 or fit._skip_iter):
         rows["score"] = compared(_score_as_searched(at_r), theirs["score"], _ANOVA_TOLERANCE)
+    if fit.family in ("Gamma", "nbinomial") and fit.theta.size > 1:
+        notes.append(BLURRED)
     return _with_search("gss", rows, fit, at_r, theirs, notes)

@@ -11,9 +11,15 @@ from nptest_r.assist import ssr
 D = pd.read_csv(FOLDER / "ssr_extras.csv")
 KNOWN = 0.5 ** np.abs(np.subtract.outer(np.arange(60), np.arange(60))) * np.outer(1 + D.a, 1 + D.a)
 NEW = pd.DataFrame(
-    {"x": [0.1, 0.3, 0.5, 0.8], "a": [0.2, 0.9, 0.5, 0.4], "b": [0.7, 0.1, 0.3, 0.6], "g": list("rpqp")}
+    {
+        "x": [0.1, 0.3, 0.5, 0.8],
+        "a": [0.2, 0.9, 0.5, 0.4],
+        "b": [0.7, 0.1, 0.3, 0.6],
+        "g": list("rpqp"),
+    }
 )
 _TWO, _HITS = "list(cubic(x), cubic(a))", "cbind(hits, size - hits)"
+_PLATE_BY_B = ["tp(list(x, a))", "cubic(b)", "rk.prod(tp.linear(list(x, a)), cubic(b))"]
 _BY_LEVEL = "rk.prod(kron(x - 0.5), shrink1(g)), rk.prod(cubic(x), shrink1(g))"
 
 
@@ -39,7 +45,8 @@ CALLS = {
     "poisson_two": ("count ~ x + a", _TWO, {"family": "poisson"}),
     "tp_line": ("series ~ x + I(x^2)", "tp(x, order=3)", {"spar": "m"}),
     "tp_plane": ("z ~ x + a", "tp(list(x, a))", {"subset": "b > 0.1"}),
-    "tp_product": ("z ~ x + a", ["tp(list(x, a))", "cubic(b)", "rk.prod(tp.linear(list(x, a)), cubic(b))"], {}),
+    "tp_product": ("z ~ x + a", _PLATE_BY_B, {}),
+    "tp_matrix": ("z ~ x + a", ["tp(cbind(x, a))", "rk.prod(tp.linear(cbind(x, a)), cubic(b))"], {}),
     "pseudo": ("z ~ x + a + b", "list(tp.pseudo(cbind(x, a)), tp.pseudo(b))", {}),
     "shrink": ("y ~ x - 1", "list(cubic(x), shrink0(g))", {}),
     "product": ("y ~ x", f"list(cubic(x), shrink1(g), {_BY_LEVEL})", {}),

@@ -40,7 +40,10 @@ def test_at_rs_parameters(case):
     labels = [label for label in fit.term_labels if label not in ("1", "offset")]
     table, whole = fit.diagnostics()[:-3], fit.predict(D, se=True)
     last = fit.predict(D[:8], se=True, inc=labels[-1])
-    found = {name: getattr(fit, name) for name in "score varht b d rss penalty deviance nu".split()}
+    found = {
+        name: getattr(fit, name)
+        for name in ["score", "varht", "b", "d", "rss", "penalty", "deviance", "nu"]
+    }
     found |= {"fitted": fit.fittedvalues, "r_squared": fit.rsquared, "dev_null": fit.null_deviance}
     found |= {"predicted": whole.fit, "last": last.fit, "se": whole.se_fit, "last_se": last.se_fit}
     found |= {name: table[name] for name in ("pi", "kappa", "roughness")}
@@ -252,3 +255,17 @@ def test_rs_order_of_arguments():
 def test_mistakes_are_named(call, message):
     with pytest.raises(npt.InputError, match=message):
         call()
+
+
+def test_many_subjects_of_a_few_sizes_are_fitted_as_one_by_one():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"id": np.repeat(np.arange(120), np.resize([2, 3, 5], 120))})
+    d["x"] = rng.random(400)
+    d["y"] = np.sin(5 * d.x) + rng.normal(size=120)[d.id] + rng.normal(size=400)
+    # Weights that differ a little give every subject a size of its own.
+    alike, apart = (
+        npt.gss.ssanova("y ~ x", d, random="~1|id", weights=w, id_basis=range(30))
+        for w in (None, 1 + 1e-9 * d.x)
+    )
+    assert alike.score == pytest.approx(apart.score, rel=1e-7)
+    np.testing.assert_allclose(alike.fittedvalues, apart.fittedvalues, atol=1e-4)

@@ -139,7 +139,18 @@ def test_lakes_on_a_thin_plate():
 
 
 @pytest.mark.parametrize(
-    "name", "random_by_arm random_poisson nbinomial gamma arma long known plate ordinal".split()
+    "name",
+    [
+        "random_by_arm",
+        "random_poisson",
+        "nbinomial",
+        "gamma",
+        "arma",
+        "long",
+        "known",
+        "plate",
+        "ordinal",
+    ],
 )
 def test_cross_check(name):
     report = npt.r.cross_check(CALLS[name]())
@@ -176,3 +187,22 @@ def test_from_r(call):
     np.testing.assert_allclose(ours.fit, theirs["fit"], atol=1e-4)
     np.testing.assert_allclose(ours.se_fit, theirs["se.fit"], rtol=0.05)
     assert str(fit.summary())
+
+
+def test_rs_early_stop_is_why_a_gamma_fit_of_several_kernels_differs():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame(rng.random((60, 2)), columns=["a", "b"])
+    d["y"] = np.exp(np.sin(5 * d.a) + d.b**2) * rng.gamma(2, 0.5, 60)
+    fit, gaps = npt.gss.gssanova("y ~ a * b", "Gamma", data=d, id_basis=range(30)), []
+    code = """local({
+      kept <- scoring <- gss:::ngreg
+      on.exit(assignInNamespace("ngreg", kept, "gss"))
+      body(scoring) <- str2lang(sub("(disc[)] <) 1e-07", paste("\\\\1", limit), deparse1(body(kept), "\\n")))
+      assignInNamespace("ngreg", scoring, "gss")
+      c(gssanova(y ~ a * b, "Gamma", data = data.frame(d), id.basis = 1:30)$eta)
+    })"""
+    for limit in (1e-7, 1e-18):
+        ours = fit.predict(se=True)
+        gaps.append(np.max(np.abs(ours.fit - r_value(code, d=d, limit=limit)) / ours.se_fit))
+    assert 0.1 < gaps[0] < 2 and gaps[1] < 0.01
+    assert "short of convergence" in str(fit.summary())

@@ -16,6 +16,7 @@ from ..response.covariance import Covariance
 from ..response.intercepts import Eliminated, Intercepts
 
 _WIDEST = 30.0  # |log| of a variance ratio
+_MOST_KINDS = 64
 
 
 class Moments(NamedTuple):
@@ -70,17 +71,48 @@ class RandomTerms(Dependence, Stored, kind="random terms"):
         gram, own = columns.T @ columns, self.effects.gram(weights)
         sums = self.effects.matrix.T @ (np.sqrt(weights)[:, None] * columns)
 
+        summed = _weighted_grams(sums, own, self.effects.owner)
+
         def at(mix: Array, zeta: Array) -> Moments:
-            eliminated, mixed = Eliminated(self.effects, own, self.ratios(zeta)), sums @ mix
-            solved = eliminated.solve(mixed)
-            whitened = mix.T @ gram @ mix - mixed.T @ solved
+            eliminated = Eliminated(self.effects, own, self.ratios(zeta))
+            absorbed, shrunk = summed(eliminated, mix)
+            whitened = mix.T @ gram @ mix - absorbed
             if not self.predicts:
                 return Moments(whitened, whitened, 0.0, eliminated.log_determinant)
-            solved *= np.sqrt(eliminated.precisions)[:, None]
-            squared = whitened - solved.T @ solved
-            return Moments(whitened, squared, eliminated.trace, eliminated.log_determinant)
+            return Moments(
+                whitened, whitened - shrunk, eliminated.trace, eliminated.log_determinant
+            )
 
         return at
+
+
+def _weighted_grams(
+    sums: Array, gram: Array, owner: Array
+) -> Callable[[Eliminated, Array], tuple[Array, Array]]:
+    """S'D⁻¹S and S'D⁻¹ΣD⁻¹S, for S = `sums` @ mix."""
+
+    def by_effect(eliminated: Eliminated, mix: Array) -> tuple[Array, Array]:
+        solved = eliminated.solve(mixed := sums @ mix)
+        scaled = np.sqrt(eliminated.precisions)[:, None] * solved
+        return mixed.T @ solved, scaled.T @ scaled
+
+    if gram.ndim > 1:
+        return by_effect
+    # Subjects of the same size and variance share an entry of D, so one Gram matrix serves them all.
+    keys = np.column_stack([gram, owner])
+    _, first, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    if first.size > min(_MOST_KINDS, owner.size // 10):
+        return by_effect
+    parts = (sums[kinds.ravel() == kind] for kind in range(first.size))
+    grams = np.array([part.T @ part for part in parts])
+
+    def by_kind(eliminated: Eliminated, mix: Array) -> tuple[Array, Array]:
+        precisions = eliminated.precisions[first]
+        inverse = 1 / (gram[first] + precisions)
+        once, twice = np.tensordot([inverse, precisions * inverse**2], grams, 1)
+        return mix.T @ once @ mix, mix.T @ twice @ mix
+
+    return by_kind
 
 
 class Longitudinal(RandomTerms, kind="longitudinal errors"):

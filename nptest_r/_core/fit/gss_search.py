@@ -231,6 +231,7 @@ def other_valleys(target: Target, local: Chosen, most_trace: float, *, iterate: 
     neutral = neutral_nlambda(target.design, 10 ** (local.theta + shift)) - shift
     grid = [replace(local, nlambda=neutral - rough) for rough in np.arange(-_REACH, _REACH)]
     start = min(grid, key=admissible)
-    if iterate or start.theta.size == 1:
+    elsewhere = abs(start.nlambda - local.nlambda) > 1
+    if elsewhere and (iterate or start.theta.size == 1):
         return min(local, start, _best_theta(target, start, start.nlambda), key=admissible)
     return min(local, start, key=admissible)

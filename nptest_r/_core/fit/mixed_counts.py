@@ -3,7 +3,8 @@
 It has no analytic gradient. `CountScore` is the quick case: binomial or Poisson, with neither.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .design import Design
 from .gss_search import Solution, Target
 from .newton import Columns
 
+_STALE = 0.02
+
 
 @dataclass(frozen=True)
 class MixedColumns(Columns):
@@ -26,6 +29,7 @@ class MixedColumns(Columns):
 
     effects: Intercepts
     ratios: Array
+    _last: list[Any] = field(default_factory=list)  # a curvature, and its `_parts`
 
     def project(self, vectors: Array) -> Array:
         return np.vstack([self.matrix.T @ vectors, self.effects.matrix.T @ vectors])
@@ -34,24 +38,33 @@ class MixedColumns(Columns):
         count = self.matrix.shape[1]
         return self.matrix @ a[:count] + self.effects.matrix @ a[count:]
 
-    def _parts(self, weights: Array) -> tuple[Eliminated, Array, Array, Array]:
-        """D, the effects that each column would get, the columns less those, and the Schur complement."""
-        z, count = self.effects.matrix, self.matrix.shape[1]
+    def _parts(self, weights: Array) -> tuple[Eliminated, Array, Array]:
+        """D, the effects that each column would get, and the Schur complement."""
+        roots, count = np.sqrt(weights), self.matrix.shape[1]
         eliminated = Eliminated(self.effects, self.effects.gram(weights[:, 0]), self.ratios)
-        shifts = eliminated.solve(z.T @ (weights * self.matrix))
-        left = self.matrix - z @ shifts if shifts.size else self.matrix
-        scaled = np.vstack([np.sqrt(weights) * left, np.sqrt(self.penalty[count:]) * shifts])
-        return eliminated, shifts, left, scaled.T @ scaled + np.diag(self.penalty[:count, 0])
+        scaled = roots * self.matrix
+        sums = self.effects.matrix.multiply(roots).T.tocsr() @ scaled
+        shifts = eliminated.solve(sums)
+        hessian = scaled.T @ scaled - sums.T @ shifts
+        return eliminated, shifts, hessian + np.diag(self.penalty[:count, 0])
 
     def step(self, curvature: Array, gradient: Array) -> Array:
-        eliminated, shifts, _, hessian = self._parts(curvature)
+        # Near the end the last Hessian gives nearly the same step, at a hundredth of the cost.
+        if not self._last or np.abs(curvature / self._last[0] - 1).max() > _STALE:
+            self._last[:] = curvature, self._parts(curvature)
+        eliminated, shifts, hessian = self._last[1]
         own, shared = np.split(gradient, [len(hessian)])
         a = np.linalg.solve(hessian, own - shifts.T @ shared)
         return np.vstack([a, eliminated.solve(shared) - shifts @ a])
 
     def spread(self, weights: Array) -> Array:
-        """v'M⁻¹v for each row v of all the columns, where M is the penalised Hessian."""
-        eliminated, _, left, hessian = self._parts(weights[:, None])
+        """v'M⁻¹v for each row v of all the columns, where M is the penalised Hessian.
+
+        A `step` at the same weights is then exact.
+        """
+        self._last[:] = weights[:, None], self._parts(weights[:, None])
+        eliminated, shifts, hessian = self._last[1]
+        left = self.matrix - self.effects.matrix @ shifts if shifts.size else self.matrix
         return np.einsum("ij,ij->i", left @ np.linalg.inv(hessian), left) + eliminated.spread
 
 
@@ -99,7 +112,8 @@ class MixedCountTarget(Target):
             counts.family,
             (counts.y, counts.weights),
         )
-        features = term.stacked @ (np.sqrt(theta[term.block])[:, None] * basis)
+        features = term.stacked * np.sqrt(theta[term.block])
+        features = features if len(term.maps) == 1 else features @ basis
         penalty = np.concatenate(
             [np.zeros(p), np.ones(basis.shape[1]), 1 / ratios[self._effects.owner]]
         )
