@@ -233,7 +233,9 @@ SECTIONS = {f.__name__: f for f in (names, fields, signatures, flags, keys, colu
 
 
 def breaks(section, released, found):
-    """The ways in which `found` is not `released` with additions."""
+    """The ways in which `found` is not `released` with additions. An argument may gain a default."""
+    if section == "signatures":
+        found = [name if (name := item.split("=")[0]) in released else item for item in found]
     if missing := [item for item in released if item not in found]:
         yield f"lost or changed {missing}"
     elif [item for item in found if item in released] != released:
@@ -265,6 +267,8 @@ def test_what_was_released_is_still_there(section):
     ("later", "allowed"),
     [
         (lambda x, m=2, *, h="gcv", new=None, rng=0, **more: None, True),
+        (lambda x=None, m=2, *, h="gcv", rng=0: None, True),
+        (lambda x, m, *, h="gcv", rng=0: None, False),
         (lambda x, m=2, *, h="gcv": None, False),
         (lambda x, order=2, *, h="gcv", rng=0: None, False),
         (lambda x, m=3, *, h="gcv", rng=0: None, False),

@@ -16,7 +16,12 @@ import nptest_r as npt
 pytestmark = pytest.mark.filterwarnings("ignore::nptest_r.AccuracyWarning")
 
 # Written by data/write_stored.py: each entry is a pickle, and questions with the answers it then gave.
-FIXTURES = ["stored_v1_more.pickle", "stored_v1_formulas.pickle", "stored_v2.pickle"]
+FIXTURES = [
+    "stored_v1_more.pickle",
+    "stored_v1_formulas.pickle",
+    "stored_v2.pickle",
+    "stored_v2_mirrors.pickle",
+]
 ENTRIES = {
     f"{file.removesuffix('.pickle')}, {name}": entry
     for file in FIXTURES

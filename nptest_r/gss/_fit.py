@@ -264,6 +264,10 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         """10^nlambda c'Qc, plus that on any random effects."""
         return float(self._penalties.sum())
 
+    @property
+    def _blurred(self) -> bool:
+        return self._free_size or self.family in ("Gamma", "nbinomial") and self.theta.size > 1
+
     @cached_property
     def _notes(self) -> list[str]:
         model, criterion = self._model, self._criterion
@@ -277,8 +281,10 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         if criterion is None:
             likelihood = model.likelihood
             total = likelihood.total if self.family == "poisson" else likelihood.weights.sum()
-            blurred = self.family in ("Gamma", "nbinomial") and self.theta.size > 1
-            return search_notes(self, None, wide_search, total / self.varht) + [BLURRED] * blurred
+            return (
+                search_notes(self, None, wide_search, total / self.varht)
+                + [BLURRED] * self._blurred
+            )
         if model.dependence and not model.random and self.method != "m":
             return search_notes(self, None, wide_search, self.nobs / 2)  # the score is a logarithm
         return search_notes(self, criterion, wide_search)

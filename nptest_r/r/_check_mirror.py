@@ -124,6 +124,6 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         )
     if fit.method is None and (fit.theta.size == 1 or fit._skip_iter):
         rows["score"] = compared(_score_as_searched(at_r), theirs["score"], _ANOVA_TOLERANCE)
-    if fit.family in ("Gamma", "nbinomial") and fit.theta.size > 1:
+    if fit._blurred:
         notes.append(BLURRED)
     return _with_search("gss", rows, fit, at_r, theirs, notes)

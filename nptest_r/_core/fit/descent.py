@@ -79,11 +79,14 @@ def _backtrack(
         share = min(lowest, share / 2) if lowest > share / 10 else share / 10
 
 
-def quasi_newton(objective: Objective, x: Array, longest: float) -> tuple[Array, bool]:
+def quasi_newton(
+    objective: Objective, x: Array, longest: float, blur: float = 0.0
+) -> tuple[Array, bool]:
     """BFGS with backtracking, and whether it converged. No step exceeds `longest`.
 
     It follows Dennis and Schnabel, Numerical Methods for Unconstrained Optimization and Nonlinear
-    Equations. As in R's nlm, the first step is the gradient itself.
+    Equations. As in R's nlm, the first step is the gradient itself. If a step changes the gradient by
+    less than `blur`, and the score is concave there, the next is longer.
     """
     value, gradient = objective(x, True)
     gradient, hessian = _completed(objective, x, gradient), np.eye(x.size)
@@ -111,6 +114,8 @@ def quasi_newton(objective: Objective, x: Array, longest: float) -> tuple[Array,
             hessian += np.outer(change, change) / curvature - np.outer(image, image) / (
                 image @ step
             )
+        elif np.linalg.norm(change) < blur:
+            hessian /= 10
     return x, False
 
 

@@ -28,6 +28,8 @@ LN10 = log(10)
 _REACH, _ALPHA_CEILING = 6.0, 3.0
 _WALKING_STEP = 0.4
 _RESTARTS = 5
+# Where each fit is iterated, gss's gradient errs by about this, which ends a crawl down a concave score.
+ITERATED_BLUR = 1e-5
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Target(ABC):
     alpha: float
     extra: Array = np.zeros(0)  # where the extra parameters start
     alpha_rises_with_theta = True
+    blur = 0.0  # the error of gss's numerical gradient
     trace = 0.0  # of the smoother at the latest score, if the target knows it
 
     @abstractmethod
@@ -108,6 +111,7 @@ class GaussianTarget(Target):
 
 class CountTarget(Target):
     alpha_rises_with_theta = False  # in gssanova it rises only while λ alone moves
+    blur = ITERATED_BLUR
 
     def __init__(self, design: Design, counts: Likelihood, alpha: float) -> None:
         self.design = design if design.covariance.weights is None else design.under(Covariance())
@@ -144,7 +148,9 @@ def raised_alpha(alpha: float, roughness: float) -> float:
     return alpha + max(_ALPHA_CEILING - alpha, 0) * min(max(roughness - _REACH + 1, 0), 1)
 
 
-def descend_as_gss(objective: Objective, x: Array, longest: float, runs: int) -> tuple[Array, bool]:
+def descend_as_gss(
+    objective: Objective, x: Array, longest: float, runs: int, blur: float = 0.0
+) -> tuple[Array, bool]:
     """gss brings a score below one to about ten, since the optimiser takes it to be at least one."""
     size = abs(objective(x, False)[0])
     factor, shift = (1.0, 0.0) if size >= 1 else (10 / size, 0.0) if size > 1e-4 else (100.0, 10.0)
@@ -154,14 +160,14 @@ def descend_as_gss(objective: Objective, x: Array, longest: float, runs: int) ->
         return factor * value + shift, factor * slope
 
     for _ in range(runs):
-        x, converged = quasi_newton(scaled, x, longest)
+        x, converged = quasi_newton(scaled, x, longest, factor * blur)
         if converged:
             break
     return x, converged
 
 
-def _descend(objective: Objective, x: Array) -> Array:
-    x, converged = descend_as_gss(objective, x, 1.0, _RESTARTS)
+def _descend(objective: Objective, x: Array, blur: float) -> Array:
+    x, converged = descend_as_gss(objective, x, 1.0, _RESTARTS, blur)
     if not converged:
         warn("The search for the smoothing parameters did not converge.", AccuracyWarning)
     return x
@@ -186,7 +192,7 @@ def _best_lambda(target: Target, theta: Array, extra: Array) -> tuple[Chosen, fl
         by_lambda = -LN10 * slope[: theta.size].sum() if alpha == target.alpha else np.nan
         return value, np.append(by_lambda, slope[theta.size :])
 
-    x = _descend(objective, np.append(neutral, extra))
+    x = _descend(objective, np.append(neutral, extra), target.blur)
     return Chosen(float(x[0]), theta, x[1:]), neutral
 
 
@@ -205,7 +211,7 @@ def _best_theta(target: Target, start: Chosen, neutral: float) -> Chosen:
             slope[np.flatnonzero(growth == growth.max())] = np.nan
         return value, slope
 
-    x = _descend(objective, np.append(start.theta, start.extra))
+    x = _descend(objective, np.append(start.theta, start.extra), target.blur)
     return Chosen(start.nlambda, x[:count], x[count:])
 
 

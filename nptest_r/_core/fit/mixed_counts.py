@@ -17,7 +17,7 @@ from .additive import fit_at, kernel_term
 from .counts import Likelihood
 from .dependence import RandomTerms
 from .design import Design
-from .gss_search import Solution, Target
+from .gss_search import ITERATED_BLUR, Solution, Target
 from .newton import Columns
 
 _STALE = 0.02
@@ -72,6 +72,7 @@ class MixedCountTarget(Target):
     """The extra parameters are the log of a free size, and then ζ."""
 
     alpha_rises_with_theta = False
+    blur = ITERATED_BLUR
 
     def __init__(
         self,
