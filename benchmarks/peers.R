@@ -1,14 +1,26 @@
-# Time one R peer:  Rscript peers.R JOB DATA ROWS REPEATS
-# DATA holds the columns x, x2 and y as raw doubles. Prints the median seconds, or "not run".
+# Time one R peer:  Rscript peers.R JOB DATA COLUMN...
+# DATA holds those columns as raw doubles. Prints the median seconds, or "not run".
 
 arguments <- commandArgs(trailingOnly = TRUE)
-n <- as.integer(arguments[3])
-d <- as.data.frame(matrix(readBin(arguments[2], "double", 3 * n), n))
-names(d) <- c("x", "x2", "y")
+columns <- arguments[-(1:2)]
+d <- readBin(arguments[2], "double", file.size(arguments[2]) / 8)
+d <- as.data.frame(matrix(d, ncol = length(columns), dimnames = list(NULL, columns)))
+if ("g" %in% columns) d$g <- factor(d$g)
 
+# The smooth has no linear part of its own, so its p-value tests linearity.
+line <- y ~ x + s(x, m = c(2, 0))
+beside <- function(names) update(line, reformulate(c(".", names), "."))
+large <- function(formula, ...) {
+  list("mgcv", function(d) summary(bam(formula, data = d, discrete = TRUE, ...)))
+}
 jobs <- list(
-  gam = list("mgcv", function(d) summary(gam(y ~ x + s(x, m = c(2, 0)), data = d, method = "REML"))),
-  bam = list("mgcv", function(d) summary(bam(y ~ x + s(x, m = c(2, 0)), data = d, discrete = TRUE))),
+  gam = list("mgcv", function(d) summary(gam(line, data = d, method = "REML"))),
+  bam = large(line),
+  `bam factor` = large(beside("g")),
+  `bam covariates` = large(beside(paste0("z", 0:9))),
+  `bam binomial` = large(line, family = binomial),
+  `gamm subjects` = list("mgcv", function(d) summary(gamm(line, random = list(g = ~1), data = d)$gam)),
+  `gamm AR(1)` = list("mgcv", function(d) summary(gamm(line, correlation = corAR1(), data = d)$gam)),
   ssr = list("assist", function(d) anova(ssr(y ~ x, rk = cubic(x), data = d))),
   smooth.spline = list("stats", function(d) smooth.spline(d$x, d$y)),
   ssanova = list("gss", function(d) ssanova(y ~ x, data = d, seed = 1)),
@@ -19,11 +31,12 @@ if (!suppressMessages(require(job[[1]], character.only = TRUE, quietly = TRUE)))
   cat("not run\n")
   quit()
 }
-invisible(job[[2]](d[seq_len(min(n, 200)), ]))  # start-up: lazy loading and byte compilation
-seconds <- replicate(as.integer(arguments[4]), {
+# Start-up is not counted: lazy loading and byte compilation.
+for (run in 1:2) invisible(job[[2]](d[seq_len(min(nrow(d), if ("g" %in% columns) 2000 else 200)), ]))
+seconds <- numeric()
+while (length(seconds) < 3 && sum(seconds) < 10 || sum(seconds) < 2) {
   started <- Sys.time()
   job[[2]](d)
-  as.double(Sys.time() - started, units = "secs")
-})
+  seconds <- c(seconds, as.double(Sys.time() - started, units = "secs"))
+}
 cat(median(seconds), "\n")
-message("BLAS: ", basename(dirname(sessionInfo()$BLAS)))

@@ -1,7 +1,7 @@
-"""Time nptest_r beside its R peers, and its growth from a million rows to ten million.
+"""Time nptest_r beside its peers, and its growth at ten times each size.
 
-Both sides get the same data and thread count (--threads, by default 1). Every native call builds
-its model afresh, so nothing is cached between repeats.
+Both sides get the same data and thread count (--threads, by default 1), and make a summary where the
+job says so. Every native call builds its model afresh. A peer that is not installed is "not run".
 """
 
 import argparse
@@ -11,116 +11,209 @@ import subprocess
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 import nptest_r as npt
 
 HERE = Path(__file__).parent
 RESPONSES = 20_000
+COVARIATES = [f"z{j}" for j in range(10)]
 
 
-def sample(n):
+def sample(n, kind="plain"):
     rng = np.random.default_rng(n)
-    x, x2 = rng.random((2, n))
-    return pd.DataFrame(
-        {"x": x, "x2": x2, "y": np.sin(2 * np.pi * x) * (0.5 + x2) + rng.normal(size=n)}
-    )
+    x, x2, noise = rng.random(n), rng.random(n), rng.normal(size=n)
+    d, curve = pd.DataFrame({"x": x, "x2": x2}), np.sin(2 * np.pi * x)
+    if kind == "surface":
+        curve = curve * (0.5 + x2)
+    elif kind == "unequal":
+        noise *= 0.5 + x
+    elif kind == "covariates":
+        d[COVARIATES] = rng.normal(size=(n, 10))
+        curve += d[COVARIATES].sum(axis=1) / 3
+    elif kind in ("200 levels", "levels of 40", "subjects"):
+        count = {"200 levels": 200, "levels of 40": n // 40, "subjects": n // 10}[kind]
+        d["g"] = rng.permutation(n) % count
+        curve += rng.normal(size=count)[d.g]
+    elif kind == "series":
+        d["x"] = np.linspace(0, 1, n)
+        curve, noise = np.sin(2 * np.pi * d.x), lfilter([1], [1, -0.5], noise)
+    return d.assign(y=1.0 * (rng.random(n) < expit(curve)) if kind == "binary" else curve + noise)
 
 
-def spline(d, **options):
-    return npt.SmoothingSpline(d.y, d.x, **options)
+def tested(formula="y ~ x", **options):
+    return lambda d: str(npt.SmoothingSpline.from_formula(formula, d, **options).test().summary())
 
 
-def screen_job(d):
-    noise = np.random.default_rng(0).normal(size=(len(d), RESPONSES))
-    Y = noise + np.outer(np.sin(2 * np.pi * d.x), np.arange(RESPONSES) % 10 == 0)
-    return lambda d: npt.screen(Y, d.x, variance="assumed", progress=False)
+def gml_fit(d):
+    return npt.SmoothingSpline(d.y, d.x).fit("gml").fittedvalues
 
 
-# Name, rows, the native call, the peer, its repeats, and the ratio aimed at.
+def screened(missing=0.0, responses=RESPONSES, **options):
+    def call(d):
+        if "Y" not in vars(call):
+            rng = np.random.default_rng(0)
+            call.Y = rng.normal(size=(len(d), responses))
+            call.Y += np.outer(np.sin(2 * np.pi * d.x), np.arange(responses) % 10 == 0)
+            call.Y[rng.random(call.Y.shape) < missing] = np.nan
+        return npt.screen(call.Y, d.x, progress=False, **options)
+
+    return call
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    rows: int
+    call: Callable
+    peer: str
+    aim: float
+    kind: str = "plain"
+
+
+def alone(d):
+    return npt.SmoothingSpline(d.y, d.x).test(h="fs")
+
+
+def anova(formula):
+    return lambda d: npt.gss.ssanova(formula, d).fittedvalues
+
+
+FACTOR = tested("y ~ s(x) + C(g)")
 JOBS = [
-    ("linearity test, h='fs'", 200, lambda d: spline(d).test(h="fs"), "gam", 41, 4),
-    ("ladder, one variance", 200, lambda d: spline(d, variance="assumed").test(), "gam", 41, 1.5),
-    ("ladder, one variance", 1000, lambda d: spline(d, variance="assumed").test(), "ssr", 7, 20),
-    ("ladder, one variance", 10**6, lambda d: spline(d, variance="assumed").test(), "bam", 5, 12),
-    ("GCV fit", 10**6, lambda d: spline(d).fit().fittedvalues, "smooth.spline", 3, 25),
-    (
-        "ssanova, one term",
-        10**5,
-        lambda d: npt.gss.ssanova("y ~ x", d).fittedvalues,
-        "ssanova",
-        3,
-        30,
+    Job("test and summary", 200, tested(), "gam", 1.5),
+    Job("h='fs' test alone", 200, alone, "gam", 4),
+    Job("test alone", 500, lambda d: npt.SmoothingSpline(d.y, d.x).test(), "ssr", np.nan),
+    Job("test alone", 1000, lambda d: npt.SmoothingSpline(d.y, d.x).test(), "ssr", 20),
+    *(
+        Job("GML fit", n, gml_fit, f"mgcv-rust {k}", aim)
+        for k, aim in ((40, 1), (10, np.nan))
+        for n in (200, 1000)
     ),
-    (
-        "ssanova, x * x2",
-        5000,
-        lambda d: npt.gss.ssanova("y ~ x * x2", d).fittedvalues,
-        "tensor",
-        3,
-        3,
+    Job("test and summary", 10**6, tested(), "bam", 8),
+    Job("estimated variance", 10**6, tested(variance="estimated"), "bam", 3, "unequal"),
+    Job("factor of 200 levels", 10**5, FACTOR, "bam factor", 2, "200 levels"),
+    Job(
+        "ten covariates",
+        10**6,
+        tested(f"y ~ s(x) + {'+'.join(COVARIATES)}"),
+        "bam covariates",
+        8,
+        "covariates",
     ),
-    ("screen, 20,000 responses", 100, screen_job(sample(100)), "gam", 41, 300),
+    Job("logistic", 10**6, tested(family="binomial"), "bam binomial", 3, "binary"),
+    Job("subjects of 10 rows", 5000, tested(groups="g"), "gamm subjects", 20, "subjects"),
+    Job("AR(1)", 2000, tested(correlation="ar1"), "gamm AR(1)", 20, "series"),
+    Job("screen", 100, screened(), "gam loop", 100),
+    Job("screen, one variance", 100, screened(variance="assumed"), "gam loop", 1000),
+    Job("screen, 5% missing", 100, screened(0.05), "gam loop", 15),
+    Job(
+        "GCV fit",
+        10**6,
+        lambda d: npt.SmoothingSpline(d.y, d.x).fit().fittedvalues,
+        "smooth.spline",
+        25,
+    ),
+    Job("ssanova, one term", 10**5, anova("y ~ x"), "ssanova", 30, "surface"),
+    Job("ssanova, x * x2", 5000, anova("y ~ x * x2"), "tensor", 3, "surface"),
 ]
 
 
-def native_seconds(call, d, repeats):
+def seconds(call, d, patience=2.0):
+    """The median over as many calls as fit in `patience`, after one that is not counted."""
     call(d)
     times = []
-    for _ in range(repeats):
+    while len(times) < 3 and sum(times) < 5 * patience or sum(times) < patience:
         started = time.perf_counter()
         call(d)
         times.append(time.perf_counter() - started)
     return float(np.median(times))
 
 
-def peer_seconds(peer, d, repeats, threads):
+def rust_seconds(k, d):
+    if find_spec("mgcv_rust") is None:
+        return np.nan
+    from mgcv_rust import Gam
+
+    def call(d):
+        x = d[["x"]].to_numpy()
+        return Gam(k_default=k, method="REML").fit(x, d.y.to_numpy()).predict(x)
+
+    return seconds(call, d)
+
+
+def peer_seconds(peer, d, threads):
+    if peer.startswith("mgcv-rust"):
+        return rust_seconds(int(peer.split()[1]), d)
+    if peer == "gam loop":
+        return RESPONSES * peer_seconds("gam", d, threads)  # extrapolated
     if shutil.which("Rscript") is None:
         return np.nan
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data"
-        d.to_numpy().T.tofile(path)
-        command = ["Rscript", HERE / "peers.R", peer, path, str(len(d)), str(repeats)]
+        d.to_numpy(dtype=float).T.tofile(path)
+        command = ["Rscript", HERE / "peers.R", peer, path, *d.columns]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": str(threads)}
         printed = subprocess.check_output(command, env=environment, text=True)
     return np.nan if "not run" in printed else float(printed)
 
 
-def compare(threads):
-    rows = []
-    for name, n, call, peer, repeats, aim in JOBS:
-        d = sample(n)
-        ours = native_seconds(call, d, 5 if "screen" in name else max(repeats, 15))
-        theirs = peer_seconds(peer, d, repeats, threads)
-        if "screen" in name:
-            peer, theirs = "gam loop (extrapolated)", theirs * RESPONSES
-        rows.append((name, n, peer, ours, theirs, theirs / ours, aim))
-    return pd.DataFrame(
-        rows, columns=["job", "rows", "peer", "seconds", "peer_seconds", "ratio", "aim"]
-    )
+def compare(jobs, threads):
+    for job in jobs:
+        d = sample(job.rows, job.kind)
+        ours, theirs = seconds(job.call, d), peer_seconds(job.peer, d, threads)
+        row = {"job": job.name, "rows": job.rows, "peer": job.peer, "seconds": ours}
+        yield row | {"peer_seconds": theirs, "ratio": theirs / ours, "aim": job.aim}
 
 
-def scaling():
-    rows = []
-    for n in (10**6, 10**7):
-        d = sample(n)
-        for name, _, call, *_ in JOBS[3:5]:
+def growth(jobs):
+    """Each large job at its own size and at ten times that."""
+    wide = Job("factor, levels of 40 rows", 200_000, FACTOR, "", np.nan, "levels of 40")
+    for job in [*(job for job in jobs if job.rows >= 2000), wide]:
+        for n in (job.rows, 10 * job.rows):
+            d = sample(n, job.kind)
             tracemalloc.start()
-            call(d)
+            job.call(d)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            rows.append((name, n, native_seconds(call, d, 3), peak / 1e6, peak / (16 * n)))
-    return pd.DataFrame(rows, columns=["job", "rows", "seconds", "peak_mb", "peak_over_input"])
+            started = time.perf_counter()
+            job.call(d)
+            yield {
+                "job": job.name,
+                "rows": n,
+                "seconds": time.perf_counter() - started,
+                "peak_mb": peak / 1e6,
+            }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", nargs="?", choices=("peers", "growth"), default="peers")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--only", default="", help="the jobs whose name holds this text")
+    options = parser.parse_args()
+    jobs, rows = [job for job in JOBS if options.only in job.name], []
+    with threadpool_limits(options.threads):
+        for row in compare(jobs, options.threads) if options.study == "peers" else growth(jobs):
+            rows.append(row)
+            print(
+                *(f"{v:.4g}" if isinstance(v, float) else v for v in row.values()),
+                sep="\t",
+                flush=True,
+            )
+    if not options.only:
+        path = HERE / "results" / f"speed_{options.study}.csv"
+        pd.DataFrame(rows).to_csv(path, index=False, float_format="%.4g", na_rep="")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--threads", type=int, default=1)
-    threads = parser.parse_args().threads
-    with threadpool_limits(threads):
-        for table in (compare(threads), scaling()):
-            print(table.to_string(index=False, na_rep="not run", float_format="%.4g"))
+    main()
