@@ -48,6 +48,8 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     # A matrix is one variable, as in R: a column whose cells are its rows.
     columns = {name: _unmasked(column) for name, column in data.items()}
     columns |= {n: list(np.asarray(c)) for n, c in columns.items() if getattr(c, "ndim", 0) == 2}
+    if columns and all(map(types.is_scalar, columns.values())):
+        index = pd.RangeIndex(1)
     try:
         return pd.DataFrame(columns, index)
     except (ValueError, TypeError) as error:
@@ -141,6 +143,9 @@ def _holds_numbers(column: pd.Series) -> bool:
 def plain(column: pd.Series) -> pd.Series:
     """In numpy's types, but for categories, zoned times, periods and truth values with gaps."""
     dtype = column.dtype
+    if hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's categorical
+        values = np.array(column.tolist(), dtype=object)
+        return pd.Series(values, column.index, name=column.name).astype("category")
     native = isinstance(dtype, np.dtype) and dtype != np.dtype(object)
     if native or isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
         return column
@@ -222,7 +227,10 @@ def called_at(function: Callable[[Any], Any], x: Any, what: str) -> Array:
 def at_each(values: Any, x: Array, what: str) -> Array:
     """What a user's function returned, as one finite float for each x."""
     try:
-        floats = np.asarray(_unmasked(values), dtype=float)
+        values = _unmasked(values)
+        if np.iscomplexobj(values):
+            values = np.where(np.isreal(values), np.real(values), np.nan)
+        floats = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{what} must return a number for each x.") from None
     if floats.ndim and floats.size != len(x):

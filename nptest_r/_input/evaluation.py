@@ -6,6 +6,8 @@ recompute np.mean(x) on new rows. So the syntax tree is evaluated a node at a ti
 
 import ast
 import copy
+import operator
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import reduce
@@ -19,14 +21,21 @@ from formulaic.utils.cast import as_columns
 from .._errors import InputError
 from .._types import Array
 from . import expressions as ex
-from .columns import as_times, single_column, to_floats
+from .columns import as_times, is_number, single_column, to_floats
+from .factors import as_r_writes
 from .functions import FUNCTIONS
 
 _TABULAR = (pd.Series, pd.DataFrame, np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)
 # These decide for themselves what is missing: they fill gaps, or look at other rows.
 _FILLING = "fillna nan_to_num ffill bfill interpolate combine_first replace where mask ifelse"
 _ASKING = "isna isnull notna notnull isnan isfinite is_na isin"
-_OWN_GAPS = f"{_FILLING} {_ASKING} transform shift lag diff pct_change".split()
+_OWN_GAPS = f"{_FILLING} {_ASKING} transform shift lag roll diff pct_change".split()
+# These may give a value though an input is missing.
+_SKIPPING = re.compile(r"[fp](max|min)|nan\w+")
+# These take integers as labels or places, which floats would spoil.
+_EXACT = ("C", "factor", "ordered", "astype", "to_datetime", "isin", "take", "choose", "bincount")
+_LITERAL = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop)
+_LOGICAL = {"logical_or": operator.or_, "logical_and": operator.and_}
 _WINDOWS = ("rolling", "expanding", "ewm")
 
 
@@ -53,16 +62,44 @@ def gaps(data: Any) -> Array:
     return np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent
 
 
+def _kind(data: Any) -> str:
+    return getattr(getattr(data, "dtype", None), "kind", "O")
+
+
 def _is_truth(data: Any) -> bool:
-    return getattr(getattr(data, "dtype", None), "kind", "") == "b"
+    return _kind(data) == "b"
 
 
 def _number(data: Any, *, days: bool = False) -> Any:
     """Truth values and integers as floats, which neither add as "or" nor overflow."""
-    kind = getattr(getattr(data, "dtype", None), "kind", "O")
+    kind = _kind(data)
     if kind == "m" and days:
         return data / np.timedelta64(1, "D")
     return data.astype(float) if kind in "biu" and np.ndim(data) else data
+
+
+def _in_days(op: ast.AST | None, values: list[Any]) -> bool:
+    """Whether durations meet a number in an operation that gives no duration."""
+    numbers = [is_number(value) or _kind(value) in "biuf" for value in values]
+    if isinstance(op, ast.Mult):
+        return all(_kind(value) == "m" for value in values)
+    return numbers[0] if isinstance(op, ast.Div) else any(numbers)
+
+
+def _comparable(constant: Any, column: Any) -> Any:
+    """As in R, 1 equals '1'. Python would find them unequal in every row."""
+    if not isinstance(column, _TABULAR) or column.ndim != 1 or gaps(column).all():
+        return constant
+    held = pd.api.types.infer_dtype(getattr(column.dtype, "categories", column))
+    if held == "string" and is_number(constant):
+        return as_r_writes(constant)
+    if not isinstance(constant, str) or held not in ("integer", "floating", "boolean"):
+        return constant
+    if held == "boolean" and constant.lower() in ("true", "false"):
+        return constant.lower() == "true"
+    if not ex.is_number(constant.removeprefix("-")):
+        raise TypeError(f"it compares numbers with the text {constant!r}")
+    return pd.to_numeric(constant)
 
 
 def _truth(data: Any) -> Any:
@@ -109,6 +146,30 @@ class _Walk:
             column = times
         return Value(column if _is_truth(column) else _number(column), gaps(column))
 
+    def integers(self, node: ast.expr) -> Any:
+        """The value, if it is made from integers in ways that keep them small; or else None."""
+        if isinstance(node, ast.Name):
+            column = self.table.get(ex.unaliased(node.id, str))
+            return column if column is not None and _kind(column) in "iu" else None
+        if all(isinstance(each, _LITERAL) for each in ast.walk(node)):
+            return number if type(number := _run(node, {})) is int else None
+        if not isinstance(node, ast.BinOp):
+            return None
+        if not isinstance(node.op, ast.Add | ast.Sub | ast.Mod | ast.FloorDiv):
+            return None
+        sides = {"a": self.integers(node.left), "b": self.integers(node.right)}
+        if any(
+            v is None or np.any(pd.isna(v)) or np.any(abs(v / 1) > 2**62) for v in sides.values()
+        ):
+            return None
+        sides = {k: v.astype(np.int64) if np.ndim(v) else v for k, v in sides.items()}
+        return _run(ast.BinOp(ast.Name("a", ast.Load()), node.op, ast.Name("b", ast.Load())), sides)
+
+    def exact(self, node: ast.expr) -> Value:
+        """`value`, but integers stay integers."""
+        data = self.integers(node)
+        return Value(data, gaps(data)) if self.is_column(data) else self.value(node)
+
     def value(self, node: ast.expr) -> Value:
         names = {name: ex.unaliased(name, str) for name in ex.value_names(node)}
         names = {name: column for name, column in names.items() if column in self.table}
@@ -117,7 +178,9 @@ class _Walk:
         key = ast.dump(node)
         if key in self.learnt.summaries:
             return Value(self.learnt.summaries[key])
-        if names and isinstance(node, ast.Call):
+        if names and isinstance(node, ast.BinOp) and (whole := self.integers(node)) is not None:
+            value = Value(_number(whole))
+        elif names and isinstance(node, ast.Call):
             value = self.call(node, key)
         elif names and isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare):
             value = self.operation(node)
@@ -125,7 +188,7 @@ class _Walk:
             owner = self.value(node.value)
             value = Value(getattr(owner.data, node.attr), owner.missing)
         elif names and isinstance(node, ast.Subscript):
-            owner, item = self.value(node.value), self.value(node.slice)
+            owner, item = self.value(node.value), self.exact(node.slice)
             value = Value(owner.data[item.data], owner.missing | item.missing)
         else:
             columns = {name: self.column(column) for name, column in names.items()}
@@ -153,7 +216,7 @@ class _Walk:
         def replaced(child: Any) -> Any:
             if not isinstance(child, ast.expr):
                 return list(map(replaced, child)) if isinstance(child, list) else child
-            operands.append(self.value(child))
+            operands.append((self.exact if isinstance(node, ast.Compare) else self.value)(child))
             return ast.Name(f"_{len(operands) - 1}", ast.Load())
 
         for name, child in ast.iter_fields(node):
@@ -161,8 +224,14 @@ class _Walk:
         values, missing = [operand.data for operand in operands], _any_missing(operands)
         if ex.is_logical(node):
             values = list(map(_truth, values))
-        elif not isinstance(node, ast.Compare):
-            values = [_number(value, days=isinstance(node.op, ast.Pow)) for value in values]
+        elif isinstance(node, ast.Compare):
+            if len(values) == 2 and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+                values = list(map(_comparable, values, values[::-1]))
+            if _in_days(None, values):
+                values = [_number(v, days=True) if _kind(v) == "m" else v for v in values]
+        else:
+            days = _in_days(node.op, values)
+            values = [_number(value, days=days) for value in values]
         result = _run(shallow, {f"_{j}": value for j, value in enumerate(values)})
         if not self.is_column(result):
             return Value(result, missing)
@@ -174,11 +243,17 @@ class _Walk:
     def call(self, node: ast.Call, key: str) -> Value:
         method = node.func if isinstance(node.func, ast.Attribute) else None
         name = method.attr if method else getattr(node.func, "id", "")
-        owner = self.value(method.value) if method else Value(_run(node.func, {}))
-        arguments = list(map(self.value, node.args))
+        read = self.exact if name in _EXACT else self.value
+        owner = read(method.value) if method else Value(_run(node.func, {}))
+        # What C() gets from arithmetic stays floats, since params are named for its levels.
+        floats = name in ("C", "factor") and node.args and not isinstance(node.args[0], ast.Name)
+        arguments = list(map(self.value if floats else read, node.args))
         keywords = {str(each.arg): self.value(each.value) for each in node.keywords}
         if name == "I" and len(arguments) == 1:
             return arguments[0]
+        if name in _LOGICAL and [_is_truth(each.data) for each in arguments] == [True, True]:
+            truth = _LOGICAL[name](*(_truth(each.data) for each in arguments))
+            return Value(truth, _any_missing(arguments) & gaps(truth))
 
         def applied(taken: Callable[[Any], Any]) -> Value:
             function = getattr(taken(owner.data), name) if method else owner.data
@@ -199,6 +274,8 @@ class _Walk:
         window = method and ex.call_parts(ex.code_of(method.value))[0].endswith(_WINDOWS)
         if self.is_column(value.data) and (name in _OWN_GAPS or window):
             missing = gaps(value.data)
+        elif self.is_column(value.data) and (_SKIPPING.fullmatch(name) or "fill_value" in keywords):
+            missing = missing & gaps(value.data)
         return value._replace(missing=missing)
 
     def despite_gaps(self, applied: Callable[[Callable[[Any], Any]], Value], missing: Any) -> Value:
@@ -268,6 +345,11 @@ def evaluate(code: str, table: pd.DataFrame, learnt: Learnt, *, learning: bool) 
                 if numerals.mean() > 0.5:
                     to_floats(table[column], repr(column))  # names the stray word
         cause = ex.unaliased(ex.first_line(error))
+        if cause.startswith("The truth value of"):
+            cause = (
+                "and, or, not, in, if, max and a < x < b take single values. For columns write "
+                "(a < x) & (x < b), |, ~, x.isin([...]), ifelse and pmax"
+            )
         raise InputError(f"Cannot evaluate {name!r}: {cause.rstrip('.')}.") from None
     data = _as_rows(value.data, table.index, name)
     return Value(data, np.broadcast_to(value.missing, len(table)), value.coding)

@@ -14,7 +14,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from .._errors import InputError
-from .functions import ARITHMETIC, CONSTANTS, R_SPELLINGS
+from .functions import ARITHMETIC, CONSTANTS, MODULES, R_SPELLINGS, VALUES
 
 _LETTER = r"(?:[\w.]|[^\x00-\x7f\s])"
 _TOKEN = re.compile(
@@ -84,7 +84,10 @@ def _resolved(word: str, called: bool, columns: Collection[Any] | None) -> str:
                 return ".".join([quoted(column), *parts[count:]])
     if (
         word in R_SPELLINGS
-        or parts[0] in CONSTANTS
+        or word in CONSTANTS
+        or parts[0] in MODULES
+        or parts[0] == "str"
+        and hasattr(str, parts[1])
         or keyword.iskeyword(word)
         and columns is not None
     ):
@@ -114,15 +117,24 @@ def pythonic(text: str, columns: Collection[Any] | None) -> str:
     return "".join(found).strip()
 
 
+def _syntax_hint(code: str) -> str:
+    found = tokens(code)
+    if found.count("(") != found.count(")"):
+        return "Its brackets do not match."
+    if any(first == second in "&|" for first, second in zip(found, found[1:], strict=False)):
+        return "Write & and |, not && and ||."
+    if "=" in found:
+        return "To compare, write ==."
+    return "Put `backticks` around a name with spaces or punctuation."
+
+
 @lru_cache(maxsize=1024)
 def syntax_tree(code: str) -> ast.expr:
     """The tree is shared, so it must not be changed."""
     try:
         tree = ast.parse(aliased(code).strip(), mode="eval").body
     except (SyntaxError, ValueError):
-        raise InputError(
-            f"Cannot read {code!r}. Put `backticks` around a name with spaces or punctuation."
-        ) from None
+        raise InputError(f"Cannot read {code!r}. {_syntax_hint(code)}") from None
     for node in ast.walk(tree):
         # R and Python give & and | different precedence.
         if isinstance(node, ast.Compare) and any(map(is_logical, [node.left, *node.comparators])):
@@ -159,10 +171,45 @@ def value_names(tree: ast.AST) -> list[str]:
     """The free names that stand for values. A column called `log` does not hide the function."""
     nodes = list(ast.walk(tree))
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    names = [node for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
-    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    bound |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
-    return [node.id for node in names if node.id not in bound]
+    hidden = called | {id(name) for node in nodes for name in _bound_within(node)}
+    names = [node for node in nodes if isinstance(node, ast.Name) and id(node) not in hidden]
+    assigned = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    return [node.id for node in names if node.id not in assigned]
+
+
+def _names(tree: ast.AST) -> list[ast.Name]:
+    return [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+
+
+def _bound_within(scope: ast.AST) -> list[ast.Name]:
+    """The uses of a lambda's parameters or a comprehension's, which may be named as columns are."""
+    if isinstance(scope, ast.Lambda):
+        own = {node.arg for node in ast.walk(scope.args) if isinstance(node, ast.arg)}
+        return [name for name in _names(scope.body) if name.id in own]
+    if not (loops := getattr(scope, "generators", None)):
+        return []
+    own, outside = (
+        {name.id for loop in loops for name in _names(loop.target)},
+        _names(loops[0].iter),
+    )
+    return [name for name in _names(scope) if name.id in own and name not in outside]
+
+
+def _operands(tree: ast.AST) -> set[str]:
+    """The names that stand where only data can, as Treatment does in C(Treatment)."""
+    sure: list[ast.AST] = [tree]
+    likely: list[ast.AST] = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare):
+            likely += ast.iter_child_nodes(node)
+        elif isinstance(node, ast.Call) and node.args:
+            function = ast.unparse(node.func)
+            if function in ("s", "C", "factor"):
+                sure.append(node.args[0])
+            elif "." not in function.removeprefix("np."):
+                likely.append(node.args[0])
+    names = {node.id for node in likely if isinstance(node, ast.Name)} - set(VALUES)
+    return names | {node.id for node in sure if isinstance(node, ast.Name)}
 
 
 def variables(codes: Iterable[str], columns: Collection[Any] | None) -> list[str]:
@@ -170,10 +217,13 @@ def variables(codes: Iterable[str], columns: Collection[Any] | None) -> list[str
     used: dict[str, None] = {}
     for code in codes:
         for name in (unaliased(each, str) for each in value_names(syntax_tree(code))):
-            if name not in CONSTANTS if columns is None else name in columns:
+            if columns is None:
+                if name not in CONSTANTS or name in _operands(syntax_tree(code)):
+                    used[name] = None
+            elif name in columns:
                 used[name] = None
             elif name not in CONSTANTS:
-                raise unknown_column(name, columns if columns is not None else ())
+                raise unknown_column(name, columns)
     return list(used)
 
 

@@ -58,7 +58,7 @@ def require_room(rows: int, columns: int) -> None:
         require_within(rows * columns, limit, "Rows times covariate columns", way_out)
 
 
-def _as_r_writes(value: Any) -> str:
+def as_r_writes(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(value).upper()
     return f"{float(value):.15g}" if is_number(value) else str(value)
@@ -71,7 +71,7 @@ def level_codes(column: pd.Series, levels: Sequence[Any], name: str) -> Array:
     # A fit from R knows its levels only as text.
     written = {level: j for level, j in exact.items() if isinstance(level, str)}
     places = [
-        exact.get(v, written.get(_as_r_writes(v), written.get(str(v)))) for v in values.tolist()
+        exact.get(v, written.get(as_r_writes(v), written.get(str(v)))) for v in values.tolist()
     ]
     if None in places:
         new = values.tolist()[places.index(None)]

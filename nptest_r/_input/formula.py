@@ -1,6 +1,7 @@
 """A formula's terms. formulaic does the algebra, on an opaque name for each expression."""
 
 import ast
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -18,6 +19,7 @@ from . import expressions as ex
 
 Product = tuple[str, ...]  # the code of each expression in a term
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_COMPARISONS = {"<", ">", "<=", ">=", "==", "!="}
 
 
 @dataclass(frozen=True)
@@ -176,13 +178,28 @@ def _operand_end(found: list[str], start: int) -> int:
     return end
 
 
+def _condition_end(found: list[str], start: int) -> int | None:
+    """Past brackets that hold a condition, such as (x > 5), where others would group terms."""
+    depth, outermost = 0, set()
+    for place in range(start, len(found)):
+        depth += (found[place] in _CLOSERS) - (found[place] in _CLOSERS.values())
+        if depth == 1:
+            outermost.add(found[place])
+        elif depth == 0:
+            compares = _COMPARISONS.intersection(found[start:place])
+            is_condition = outermost & {*_COMPARISONS, "&", "!"} or compares and "|" in outermost
+            return place + 1 if is_condition else None
+    return None
+
+
 def _opaque(found: list[str], columns: Collection[Any] | None, others: Callable[[], str]) -> str:
     """The right-hand side, with an alias for each expression and `others` for a dot."""
     parts, place = [], 0
     while place < len(found):
         token, end = found[place], place + 1
-        if ex.is_word(token) or token[0] in "`{":
-            end = _operand_end(found, place)
+        condition = _condition_end(found, place) if token == "(" else None
+        if condition or ex.is_word(token) or token[0] in "`{":
+            end = condition or _operand_end(found, place)
             inner = found[place + 1 : end - 1] if token == "{" else found[place:end]
             tree = ex.syntax_tree(ex.pythonic("".join(inner), columns))
             token = ex.alias(ex.code_of(tree))
@@ -215,6 +232,8 @@ def parse(
     if tilde is None or bool("".join(found[:tilde]).strip()) != response:
         raise InputError(f"{text!r} is not a formula of the form {example}.")
     left = ex.pythonic("".join(found[:tilde]), columns) or None
+    if left and left[0] + left[-1] == "{}":
+        left = left[1:-1].strip()
 
     def others() -> str:
         if left is None or columns is None:
@@ -235,6 +254,8 @@ def parse(
         terms = list(map(_codes, formulaic.Formula(right.strip() or "1", _parser=parser)))
     except (FormulaicError, SyntaxError, TypeError) as error:
         cause = ex.unaliased(ex.first_line(error), str)
+        if re.match("Unknown operator '[<>=!&]", cause):
+            cause += " Put a condition in brackets, as in (x > 5)."
         raise InputError(f"Cannot read the formula {text!r}: {cause}") from None
     require_within(len(terms), FORMULA_TERMS, "The number of terms", "Write fewer interactions.")
     intercept = ("1",) in terms

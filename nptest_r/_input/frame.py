@@ -140,8 +140,12 @@ def undefined_error(name: str, undefined: Array, index: pd.Index) -> InputError:
 
 
 def _with_levels_of(training: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """Comparisons and codes of a categorical column need all its levels, in their order."""
+    """A categorical column needs all its levels, in their order, and integers their type."""
     for name, trained in training.items():
+        new = table[name]
+        if trained.dtype.kind in "iu" and new.dtype.kind == "f":  # noqa: SIM102
+            if ((new % 1 == 0) & (new.abs() < 2**53) | new.isna()).all():
+                table = table.astype({name: "Int64" if new.hasnans else np.int64})
         if is_categorical(trained) and table[name].dropna().isin(trained.cat.categories).all():
             table = table.astype({name: object}).astype({name: trained.dtype})
     return table

@@ -1,5 +1,6 @@
 """The names that a formula may use beside its columns."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,15 @@ def _summary(name: str) -> Any:
         return getattr(pd.Series(values), name)(skipna=na_rm)
 
     return summary
+
+
+def _parallel(strict: np.ufunc, skipping: np.ufunc) -> Any:
+    """numpy would take a third column as the place for its result."""
+
+    def extreme(*columns: Any, na_rm: bool = False) -> Any:
+        return reduce(skipping if na_rm else strict, columns)
+
+    return extreme
 
 
 def _ordered(values: Any, levels: Any = None) -> pd.Series:
@@ -45,8 +55,8 @@ ARITHMETIC: dict[str, Any] = {
     "acos": np.arccos,
     "atan": np.arctan,
     "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
     "I": TRANSFORMS["I"],
     "c": lambda *values: list(values),
     "factor": TRANSFORMS["C"],
@@ -59,6 +69,7 @@ FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
     **ARITHMETIC,
     "pd": pd,
+    "NA": np.nan,
     "ifelse": np.where,
     "is_na": pd.isna,
     "as_numeric": _numeric,
@@ -78,5 +89,7 @@ R_SPELLINGS = {
     "!": "~",
 }
 # What a name may stand for, when it is neither a column nor called.
-_CONSTANTS = "np pd pi TRUE FALSE True False None contr Sum Treatment Helmert Diff Poly"
-CONSTANTS = (*_CONSTANTS.split(), "int", "float", "str", "bool")
+MODULES = ("np", "pd", "contr")
+VALUES = ("pi", "NA", "TRUE", "FALSE", "True", "False", "None")
+_OPTIONS = ("Sum", "Treatment", "Helmert", "Diff", "Poly", "int", "float", "str", "bool")
+CONSTANTS = (*MODULES, *VALUES, *_OPTIONS)

@@ -18,6 +18,10 @@ from .frame import ModelFrame, new_frame
 from .terms import Terms
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2, "cubic": 3}
+_FOR_A_FIT = (
+    "To test a fitted model's form, give its terms, as in null='~ x + I(x**2)', or pass the fit to "
+    "npt.linearity."
+)
 
 
 def read_null(null: Any, dataset: Dataset, x: Array, used: Array | slice) -> tuple[Null, str]:
@@ -28,7 +32,14 @@ def read_null(null: Any, dataset: Dataset, x: Array, used: Array | slice) -> tup
         if null.lstrip().startswith("~"):
             unit = dataset.axes[0].unit if len(dataset.axes) == 1 else None
             words = f"of the form {null.strip()}" + (f" (counted in {unit})" if unit else "")
-            return _from_formula(null, dataset, x), words
+            try:
+                return _from_formula(null, dataset, x), words
+            except InputError as error:
+                if not unit or not str(error).startswith("Cannot evaluate"):
+                    raise
+                raise InputError(
+                    f"{error} In a null, {dataset.x_words} is a number of {unit}."
+                ) from None
         raise InputError(
             f"null must be one of {', '.join(map(repr, DEGREES))}, a right-hand side such as "
             f"'~ x + np.log(x)', a function, a number or an array; got {null!r}."
@@ -38,6 +49,8 @@ def read_null(null: Any, dataset: Dataset, x: Array, used: Array | slice) -> tup
         name = getattr(null, "__name__", "<lambda>")
         words = "the given function" + ("" if name == "<lambda>" else f" {name}")
         return Null(offset=curve(x), curve=curve), words + _argument_words(null, dataset)
+    if hasattr(type(null), "predict") or hasattr(null, "fittedvalues") and not cols.is_table(null):
+        raise InputError(f"null cannot be a fitted model. {_FOR_A_FIT}")
     if null is None or np.ndim(null) == 0:
         if not cols.is_number(np.asarray(null).item()) or not np.isfinite(float(null)):
             raise InputError(f"null must be a finite number if it is a single value; got {null!r}.")
@@ -72,10 +85,7 @@ def _checked_curve(function: Callable[[Any], Any], dataset: Dataset) -> Curve:
         except InputError as error:
             if getattr(function, "__name__", "") != "predict":
                 raise
-            raise InputError(
-                f"{error} To test a fitted model's form, give its terms, as in null='~ x + I(x**2)', "
-                "or pass the fit to npt.linearity."
-            ) from None
+            raise InputError(f"{error} {_FOR_A_FIT}") from None
 
     return curve
 
@@ -83,7 +93,9 @@ def _checked_curve(function: Callable[[Any], Any], dataset: Dataset) -> Curve:
 def _from_formula(text: str, dataset: Dataset, x: Array) -> Null:
     places = {name: j for j, name in enumerate(dataset.x_names)}
     if len(places) == 1 and "x" not in dataset.covariate_names:
-        raw = dataset.recipe.predictor_columns if dataset.recipe else ()
+        recipe = dataset.recipe
+        raw = [*recipe.predictor_columns] if recipe else []
+        raw += list(recipe.covariates.training) if recipe and recipe.covariates else []
         # In "y ~ log(x)" the name x is taken; the curve's variable is then `log(x)`.
         if "x" not in raw:
             places["x"] = 0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import AccuracyWarning, InputError, warn
 from .._types import Array
 from . import columns as cols
 
@@ -71,11 +71,15 @@ class Rows:
         """From a boolean mask, row numbers counted from 0, or labels as an Index or as text."""
         if isinstance(value, set | frozenset | slice) or not np.ndim(value):
             raise InputError(f"{argument} must be a list of whole row numbers, counted from 0.")
-        column = cols.plain(cols.single_column(value, argument))
+        if isinstance(value, tuple) and np.ndim(value) == 2 and len(value) == 1:
+            value = value[0]  # as np.where gives it
+        column = cols.single_column(value, argument)
+        column = cols.plain(column.astype(object) if column.dtype == "category" else column)
         if not len(column):
             return np.zeros(0, np.intp)
         if column.dtype.kind == "b":
-            return np.flatnonzero(self.column(value, argument).fillna(False).to_numpy(dtype=bool))
+            self.column(value, argument)  # checks the length and the index
+            return np.flatnonzero(column.fillna(False).to_numpy(dtype=bool))
         if isinstance(value, pd.Index) or column.dtype.kind not in "iuf":
             return self._labelled(pd.Index(value), argument)
         if len(column) == self.count > 2 and column.dropna().isin((0, 1)).all():
@@ -85,11 +89,33 @@ class Rows:
             )
         if column.dtype.kind == "f":
             raise InputError(f"{argument} must be a list of whole row numbers, counted from 0.")
+        numbers, as_labels = column.to_numpy(dtype=np.intp), f"pass pd.Index({argument})."
         if column.min() < 0 or column.max() >= self.count:
+            labelled = self.index is not None and column.isin(self.index).all()
             raise InputError(
                 f"{argument} must lie in 0 to {self.count - 1}: rows count from 0, not 1 as in R."
+                + f" For labels of the index, {as_labels}" * bool(labelled)
             )
-        return column.to_numpy(dtype=np.intp)
+        if self._look_like_labels(numbers):
+            warn(
+                f"{argument} was taken as row numbers, but looks like labels of the index. If it "
+                f"is, {as_labels}",
+                AccuracyWarning,
+            )
+        return numbers
+
+    def _look_like_labels(self, numbers: Array) -> bool:
+        """Whether they follow a shuffled index, or skip an index's gaps, too well for chance."""
+        index = self.index
+        if index is None or index.dtype.kind not in "iu" or not index.is_unique or len(numbers) < 7:
+            return False
+        places = index.get_indexer(pd.Index(numbers))
+        if (places < 0).any() or np.array_equal(np.sort(places), np.sort(numbers)):
+            return False
+        if (np.diff(places) > 0).all() and (np.diff(numbers) < 0).any():
+            return True
+        share = ((index >= numbers.min()) & (index <= numbers.max())).sum() / (np.ptp(numbers) + 1)
+        return bool(share ** len(numbers) < 1e-3)
 
     def _labelled(self, labels: pd.Index, argument: str) -> Array:
         index = pd.RangeIndex(self.count) if self.index is None else self.index

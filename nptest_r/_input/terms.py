@@ -13,11 +13,11 @@ from formulaic import FactorValues, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from .._errors import InputError
+from .._errors import AccuracyWarning, InputError, warn
 from .._types import Array
 from ..storage import Stored
 from . import expressions as ex
-from .columns import as_times, to_floats
+from .columns import Axis, as_times
 from .factors import as_factor, level_codes, levels_of, require_room
 from .formula import Product, factors_of
 from .frame import ModelFrame, undefined_error
@@ -29,14 +29,17 @@ def _factor(code: str) -> Factor:
     return Factor(ex.alias(code), eval_method="lookup")
 
 
-def _numbers(column: pd.Series, name: str) -> Array:
+def _axis(column: pd.Series) -> Axis:
     """Dates count in days from 1970, as in R."""
-    if column.dtype.kind != "f" and (times := as_times(column)) is not None:
-        origin = pd.Timestamp(0, tz=times.dt.tz) if times.dtype.kind == "M" else pd.Timedelta(0)
-        column = (times - origin) / np.timedelta64(1, "D")
+    if (times := as_times(column)) is None:
+        return Axis()
+    return Axis(pd.Timestamp(0, tz=times.dt.tz) if times.dtype.kind == "M" else pd.Timedelta(0))
+
+
+def _numbers(column: pd.Series, name: str, axis: Axis) -> Array:
     if column.dtype.kind == "f" and (infinite := np.isinf(column.to_numpy(dtype=float))).any():
         raise undefined_error(name, infinite, column.index)
-    return to_floats(column, repr(name))
+    return axis.to_floats(column, repr(name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,13 @@ class Terms(Stored, kind="parametric terms"):
         part = frame.part(factors_of(terms))
         made = cls(terms, intercept, part.table, part.rows, len(held), True)
         vars(made)["frame"] = part
+        for code, factor in made._factors.items():
+            if len(levels := factor.cat.categories) == 1:
+                warn(
+                    f"{ex.label(code)} is {levels.tolist()[0]!r} in every row used. Check its "
+                    "spelling, or remove it.",
+                    AccuracyWarning,
+                )
         return made
 
     @cached_property
@@ -87,8 +97,17 @@ class Terms(Stored, kind="parametric terms"):
                 self.logical_factors or self._is_plain_truth(code)
             )
             if declared or logical or data.dtype.kind == "O":
-                found[code] = as_factor(data, declared=declared)
+                computed = declared and data.dtype.kind == "f" and self._is_arithmetic(code)
+                found[code] = as_factor(
+                    data.astype("category") if computed else data, declared=declared
+                )
         return found
+
+    def _is_arithmetic(self, code: str) -> bool:
+        """Whether C() holds a formula in numbers. Its levels are then named as floats."""
+        inner, names = ex.call_parts(code)[1][:1], ex.variables([code], self.training.columns)
+        numeric = all(self.training[name].dtype.kind in "iuf" for name in names)
+        return numeric and not all(map(ex.column_name, inner))
 
     @cached_property
     def _levels(self) -> dict[str, tuple[Any, ...]]:
@@ -101,9 +120,9 @@ class Terms(Stored, kind="parametric terms"):
             levels = pd.Index(self._levels[code], tupleize_cols=False)
             data = pd.Series(pd.Categorical.from_codes(level_codes(data, levels, name), levels))
         elif isinstance(data, pd.DataFrame):
-            data = {key: _numbers(column, name) for key, column in data.items()}
+            data = {key: _numbers(column, name, _axis(column)) for key, column in data.items()}
         else:
-            data = _numbers(data, name)
+            data = _numbers(data, name, _axis(self.frame.whole(code).data))
         return data if coding is None else FactorValues(data, metadata=coding)
 
     def _materialise(self, spec: ModelSpec, frame: ModelFrame) -> Any:

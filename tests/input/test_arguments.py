@@ -30,8 +30,19 @@ def test_a_subset_by_label_position_or_mask(fit, labels):
     mask, expected = d.g == "a", d.index[d.g == "a"]
     masked = np.ma.array(np.ones(60, bool), mask=~mask)
     gaps = [True if flag else None for flag in mask]
-    for subset in (expected, mask, np.flatnonzero(mask), masked, gaps, pl.Series(gaps)):
+    masks = (mask, mask.astype("category"), masked, gaps, pl.Series(gaps))
+    for subset in (expected, np.flatnonzero(mask), np.where(mask), *masks):
         assert fit(d, subset=subset).fittedvalues.index.equals(expected)
+
+
+@pytest.mark.parametrize("labels", [D.index, np.arange(0, 120, 2)])
+def test_labels_in_a_list_are_pointed_out(labels):
+    d = D.set_axis(labels)
+    with pytest.warns(npt.AccuracyWarning, match=r"pd.Index\(subset\)"):
+        G("y ~ x", d, subset=d.index[:25].tolist())
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        G("y ~ x", d, subset=np.flatnonzero(d.g == "a"))
 
 
 def test_basis_rows_by_label():
@@ -135,9 +146,19 @@ def test_an_arrow_table():
     same_p(S(table["y"], table["x"]).test(), S(D.y, D.x).test())
 
 
-@pytest.mark.parametrize("name, convert", [("k", "category"), ("h", "category"), ("h", str)])
+@pytest.mark.parametrize(
+    "name, convert",
+    [
+        ("k", "category"),
+        ("h", "category"),
+        ("h", str),
+        ("k", pd.ArrowDtype(pa.dictionary(pa.int8(), pa.int64()))),
+    ],
+)
 def test_a_factor_among_the_covariates(name, convert):
-    d = D.astype({name: convert})
+    d = D.astype({name: "category"} if isinstance(convert, pd.ArrowDtype) else {}).astype(
+        {name: convert}
+    )
     fit, expected = (
         S(d.y, d.x, covariates=d[[name, "z"]]).fit(0.2),
         F(f"y ~ s(x) + C({name}) + z", D),
@@ -178,6 +199,8 @@ def test_a_default_period_that_is_harmless():
     "null, message",
     [
         (smf.ols("y ~ x", D).fit().predict, "npt.linearity"),
+        (smf.ols("y ~ x", D).fit(), "npt.linearity"),
+        (lambda x: np.emath.sqrt(x - 5), "not finite"),
         (lambda x, a, b: a + b * x, "function of x alone.*'a' and 'b'"),
         (lambda x: ["high"] * len(x), "a number for each x"),
     ],

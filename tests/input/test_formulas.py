@@ -363,7 +363,101 @@ def test_a_factor_in_a_kernel_has_no_reference_level():
         ("y ~ s(t) + C(t.dt.month) + as.factor(k) + k:z", ["y", "t", "k", "z"], set()),
         ("cbind(a, b) ~ x + offset(np.log(n)) + lambda", ["a", "b", "x", "lambda", "n"], set()),
         ("y ~ s(x) + z.diff() + C(g, Helmert) + bs(w, df=3)", ["y", "x", "z", "g", "w"], {"g"}),
+        ("pi ~ s(log(Diff)) + C(Treatment, Sum)", ["pi", "Diff", "Treatment"], {"Treatment"}),
+        ("y ~ s(int.rate) + sin(pi * k.astype(int))", ["y", "int.rate", "k"], set()),
     ],
 )
 def test_the_names_in_a_formula_before_any_data(text, names, factors):
     assert mentioned(text) == (names, factors)
+
+
+def with_more_types():
+    d = frame(holes="z")
+    d["id"], d["kc"], d["text"] = 10**17 + d.k, d.k.astype("category"), d.k.astype(str)
+    return d.assign(t=pd.to_timedelta(d.w, "D"), small=(80 * d.w).astype("uint8"))
+
+
+@pytest.mark.parametrize(
+    "code, made",
+    [
+        ("C(id)", lambda d: d.kc),
+        ("I(id - 10^17)", lambda d: d.k),
+        ("I(id == 100000000000000001)", lambda d: d.k == 1),
+        ("I(k.astype(str) == '1')", lambda d: d.k == 1),
+        ("I(np.array([1, 5, 2])[k - 1])", lambda d: d.k.map({0: 2, 1: 1, 2: 5})),
+        ("I(small + small)", lambda d: 2.0 * d.small),
+        ("I(small * small)", lambda d: d.small**2.0),
+        ("I(k == '1')", lambda d: d.k == 1),
+        ("I('1' != kc)", lambda d: d.k != 1),
+        ("I(text == 1)", lambda d: d.k == 1),
+        ("I(b == 'TRUE')", lambda d: d.b),
+        ("pmin(z, w, k)", lambda d: d[["z", "w", "k"]].min(axis=1, skipna=False)),
+        ("pmax(z, 0, na.rm=TRUE)", lambda d: d.z.fillna(0).clip(0)),
+        ("z.add(w, fill_value=0)", lambda d: d.z.fillna(0) + d.w),
+        ("np.logical_or(z > 0, b)", lambda d: (1.0 * (d.z > 0)).where(d.z.notna()).mask(d.b, 1)),
+        ("ifelse(k > 0, w, NA)", lambda d: d.w.where(d.k > 0)),
+        ("w.map(lambda w: w * w)", lambda d: d.w**2),
+        ("I([w * w for w in w])", lambda d: d.w**2),
+        ("I(1 / t)", lambda d: 1 / d.w),
+        ("I(t * t + (t > 2))", lambda d: d.w**2 + (d.w > 2)),
+        ("((w > 2) | b)", lambda d: (d.w > 2) | d.b),
+        ("I((date - date.iloc[0]).dt.days ** 2)", lambda d: np.arange(60) ** 2),
+    ],
+)
+def test_an_expression_is_the_column_made_beforehand(code, made):
+    d = with_more_types()
+    fit = F(f"y ~ s(x) + {code}", d).fit(0.2)
+    expected = F("y ~ s(x) + v", d.assign(v=made(d))).fit(0.2).fittedvalues
+    pd.testing.assert_series_equal(fit.fittedvalues, expected)
+    # A gap in the new rows turns their integers into floats.
+    new = d[30:36].assign(k=lambda d: d.k.mask((np.arange(6) == 0) & ("[k" not in code)) / 1)
+    found = fit.predict(new)[1:]
+    np.testing.assert_allclose(found, expected.reindex(found.index))
+
+
+def test_rows_are_dropped_after_a_cumulative_sum():
+    d = frame(holes="y")
+    same_p(F("y ~ np.cumsum(w)", d).test(), F("y ~ v", d.assign(v=d.w.cumsum())).test())
+
+
+def test_conditions_in_brackets_and_a_response_in_braces():
+    d = frame()
+    same_p(F("{y*w} ~ x", d).test("~ x * (x > 5)"), F("I(y*w) ~ x", d).test("~ x * I(x > 5)"))
+
+
+def test_levels_from_arithmetic_are_named_as_floats():
+    assert F("y ~ s(x) + C(np.round(w))", frame()).exog_names[0] == "C(np.round(w))[T.2.0]"
+
+
+def test_a_condition_that_never_holds_is_pointed_out():
+    with pytest.warns(npt.AccuracyWarning, match="is False in every row"):
+        F("y ~ s(x) + I(g == 'A')", frame())
+
+
+@pytest.mark.parametrize(
+    "condition, mend",
+    [
+        ("k != 'low'", "numbers with the text 'low'"),
+        ("b and z > 0", r"\(a < x\) & \(x < b\)"),
+        ("(w > 2) && b", "not &&"),
+        ("g = 'a'", "write =="),
+        ("(w > 2", "brackets do not match"),
+    ],
+)
+def test_a_miswritten_condition(condition, mend):
+    with pytest.raises(npt.InputError, match=mend):
+        G("y ~ x", frame(), subset=condition)
+
+
+def test_x_in_a_null_is_not_the_curve_if_a_covariate_uses_that_name():
+    with pytest.raises(npt.InputError, match="written w\\."):
+        F("y ~ s(w) + log(x)", frame()).test("~ log(x)")
+
+
+def test_a_covariate_is_predicted_from_values_of_its_own_kind():
+    fit, row = F("y ~ s(x) + date + z", frame().assign(x=frame().w)).fit(0.2), frame().iloc[1]
+    new = {"x": row.w, "date": "2020-01-06", "z": row.z}
+    np.testing.assert_allclose(fit.predict(new), fit.fittedvalues.iloc[1])
+    for wrong, message in (({"date": 5}, "of the kind"), ({"z": row.date}, "must be numeric")):
+        with pytest.raises(npt.InputError, match=message):
+            fit.predict(new | wrong)
