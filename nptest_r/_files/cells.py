@@ -146,7 +146,22 @@ def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any]
                 f"Column {name!r}, line {texts[text]}: the date {text!r} may be day first or month "
                 f"first. Pass --date-format '{pattern}' or '{other}'."
             )
-    return dict(zip(texts, best.dt.tz_localize(None), strict=True))
+    local = best.dt.tz_localize(None) + _clock_offset(name, column, request)
+    return dict(zip(texts, local, strict=True))
+
+
+def _clock_offset(name: str, texts: pd.Series, request: Request) -> pd.Timedelta:
+    """From UTC to the clock that was written, which an expression such as t.dt.hour asks about."""
+    if name not in request.roles.timed:
+        return pd.Timedelta(0)
+    offsets = (
+        texts.str.extract(r":\d\d(?:[.,]\d+)? ?([-+]\d\d):?(\d\d)?$").fillna("0").drop_duplicates()
+    )
+    minutes = {60 * int(h) + int(m) * (-1 if "-" in h else 1) for h, m in offsets.to_numpy()}
+    if len(minutes) > 1:
+        request.notes.append(f"column {name!r} has several offsets from UTC, so .dt gives UTC")
+        return pd.Timedelta(0)
+    return pd.Timedelta(minutes=minutes.pop())
 
 
 def _clock_times(name: str, cells: list[Any], grid: Grid, request: Request) -> pd.Series:
@@ -212,6 +227,24 @@ def _plain_numbers(cells: list[Any], request: Request) -> pd.Series | None:
 
 
 def typed(name: str, grid: Grid, request: Request) -> pd.Series:
+    column = _typed(name, grid, request)
+    if name not in request.factors or column.dtype.kind != "f":
+        return column
+    cells = [_tidy(cell) for cell in grid.columns[name]]
+    written = pd.Series(cells, dtype=object)[column.notna()].drop_duplicates()
+    values = column[written.index]
+    if not values.duplicated().any():
+        return column
+    if values.abs().max() >= 2**53:  # identifiers with more digits than a float holds
+        return _levels(name, cells, request)
+    alike = written[values == values[values.duplicated()].iloc[0]].tolist()
+    request.notes.append(
+        f"in column {name!r}, {alike[0]!r} and {alike[1]!r} are one number, and so one level"
+    )
+    return column
+
+
+def _typed(name: str, grid: Grid, request: Request) -> pd.Series:
     if (numbers := _plain_numbers(grid.columns[name], request)) is not None:
         return numbers
     cells = [_tidy(cell) for cell in grid.columns[name]]

@@ -19,7 +19,9 @@ def labelled(name: str, codes: pd.Series, labels: Mapping[Any, str], request: Re
     known = [code for code in present if labels.get(code)]
     if not known:
         return codes
-    if name not in request.factors:
+    is_plain = name in (request.roles.response, request.roles.x, *request.roles.covariates)
+    compared = not is_plain and request.quoted & {labels[code] for code in known}
+    if name not in request.factors and not compared:
         shown = ", ".join(f"{_written(code)} = {labels[code]!r}" for code in known[:4])
         about = f"column {name!r} has value labels ({shown}{', ...' * (len(known) > 4)})"
         is_text = isinstance(known[0], str)

@@ -12,7 +12,7 @@ from .request import Request
 Row = tuple[int, Sequence[Any]]  # the line number, and the cells
 
 HEADER_WITHIN = 200
-_UNIT = re.compile(r"\s*(-?|[(\[][^\d].*[)\]])\s*")
+_UNIT = re.compile(r"\s*(-?|\[1\]|[(\[][^\d].*[)\]])\s*")
 _VALUE = re.compile(r"[^\w^]*\d(?:[\deE]|[^\w^])*")
 _MOST_UNIT_ROWS = 3
 MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "n.a.", "nan", "null", "#null!", "\\n", "nat"}

@@ -16,6 +16,7 @@ class Roles:
     x: str | None = None
     covariates: frozenset[str] = frozenset()
     declared: frozenset[str] = frozenset()  # and those that enter only as C(name)
+    timed: frozenset[str] = frozenset()  # and those that are asked for a part, as in t.dt.hour
 
     @classmethod
     def of(cls, text: str) -> "Roles":
@@ -33,9 +34,9 @@ class Roles:
             return [n for n in map(ex.column_name, codes) if n is not None and n not in computed]
 
         response, x = (next(iter(plain(codes)), None) for codes in (left[:1], curves))
-        return cls(
-            response, x, frozenset(n for n in plain(terms) if n != x), frozenset(mentioned(text)[1])
-        )
+        covariates, declared = frozenset(n for n in plain(terms) if n != x), mentioned(text)[1]
+        timed = ex.variables([code for code in formula.codes if ".dt." in code], None)
+        return cls(response, x, covariates, frozenset(declared), frozenset(timed))
 
 
 @dataclass

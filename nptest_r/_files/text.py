@@ -25,6 +25,7 @@ _MARKS = (
 )
 _HEAD = 1_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_UNKNOWN = "damaged, or not delimited text, xlsx, Parquet, Feather, or a file of R, Stata or SPSS."
 GUESSED = "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
 
 
@@ -43,6 +44,7 @@ def _decode(content: bytes, request: Request) -> str:
     encoding = request.encoding or next(
         (name for mark, name in _MARKS if content.startswith(mark)), None
     )
+    named = encoding is not None
     if encoding is None and content[:2000].count(0) > len(content[:2000]) / 4:
         encoding = (
             "utf-16-be" if content[:2000:2].count(0) > content[1:2000:2].count(0) else "utf-16-le"
@@ -54,6 +56,8 @@ def _decode(content: bytes, request: Request) -> str:
             f"There is no encoding {encoding!r}. Try utf-8, cp1252 or utf-16."
         ) from None
     except UnicodeError:
+        if encoding and not named:
+            raise InputError(f"The file is {_UNKNOWN}") from None
         if encoding:
             raise InputError(
                 f"The file is not valid {encoding}. Name its encoding with --encoding."
@@ -62,10 +66,7 @@ def _decode(content: bytes, request: Request) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
-        raise InputError(
-            f"Line {line} holds a NUL byte: the file is damaged, or not delimited text, xlsx, "
-            "Parquet, Feather, or a file of R, Stata or SPSS."
-        )
+        raise InputError(f"Line {line} holds a NUL byte: the file is {_UNKNOWN}")
     return text
 
 

@@ -165,3 +165,26 @@ def test_status_and_cross_check(run, capsys):
     require("gss")
     status, out, _ = run(csv(), "--json", command="cross-check")
     assert status == 0 and json.loads(out)["passed"]
+
+
+def test_identifiers_keep_every_digit(read):
+    rows = "".join(f"{j},{j},{10**17 + j % 3},1.1{'0' * (j % 2)}\n" for j in range(12))
+    data, notes = read("x,y,id,version\n" + rows, "y ~ s(x) + C(version)", "--groups", "id")
+    assert data["id"].nunique() == 3
+    assert "'1.1' and '1.10' are one number" in notes
+
+
+def test_columns_named_as_the_formulas_constants(run):
+    renamed = clean().rename(columns={"site": "Treatment", "dose": "int.rate"})
+    found = run(csv(renamed), "--json", formula="größe ~ s(day) + int.rate + Treatment")
+    assert json.loads(found[1])["pvalue"] == json.loads(run(csv(), "--json")[1])["pvalue"]
+
+
+def test_a_unit_of_one(read):
+    data, notes = read("x,y\n[s],[1]\n1,2\n3,4\n", "y ~ x")
+    assert data["y"].tolist() == [2, 4] and "units" in notes
+
+
+def test_an_unknown_binary_file_is_not_blamed_on_its_encoding(run):
+    status, _, err = run(b"\0\0\xd8\xd8" * 100)
+    assert status == 2 and "not delimited text" in err

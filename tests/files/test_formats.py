@@ -289,3 +289,9 @@ def test_running_out_of_memory(run, owner, name, monkeypatch):
     monkeypatch.setattr(owner, name, lambda *_, **__: np.empty(2**57))
     status, _, err = run(CONTENTS["gz"])
     assert status == 2 and "not enough memory" in err
+
+
+def test_a_column_that_is_compared_with_a_label_is_a_factor(read, readstat):
+    frame = pd.DataFrame({"x": [1, 2], "y": [3, 4], "g": pd.Categorical(["b", "a"])})
+    data, _ = read(saved(frame.to_stata), "y ~ s(x) + I(g == 'a')")
+    assert data["g"].tolist() == ["b", "a"]

@@ -154,3 +154,13 @@ def test_a_day_as_the_period(run):
         options = ["--json", "--h", "0.1", "--null", "constant", "--periodic", "--domain", *domain]
         found = json.loads(run(csv(frame), *options, formula="y ~ x")[1])
         assert found["statistic"] == pytest.approx(model.test("constant", h=0.1).statistic)
+
+
+@pytest.mark.parametrize(
+    "offsets, hours", [(("-03:30", "-03:30"), [8, 8]), (("+01:00", "+02:00"), [7, 6])]
+)
+def test_the_hour_is_the_one_written_unless_offsets_differ(read, offsets, hours):
+    rows = "".join(f"{j},{j},2020-01-0{j + 1} 08:00:00{each}\n" for j, each in enumerate(offsets))
+    data, notes = read("x,y,t\n" + rows, "y ~ s(x) + t.dt.hour")
+    assert data["t"].dt.hour.tolist() == hours
+    assert ("gives UTC" in notes) == (hours != [8, 8])
