@@ -238,3 +238,17 @@ def test_an_offset_is_not_blamed_for_the_need_of_a_term():
     same_p(G("y ~ x", D, offset="z").test(), G("I(y - z) ~ x", D).test())
     with pytest.raises(npt.InputError, match=r"several terms.*test\(term='w'\)"):
         G("y ~ x + w", D, offset="z").test()
+
+
+def test_arguments_stay_with_their_rows_when_some_are_dropped():
+    d = frame(holes="yg")
+    kept = d[d.y.notna()]
+    found = F("y ~ x", d, weights="w").test(d.z)
+    same_p(found, F("y ~ x", kept, weights="w").test(kept.z))
+    assert S(d.y, d.x, covariates=d.g, missing="drop").nobs == len(d.dropna())
+
+
+def test_rows_outside_the_subset_are_not_counted_as_dropped():
+    d = frame(holes="y")
+    text = " ".join(str(G("y ~ x", d, subset="w > 1.5").summary()).replace(":", " ").split())
+    assert f"Dropped as missing {d.y[d.w > 1.5].isna().sum()} " in text

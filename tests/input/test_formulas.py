@@ -398,6 +398,7 @@ def with_more_types():
         ("ifelse(k > 0, w, NA)", lambda d: d.w.where(d.k > 0)),
         ("w.map(lambda w: w * w)", lambda d: d.w**2),
         ("I([w * w for w in w])", lambda d: d.w**2),
+        ("I(w > sd(x) - mean(k) / 2)", lambda d: d.w > d.x.std() - 0.5),
         ("I(1 / t)", lambda d: 1 / d.w),
         ("I(t * t + (t > 2))", lambda d: d.w**2 + (d.w > 2)),
         ("((w > 2) | b)", lambda d: (d.w > 2) | d.b),
@@ -441,6 +442,7 @@ def test_a_condition_that_never_holds_is_pointed_out():
         ("b and z > 0", r"\(a < x\) & \(x < b\)"),
         ("(w > 2) && b", "not &&"),
         ("g = 'a'", "write =="),
+        ("k == 1 | b", "brackets around each"),
         ("(w > 2", "brackets do not match"),
     ],
 )
@@ -461,3 +463,28 @@ def test_a_covariate_is_predicted_from_values_of_its_own_kind():
     for wrong, message in (({"date": 5}, "of the kind"), ({"z": row.date}, "must be numeric")):
         with pytest.raises(npt.InputError, match=message):
             fit.predict(new | wrong)
+
+
+def test_offsets_add_up():
+    d = frame()
+    same_p(F("y ~ x + offset(z) + offset(w)", d).test(), F("y ~ x", d, offset=d.z + d.w).test())
+
+
+def test_a_column_in_another_order_is_refused():
+    with pytest.raises(npt.InputError, match="order of the rows"):
+        F("y ~ s(x) + z.sort_values()", frame())
+
+
+def test_a_date_covariate_counts_from_1970():
+    d = frame()
+    days = (d.date - pd.Timestamp("1970-01-01")).dt.days
+    found, expected = (F("y ~ s(w) + date:z", each) for each in (d, d.assign(date=days)))
+    np.testing.assert_allclose(found.fit(0.2).params, expected.fit(0.2).params)
+
+
+def test_a_null_formula_departs_as_its_named_twin_between_the_rows():
+    model = F("y ~ x", frame())
+    found, expected = (model.test(null, h=0.1) for null in ("~ x + I(x^2)", "quadratic"))
+    np.testing.assert_allclose(
+        found.departure([2.0, 5.5]).estimate, expected.departure([2.0, 5.5]).estimate, rtol=1e-6
+    )
