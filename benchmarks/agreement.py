@@ -312,7 +312,7 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=STUDIED, default=STUDIED)
-    parser.add_argument("--first-seed", type=int, default=4000, help="develop on lower ones")
+    parser.add_argument("--first-seed", type=int, default=5000, help="develop on lower ones")
     parser.add_argument("--seeds", type=int, default=25, help="problems of each kind")
     parser.add_argument("--no-cross-check", action="store_true")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "agreement")

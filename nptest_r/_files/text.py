@@ -111,7 +111,7 @@ def _require_few_levels(text: str, start: int, request: Request) -> None:
         column = pd.Series([0.0])
         with suppress(InputError):  # reading the whole file will say it better
             column = typed(name, grid_of(rows, start, trial), trial)
-        if column.dtype == object or name in request.roles.declared:
+        if (column.dtype == object or name in request.roles.declared) and column.is_unique:
             levels_of(column.astype("category").rename(f"{name} in the first {len(column):,} rows"))
 
 

@@ -2,12 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.linalg.symmetric import TALL
 from .._errors import InputError
+from .._limits import FACTOR_LEVELS, require_within
 from .._types import Array
 from ..storage import Stored
 from . import columns as cols
@@ -29,7 +32,8 @@ class Recipe(Stored, kind="recipe"):
     predictor_columns: tuple[str, ...]
     covariates: Terms | None
     offset: str | None = None
-    frame: ModelFrame = ModelFrame()  # for the predictors and the offset
+    frame: ModelFrame = ModelFrame()  # for the predictors, the offset and the factor
+    factor: str | None = None  # a covariate that is not among the terms, but has a coding
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,50 @@ class Dataset(Stored, kind="dataset"):
     groups: Array | None = None  # a number for each group
     offset: Array | None = None
     codings: tuple[tuple[Coding, ...], tuple[Coding, ...]] | None = None  # of x and the covariates
+    levels: Array | None = None  # each row's, of an absorbed factor, which is not in `covariates`
+
+    @property
+    def factor(self) -> tuple[int, Coding] | None:
+        """The covariate that was or is absorbed, and how many columns come before it."""
+        codings = self.inputs[1]
+        flags = [c.absorbed or bool(self.recipe and c.levels) for c in codings]
+        if not any(flags):
+            return None
+        return sum(c.width for c in codings[: flags.index(True)]), codings[flags.index(True)]
+
+    @cached_property
+    def parameter_names(self) -> tuple[str, ...]:
+        """`covariate_names`, with those of an absorbed factor's levels in their place."""
+        return self.covariate_names if self.levels is None else _column_names(self.inputs[1])
+
+    def split(self, columns: Array) -> tuple[Array, Array | None]:
+        """Coded covariates, as `covariates` and `levels`."""
+        if not (found := self.factor) or not found[1].absorbed or not columns.shape[1]:
+            return columns, None
+        return np.delete(columns, found[0], axis=1), columns[:, found[0]].astype(np.intp)
+
+    def expanded(self) -> "Dataset":
+        """With a column for each level of an absorbed factor."""
+        if self.levels is None or (found := self.factor) is None:
+            return self
+        (place, factor), (x_codings, z_codings) = found, self.inputs
+        way_out = (
+            "Only a test of a null with a constant, at the default calibration, can do without."
+        )
+        require_within(
+            len(factor.levels), FACTOR_LEVELS, f"The number of levels of {factor.name}", way_out
+        )
+        require_room(self.y.size, len(self.parameter_names))
+        indicators = self.levels[:, None] == np.arange(1, len(factor.levels))
+        return replace(
+            self,
+            covariates=np.hstack(
+                [self.covariates[:, :place], indicators, self.covariates[:, place:]]
+            ),
+            covariate_names=self.parameter_names,
+            codings=(x_codings, tuple(replace(each, absorbed=False) for each in z_codings)),
+            levels=None,
+        )
 
     @property
     def inputs(self) -> tuple[tuple[Coding, ...], tuple[Coding, ...]]:
@@ -128,7 +176,7 @@ def coded(codings: tuple[Coding, ...], columns: list[pd.Series], argument: str, 
 
     if len(codings) == 1:
         return floats(codings[0], columns[0])
-    ends = np.cumsum([0, *(len(coding.names) for coding in codings)])
+    ends = np.cumsum([0, *(coding.width for coding in codings)])
     values = np.empty((rows, ends[-1]), order="F")
     for coding, column, start, stop in zip(codings, columns, ends, ends[1:], strict=False):
         values[:, start:stop] = floats(coding, column)
@@ -171,10 +219,11 @@ def from_arrays(
     *,
     several: bool = False,
     binomial: bool = False,
+    absorb: bool = False,
 ) -> Dataset:
     """`per_row` may hold weights, time, groups and an offset. Binomial trials multiply the weights.
 
-    With `several` predictors, some may be factors.
+    With `several` predictors, some may be factors. With `absorb`, one large factor may get no columns.
     """
     endog, trials = binomial_response(endog) if binomial else (endog, None)
     _require_policy(missing)
@@ -192,11 +241,9 @@ def from_arrays(
         index = pd.RangeIndex(len(y))
     inputs = zip(x, _names(x, "x"), strict=True)
     x_codings = tuple(Coding.of(*each, factors=several, symmetric=True) for each in inputs)
-    z_codings = tuple(
-        Coding.of(*each, factors=True) for each in zip(z, _names(z, "z"), strict=True)
-    )
+    z_codings = _covariate_codings(z, absorb and not own.keys() & {"groups", "offset"})
     indicators = [name for coding in x_codings if coding.levels for name in coding.names]
-    require_room(len(y), len(_column_names(z_codings)) + len(indicators))
+    require_room(len(y), sum(coding.width for coding in z_codings) + len(indicators))
     y_name = _names([y], "y")[0]
     arrays = {
         "endog": coded((Coding(y_name, named=y.name is not None),), [y], "endog", len(y)),
@@ -213,7 +260,7 @@ def from_arrays(
     values = {name: arrays[name][:, 0] if name in arrays else None for name in _PER_ROW}
     if "weights" in arrays and not arrays["weights"].any():
         raise InputError("weights are all zero, so no row is left.")
-    return Dataset(
+    dataset = Dataset(
         y=arrays["endog"][:, 0],
         x=arrays["exog"],
         covariates=arrays["covariates"],
@@ -232,6 +279,34 @@ def from_arrays(
         y_rounding=cols.rounding_unit(y),
         x_rounding=max(cols.rounding_unit(column) for column in x),
     )
+    return _with_levels_apart(dataset)
+
+
+def _covariate_codings(columns: list[pd.Series], absorb: bool) -> tuple[Coding, ...]:
+    """Only the largest factor is absorbed."""
+    inputs = list(zip(columns, _names(columns, "z"), strict=True))
+    codings = [Coding.of(*each, factors=True, absorb=absorb) for each in inputs]
+    large = sorted((len(coding.levels), j) for j, coding in enumerate(codings) if coding.absorbed)
+    for _, j in large[:-1]:
+        codings[j] = Coding.of(*inputs[j], factors=True)
+    return tuple(codings)
+
+
+def _with_levels_apart(dataset: Dataset) -> Dataset:
+    if (found := dataset.factor) is None:
+        return dataset
+    (place, factor), names = found, dataset.covariate_names
+    covariates, levels = dataset.split(dataset.covariates)
+    assert levels is not None
+    names = names[:place] + names[place + len(factor.levels) - 1 :]
+    dataset = replace(dataset, covariates=covariates, covariate_names=names, levels=levels)
+    used = levels if dataset.weights is None else levels[dataset.weights > 0]
+    if not (counts := np.bincount(used, minlength=len(factor.levels))).all():
+        raise InputError(
+            f"covariates: the level {factor.levels[counts.argmin()]!r} of {factor.name} has no complete "
+            "row of positive weight. Leave out its rows."
+        )
+    return dataset if used.size > TALL else dataset.expanded()
 
 
 def _require_policy(missing: Any) -> None:
@@ -284,6 +359,7 @@ def from_formula(
     several: bool = False,
     binomial: bool = False,
     has_slope: bool = False,
+    absorb: bool = False,
 ) -> Dataset:
     """`several` allows more than one predictor. `has_slope` if the curve's line is unpenalised."""
     _require_policy(missing)
@@ -301,20 +377,43 @@ def from_formula(
         refusal="Pass missing='drop' to leave them out." if missing == "raise" else None,
     )
     frame, own, terms, covariates = chosen.frame, chosen.per_row, None, None
+    factor, before = None, linear
+    if (
+        absorb
+        and linear
+        and len(frame.index) > TALL
+        and not (formula.offset or own.keys() & {"groups", "offset"})
+    ):
+        factor = Terms.of(linear, True, frame).absorbable()
+    if factor is not None:
+        place = linear.index((str(factor.name),))
+        before, linear = linear[:place], linear[:place] + linear[place + 1 :]
+        own_codes.append(str(factor.name))
+        covariates = pd.DataFrame(index=frame.index)
     if linear:
         # In x:g the curve's own slope stands for that of the reference level.
         crossed = factors_of([term for term in linear if len(term) > 1]) if has_slope else []
         terms = Terms.of(linear, True, frame, [code for code in predictors if code in crossed])
         covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:], copy=False)
+    if factor is not None and covariates is not None:
+        place = sum(term in before for term in terms.column_terms) if terms else 0
+        covariates.insert(place, ex.label(str(factor.name)), factor.array)
     endog, exog = (
         pd.concat([frame.column(code) for code in codes], axis=1)
         for codes in (formula.responses, predictors)
     )
     own |= {"offset": frame.column(formula.offset)} if formula.offset else {}
-    dataset = from_arrays(endog, exog, covariates, own, missing, several=several, binomial=binomial)
+    dataset = from_arrays(
+        endog, exog, covariates, own, missing, several=several, binomial=binomial, absorb=absorb
+    )
     columns = tuple(ex.variables(predictors, table.columns))
     recipe = Recipe(
-        tuple(predictors), columns, terms, formula.offset, frame.for_prediction(own_codes)
+        tuple(predictors),
+        columns,
+        terms,
+        formula.offset,
+        frame.for_prediction(own_codes),
+        None if factor is None else str(factor.name),
     )
     kept = None if frame.rows is None else frame.kept
     return replace(dataset, index=table.index, kept=kept, recipe=recipe)

@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.linalg.symmetric import TALL
 from .._errors import InputError
-from .._limits import COVARIATE_BYTES, COVARIATE_COLUMNS, FACTOR_LEVELS, memory, require_within
+from .._limits import (
+    ABSORBED_LEVELS,
+    COVARIATE_BYTES,
+    COVARIATE_COLUMNS,
+    FACTOR_LEVELS,
+    memory,
+    require_within,
+)
 from .._types import Array
 from ..storage import Stored
 from .columns import Axis, as_times, is_number, plain, to_floats
@@ -47,6 +55,12 @@ def levels_of(factor: pd.Series) -> tuple[Any, ...]:
     what = f"The number of levels of {factor.name}"
     require_within(len(factor.cat.categories), FACTOR_LEVELS, what, way_out)
     return tuple(factor.cat.categories.tolist())
+
+
+def is_absorbable(factor: pd.Series) -> bool:
+    """Whether it is large enough to go without columns, and is no column of identifiers."""
+    count, rows = len(factor.cat.categories), len(factor)
+    return rows > TALL and ABSORBED_LEVELS < count <= max(FACTOR_LEVELS, rows // 2)
 
 
 def require_room(rows: int, columns: int) -> None:
@@ -90,10 +104,17 @@ class Coding(Stored, kind="coding"):
     levels: tuple[Any, ...] = ()
     first: int = 1
     named: bool = True  # whether the name came with the values
+    absorbed: bool = False  # whether one column of level numbers stands for the indicators
 
     @classmethod
     def of(
-        cls, column: pd.Series, name: str, *, factors: bool, symmetric: bool = False
+        cls,
+        column: pd.Series,
+        name: str,
+        *,
+        factors: bool,
+        symmetric: bool = False,
+        absorb: bool = False,
     ) -> "Coding":
         """With `symmetric`, no level is singled out as the reference."""
         named, values = column.name is not None, plain(column).rename(name)
@@ -104,7 +125,10 @@ class Coding(Stored, kind="coding"):
             and as_times(values) is not None
         ):
             return cls(name, Axis.of(column), named=named)
-        levels = levels_of(as_factor(values, declared=False))
+        factor = as_factor(values, declared=False)
+        if absorb and is_absorbable(factor):
+            return cls(name, Axis(), tuple(factor.cat.categories.tolist()), 1, named, True)
+        levels = levels_of(factor)
         if len(levels) < 2:
             raise InputError(f"The factor {name} has only one level. Remove it.")
         if len(levels) == 2 and all(map(is_number, levels)) and levels[1] - levels[0] == 1:
@@ -116,9 +140,14 @@ class Coding(Stored, kind="coding"):
         mark = "T." * self.first
         return [f"{self.name}[{mark}{level}]" for level in self.levels[self.first :]] or [self.name]
 
+    @property
+    def width(self) -> int:
+        return 1 if self.absorbed or not self.levels else len(self.levels) - self.first
+
     def floats(self, column: pd.Series, argument: str) -> Array:
         """A row for each value, of NaN if it is missing."""
         if not self.levels:
             return self.axis.to_floats(column, argument)[:, None]
         codes = level_codes(column, self.levels, self.name)[:, None]
-        return np.where(codes < 0, np.nan, codes == np.arange(self.first, len(self.levels)))
+        values = codes if self.absorbed else codes == np.arange(self.first, len(self.levels))
+        return np.where(codes < 0, np.nan, values)

@@ -24,6 +24,7 @@ class NewRows:
     covariates: Array
     complete: Array
     index: pd.Index | None
+    levels: Array | None = None  # of an absorbed factor
 
     @property
     def rows(self) -> Rows:
@@ -41,11 +42,13 @@ def new_rows(dataset: Dataset, exog: Any, covariates: Any, *, needs_covariates: 
         if covariates is not None:
             raise InputError("covariates were given without exog. Pass both, or neither.")
         index = cols.index_of(dataset.labelled(np.empty(dataset.y.size)))
-        return NewRows(dataset.x, dataset.covariates, np.ones(dataset.y.size, bool), index)
+        return NewRows(
+            dataset.x, dataset.covariates, np.ones(dataset.y.size, bool), index, dataset.levels
+        )
     if pd.api.types.is_scalar(exog):
         exog = [exog]
-    needs_covariates = needs_covariates and bool(dataset.covariate_names)
-    if covariates is not None and (dataset.recipe is not None or not dataset.covariate_names):
+    needs_covariates = needs_covariates and bool(dataset.parameter_names)
+    if covariates is not None and (dataset.recipe is not None or not dataset.parameter_names):
         raise InputError("covariates= is only for models that were given covariates= themselves.")
     if dataset.recipe is not None:
         return _through_formula(dataset, dataset.recipe, exog, needs_covariates)
@@ -72,7 +75,8 @@ def new_rows(dataset: Dataset, exog: Any, covariates: Any, *, needs_covariates: 
     points = coded(x_codings, x, "exog", rows.count)
     others = coded(z_codings, z, "covariates", rows.count)
     complete = np.asarray(~np.isnan(np.hstack([points, others])).any(axis=1))
-    return NewRows(points[complete], others[complete], complete, rows.index)
+    others, levels = dataset.split(others[complete])
+    return NewRows(points[complete], others, complete, rows.index, levels)
 
 
 def _matching(
@@ -107,20 +111,28 @@ def _through_formula(
     dataset: Dataset, recipe: Recipe, exog: Any, needs_covariates: bool
 ) -> NewRows:
     terms = recipe.covariates if needs_covariates else None
+    factors = [recipe.factor] if recipe.factor and needs_covariates else []
     if cols.is_table(exog):
         table = cols.as_frame(exog, "exog")
+    elif factors:
+        raise InputError("Pass a DataFrame with the formula's columns.")
     else:
         names = [*dict.fromkeys([*recipe.predictor_columns, *(terms.training if terms else [])])]
         columns = cols.split_columns(exog, "exog")
         if len(columns) != len(names):
             raise InputError(f"Pass a DataFrame with the columns {names}.")
         table = pd.DataFrame(dict(zip(names, columns, strict=True)))
-    wanted = dict.fromkeys(recipe.predictors, recipe.frame) | (terms.wanted if terms else {})
+    wanted = dict.fromkeys([*recipe.predictors, *factors], recipe.frame) | (
+        terms.wanted if terms else {}
+    )
     frame = new_frame(table, wanted)
     x, count = [frame.column(code) for code in recipe.predictors], len(frame.index)
     others = np.zeros((count, 0)) if terms is None else terms.matrix(frame)[:, 1:]
-    points = coded(dataset.inputs[0], x, "exog", count)
-    return NewRows(points, others, frame.kept, cols.index_of(exog))
+    if factors and (found := dataset.factor):
+        place, own = found[0], found[1].floats(frame.column(factors[0]), "exog")
+        others = np.hstack([others[:, :place], own, others[:, place:]])
+    points, (others, levels) = coded(dataset.inputs[0], x, "exog", count), dataset.split(others)
+    return NewRows(points, others, frame.kept, cols.index_of(exog), levels)
 
 
 def new_offset(dataset: Dataset, exog: Any, offset: Any, rows: Rows) -> Array:

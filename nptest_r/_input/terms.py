@@ -18,7 +18,7 @@ from .._types import Array
 from ..storage import Stored
 from . import expressions as ex
 from .columns import Axis, as_times
-from .factors import as_factor, level_codes, levels_of, require_room
+from .factors import as_factor, is_absorbable, level_codes, levels_of, require_room
 from .formula import Product, factors_of
 from .frame import ModelFrame, undefined_error
 
@@ -108,6 +108,23 @@ class Terms(Stored, kind="parametric terms"):
         inner, names = ex.call_parts(code)[1][:1], ex.variables([code], self.training.columns)
         numeric = all(self.training[name].dtype.kind in "iuf" for name in names)
         return numeric and not all(map(ex.column_name, inner))
+
+    def absorbable(self) -> pd.Series | None:
+        """The largest factor that can go without columns, named by its code. It must stand alone."""
+
+        def is_plain(code: str) -> bool:
+            _, arguments, keywords = ex.call_parts(code)
+            alone = [term for term in self.terms if code in term] == [(code,)]
+            return alone and (
+                self.frame.whole(code).coding is None or len(arguments) == 1 and not keywords
+            )
+
+        found = [
+            f.rename(code)
+            for code, f in self._factors.items()
+            if is_absorbable(f) and is_plain(code)
+        ]
+        return max(found, key=lambda factor: len(factor.cat.categories), default=None)
 
     @cached_property
     def _levels(self) -> dict[str, tuple[Any, ...]]:

@@ -1,15 +1,18 @@
 """The columns and the noise from which one curve's departure is estimated."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.functions import Eigenfunctions
-from .._core.testing.departure import Departure, Noise, Parts
+from .._core.linalg.subspaces import ExtendedSpace, PiecewiseRows
+from .._core.linalg.symmetric import TALL
+from .._core.testing.departure import Departure
+from .._core.testing.departure_rows import Moments, Noise, Parts, Rows
 from .._core.testing.evidence import direction_count
 from .._core.testing.null import Null
+from .._limits import batches
 from .._types import Array
 from .family_fitting import family_fit_of
 from .specification import Specification
@@ -22,10 +25,11 @@ def gaussian_model(result: Any) -> tuple[Specification, ErrorEstimate | None]:
     """For a family, the working model at its fit; at a stiff one if the curve separates the outcomes."""
     model, spec = result.model, result._spec
     if result.variance == "estimated" and result.calibration != "score":
-        spec = replace(spec, variance="estimated")
+        spec = spec.with_variance("estimated")
     if spec.family is None:
         return spec, spec.estimate_errors()
-    fit = family_fit_of(model, spec, "gml")
+    # The departure is one more Newton step, so a long table's fit can stop sooner.
+    fit = family_fit_of(model, spec, "gml", precision=1e-2 if spec.y.size > TALL else 1e-7)
     if not fit.converged:
         fit = family_fit_of(model, spec, "df", spec.design.p + 0.5)
     return fit._spec, fit._errors
@@ -53,16 +57,47 @@ class CurveColumns:
             and spec.errors.groups is None
         ):
             rho = max(float(estimate.correlations[0]), 0.0)
+        covariance = spec.errors.covariance(estimate) if estimate else design.covariance
         noise = Noise(
-            spec.design_under(estimate).covariance,
+            covariance,
             spec.unit_sigma,
             result.variance == "estimated" or result.calibration == "wild",
             spec.errors.groups,
             (1 - rho)
             / (1 + rho)
             * (_SERIAL_CAUTION if spec.errors.times and not spec.errors.groups else 1),
+            design.levels and design.levels.under(covariance.weights),
         )
-        self.departure = Departure(self.at_rows, self.y - self.level, noise, dfs, count)
+        self._rows = rows = Rows(self.at_rows, self.y - self.level, noise)
+        independent = not covariance.correlations and noise.groups is None
+        if (
+            independent
+            and design.n > TALL
+            and isinstance(self._features.basis.subspace, PiecewiseRows)
+        ):
+            rows = self._by_moments(rows)
+        self.departure = Departure(rows, dfs, count)
+
+    def _by_moments(self, rows: Rows) -> Moments:
+        design, basis = self.spec.design, self._features.basis
+        dense = [self.null.added_columns(design.term, design.x), self.covariates, rows.y[:, None]]
+        columns = np.hstack(dense) if dense[0].size or dense[1].size else dense[2]
+        space = ExtendedSpace(basis.subspace, design.covariance.whiten(columns), least=1e-5)
+        splines = np.hstack([basis.built_in, self._features.coordinates])
+        splines = np.pad(splines, ((0, space.size - len(splines)), (0, 0)))
+        null, bends = np.hsplit(splines, [self.null.built_in(design.term)])
+        coordinates = np.hstack([null, space.coordinates[:, :-1], bends, space.coordinates[:, -1:]])
+        return Moments(rows, design.covariance.weights, space, coordinates)
+
+    def beside_curve(self, fit: Array, rows: Array) -> Array:
+        """What the covariates add at these rows, in the fit with these coefficients."""
+        added = self.covariates[rows, self._own :] @ fit[self.departure.others]
+        if levels := self._rows.noise.levels:
+            parts = (np.hstack(self.at_rows(some)) @ fit for some in batches(self.y.size, fit.size))
+            left = self._rows.y - np.concatenate(list(parts))
+            effects = np.bincount(levels.codes, levels.weights * left) / levels.totals
+            added += effects[levels.codes[rows]]
+        return added
 
     def at(self, x: Array, covariates: Array | None = None) -> Parts:
         """`x` is as the term takes it. Covariates are by default at their reference values."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.testing.evidence import direction_count
 from .._core.testing.settings import Settings
 from .._errors import InputError
 from .._input.new_rows import NewRows, new_rows
@@ -31,9 +32,10 @@ class CurveTestResult(TestResult, kind="curve test"):
 
     @property
     def notes(self) -> list[str]:
-        found = wording.spec_notes(
-            self._spec, self.calibration, weighted=self.variance == "estimated"
-        )
+        spec, weighted = self._spec, self.variance == "estimated"
+        size = spec.design.term.size_for(direction_count(self._band_dfs.max()) / 2)
+        checked = self.calibration == "ladder" and spec.variance == "auto" and spec.sigma is None
+        found = wording.spec_notes(spec, size, self.calibration, weighted=weighted, checked=checked)
         return [*self._own_notes, *self._survival, *found]
 
     @cached_property
@@ -133,7 +135,7 @@ def result_of(
     spec.require_variation()
     prepared, data, x = prepared_for(tested or spec, given, settings), spec.dataset, spec.design.x
     null, words, outcome = prepared.null, prepared.words, prepared.run(spec.y[:, None])
-    on_grid = None
+    spec, on_grid = spec if tested else prepared.spec, None
     if null.curve is not None and data.x.shape[1] == 1:
         on_grid = null.curve(spec.smoother.points(plots.grid_over(x)[:, None]))
     subject = wording.subject(spec)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.glm import PARTLY_SEPARATED, Responses, refined
+from .._core.linalg.symmetric import TALL, orthonormal
 from .._core.response.family import Binomial, NegativeBinomial
 from .._errors import InputError
 from .._types import Array
@@ -25,7 +26,7 @@ def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list
     centred = design.covariates - design.covariate_means
     columns = np.hstack([design.term.polynomials(design.x, design.order - 1), centred])
     design.reduced()  # names a collinear covariate
-    eta, converged = responses.unpenalised_fit(np.linalg.qr(columns)[0])
+    eta, converged = responses.unpenalised_fit(orthonormal(columns))
     if reason := responses.failures(eta, converged, design.p)[0]:
         raise InputError(reason)
     return eta, [] if converged[0] else [
@@ -68,9 +69,11 @@ class _Search:
             value / gain if value and rule == "lam" else value,
             design=working.design_under(self.errors),
         )
-        if self.errors or responses.family.is_linear:
-            eta = responses.offset + fit.fitted[:, None]
-        else:
+        eta = responses.offset + fit.fitted[:, None]
+        # With many rows, a short step is best left for the next round to refine.
+        short = eta.size > TALL and np.abs(eta - self.eta).max() < 1
+        short = short and np.isfinite(responses.loss(eta)[0])
+        if not (self.errors or responses.family.is_linear or short):
             eta = refined(responses, fit, self.eta, working.mean_weight)
         if not self.known:
             self.scale = max(
@@ -83,18 +86,18 @@ class _Search:
         self.eta, self.lam = eta, fit.lam * gain
         return float(change) if live.any() else np.inf
 
-    def settle(self, rule: str, value: float | None) -> bool:
+    def settle(self, rule: str, value: float | None, precision: float) -> bool:
         for round_ in range(_MOST_ROUNDS):
             if (
                 self.step(*(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value)))
-                < 1e-7
+                < precision
             ):
                 return True
         return False
 
 
 def family_fit_of(
-    model: Any, spec: Specification, rule: str, value: float | None = None
+    model: Any, spec: Specification, rule: str, value: float | None = None, precision: float = 1e-7
 ) -> FamilyFit:
     y = spec.y[:, None]
     if reason := spec.unusable(y)[0]:
@@ -106,10 +109,10 @@ def family_fit_of(
         )
     eta, caveats = _unpenalised(spec, responses)
     search = _Search(spec, responses, eta)
-    converged = search.settle(rule, value)
+    converged = search.settle(rule, value, precision)
     if spec.errors.for_test(may_choose=False):
         search.errors = search.working(None)[0].estimate_errors()
-        converged = search.settle(rule, value)
+        converged = search.settle(rule, value, precision)
     if not caveats and responses.family.counts and np.mean(responses.decided(search.eta)) > 0.5:
         converged = False
     if not converged:

@@ -15,7 +15,8 @@ from .._input.rows import Rows
 from .._report import plots
 from .._types import Array, Axes, Figure
 from . import wording
-from .fit_result import Picture, SmoothFit
+from .fit_picture import Picture
+from .fit_result import SmoothFit
 from .prediction import Prediction
 from .specification import Specification
 
@@ -173,7 +174,7 @@ class FamilyFit(SmoothFit, kind="family fit"):
         if not self._family.counts:
             return replace(picture, y_name=wording.on_link(self._family, picture.y_name))
         design, weights = spec.design, spec.design.covariance.row_weights(self.nobs)
-        y = spec.y - (design.covariates - design.covariates.mean(axis=0)) @ self._coefficients[0]
+        y = spec.y - (design.covariates - design.covariates.mean(axis=0)) @ self._slopes
         x, y = plots.binned(design.x, y, weights * spec.mean_weight)
         name = wording.on_link(self._family, picture.y_name)
         return replace(picture, rows=None, x=x[:, None], y=y, y_name=name)

@@ -17,6 +17,7 @@ from .._core.fit.concurvity import covering_errors
 from .._core.fit.criteria import CRITERIA
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
+from .._core.fit.linear import LinearPart
 from .._core.fit.serial import with_uncertain_rho
 from .._errors import AccuracyWarning, warn
 from .._input.dataset import checked_weights
@@ -26,6 +27,7 @@ from .._report import summary as tables
 from .._types import Array, Axes, Figure
 from ..storage import Stored
 from . import wording
+from .fit_picture import Picture
 from .prediction import Prediction, simultaneous_tube, t_quantile
 from .specification import Specification
 
@@ -115,12 +117,24 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
             return max(self.df_resid * (1 - rho) / (1 + rho), min(self.df_resid, 4.0))
         return self.df_resid if self._spec.sigma is None else inf
 
-    def _mean(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
-        return self._fit.predict(self._spec.smoother.points(x), centred_covariates, derivative)
+    @cached_property
+    def _linear(self) -> LinearPart:
+        return LinearPart(self._fit)
 
-    def _error(self, x: Array, centred_covariates: Array, derivative: int = 0) -> Array:
-        variance = self._fit.variance(self._spec.smoother.points(x), centred_covariates, derivative)
-        return np.sqrt(self._unit_variance * variance)
+    def _mean(
+        self, x: Array, centred: Array, derivative: int = 0, levels: Array | None = None
+    ) -> Array:
+        """The covariates are `centred`. With no `levels`, an absorbed factor is at its mean effect."""
+        mean = self._fit.predict(self._spec.smoother.points(x), centred, derivative)
+        return mean if levels is None or derivative else mean + self._linear.effects[levels]
+
+    def _error(
+        self, x: Array, centred: Array, derivative: int = 0, levels: Array | None = None
+    ) -> Array:
+        points = self._spec.smoother.points(x)
+        if levels is None or derivative:
+            return np.sqrt(self._unit_variance * self._fit.variance(points, centred, derivative))
+        return np.sqrt(self._unit_variance * self._linear.variance_at(points, centred, levels))
 
     @cached_property
     def _fitted(self) -> Array:
@@ -132,9 +146,9 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         # Dividing by a negligible weight would only magnify rounding error.
         light = data.weights < 1e-6 * self._spec.mean_weight
         if light.any():
-            fitted[light] = self._mean(
-                data.x[light], data.covariates[light] - design.covariate_means
-            )
+            centred = data.covariates[light] - design.covariate_means
+            levels = None if data.levels is None else data.levels[light]
+            fitted[light] = self._mean(data.x[light], centred, 0, levels)
         return fitted
 
     @property
@@ -160,32 +174,43 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         """`rsquared`, adjusted for `edf`."""
         return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
 
+    @cached_property
+    def _places(self) -> Array:
+        """Where each of `params` is in `_linear`, which has an absorbed factor last."""
+        data = self._spec.dataset
+        places, count = np.arange(len(data.parameter_names)), len(data.covariate_names)
+        place = data.factor[0] if data.factor else count
+        return np.concatenate([places[:place], places[count:], places[place:count]])
+
     def _named(self, values: Array) -> Any:
         data = self._spec.dataset
-        return values if data.index is None else pd.Series(values, list(data.covariate_names))
+        return values if data.index is None else pd.Series(values, list(data.parameter_names))
 
-    @cached_property
-    def _coefficients(self) -> tuple[Array, Array]:
-        if not self._spec.dataset.covariate_names:
-            return np.zeros(0), np.zeros((0, 0))
-        root = self._fit.roots()[1]
-        return self._fit.coefficients[1][:, 0], self._unit_variance * root @ root.T
+    @property
+    def _slopes(self) -> Array:
+        """The coefficients of the covariates that have columns."""
+        return (
+            self._fit.coefficients[1][:, 0] if self._spec.dataset.covariate_names else np.zeros(0)
+        )
 
     @property
     def params(self) -> Any:
         """The covariates' coefficients. The constant belongs to the curve."""
-        return self._named(self._coefficients[0].copy())
+        return self._named(self._linear.values[self._places] if self._places.size else np.zeros(0))
 
     def cov_params(self) -> Any:
         """The posterior covariance of `params`."""
-        data, covariance = self._spec.dataset, self._coefficients[1].copy()
-        names = list(data.covariate_names)
+        data, places, covariance = self._spec.dataset, self._places, np.zeros((0, 0))
+        if places.size:
+            covariance = self._unit_variance * self._linear.covariance()[np.ix_(places, places)]
+        names = list(data.parameter_names)
         return covariance if data.index is None else pd.DataFrame(covariance, names, names)
 
     @property
     def bse(self) -> Any:
         """Posterior standard deviations of `params`."""
-        return self._named(np.sqrt(np.diag(self._coefficients[1])))
+        variances = self._linear.variances[self._places] if self._places.size else np.zeros(0)
+        return self._named(np.sqrt(self._unit_variance * variances))
 
     @property
     def tvalues(self) -> Any:
@@ -199,7 +224,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         if not errors.size:
             return errors > 0, errors
         resembles, added = covering_errors(self._solved, self._unit_variance)
-        return resembles, np.sqrt(errors**2 + resembles * added)
+        return resembles[self._places], np.sqrt(errors**2 + (resembles * added)[self._places])
 
     @property
     def pvalues(self) -> Any:
@@ -213,7 +238,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Lower and upper limits for `params`."""
         margin = t_quantile(alpha, self._t_df) * np.outer(self._covering[1], [-1, 1])
-        limits = self._coefficients[0][:, None] + margin
+        limits = np.asarray(self.params)[:, None] + margin
         return limits if self._spec.dataset.index is None else pd.DataFrame(limits, self.bse.index)
 
     def _read(
@@ -256,7 +281,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         if exog is None and covariates is None and derivative == 0:
             return self.fittedvalues
         rows, centred = self._read(exog, covariates, derivative, interval=False)
-        return rows.spread(self._mean(rows.x, centred, derivative))
+        return rows.spread(self._mean(rows.x, centred, derivative, rows.levels))
 
     def get_prediction(
         self, exog: Any = None, covariates: Any = None, *, derivative: int = 0, weights: Any = None
@@ -270,8 +295,8 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         rows, centred = self._read(exog, covariates, derivative, interval=True)
         if self.rule == "fs":
             warn(_FS_BANDS, AccuracyWarning)
-        mean = np.asarray(rows.spread(self._mean(rows.x, centred, derivative)))
-        error = np.asarray(rows.spread(self._error(rows.x, centred, derivative)))
+        mean = np.asarray(rows.spread(self._mean(rows.x, centred, derivative, rows.levels)))
+        error = np.asarray(rows.spread(self._error(rows.x, centred, derivative, rows.levels)))
         if weights is None and exog is None:
             weights = self._spec.dataset.weights
         weights = 1.0 if weights is None else checked_weights(rows.rows.each(weights, "weights"))
@@ -289,6 +314,13 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
             chosen = self.rule in CRITERIA and not self._spec.errors.times
             parts = self._fit, self._spec.smoother.points, rows.x, centred, derivative
             length, widening = simultaneous_tube(*parts, chosen=chosen)
+            if (
+                rows.levels is not None
+                and rows.levels.size
+                and not derivative
+                and np.ptp(rows.levels)
+            ):
+                length = inf  # the rows lie on several curves
             return length, np.asarray(rows.spread(widening))
 
         return Prediction(mean, error, observed, self._t_df, rows.index, _tube=cache(tube))
@@ -296,9 +328,9 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
     @property
     def _notes(self) -> list[str]:
         notes, data = [*self._caveats, *[_FS_BANDS] * (self.rule == "fs")], self._spec.dataset
-        if names := list(compress(data.covariate_names, self._covering[0])):
+        if names := list(compress(data.parameter_names, self._covering[0])):
             notes.append(
-                f"{', '.join(names)} partly follows a smooth curve in {data.x_words}, so smoothing "
+                f"{wording.listed(names)} partly follows a smooth curve in {data.x_words}, so smoothing "
                 "can bias its estimate. Its p-value and interval are widened to allow for that; its "
                 "standard error is not."
             )
@@ -316,7 +348,9 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
 
     @property
     def _assumption_notes(self) -> list[str]:
-        return wording.spec_notes(self._spec, None, weighted="sd_ratio" in self._found)
+        return wording.spec_notes(
+            self._spec, self._basis_size, None, weighted="sd_ratio" in self._found
+        )
 
     def _facts(self) -> tuple[str, list[tuple[str, Any]], list[tuple[str, Any]]]:
         """The summary's words for the model, and its lines on the fit's quality and on the scale."""
@@ -325,7 +359,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
 
     def to_dict(self) -> dict[str, Any]:
         """The fit's numbers as built-in types, ready for strict JSON."""
-        names = self._spec.dataset.covariate_names
+        names = self._spec.dataset.parameter_names
         keys = "h lam edf df_resid scale rule score nobs rsquared converged"
         values = {key: getattr(self, key) for key in keys.split()}
         values["n_dropped"] = self._spec.dataset.n_dropped
@@ -349,24 +383,32 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         right += [("lambda", self.lam), *scale]
         right += [] if self.score is None else [(f"{self.rule.upper()} score", self.score)]
         parts = [tables.statements(head, "Smooth Fit"), tables.side_by_side(left, right)]
-        if data.covariate_names:
+        if data.parameter_names:
             values = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
             columns = ["coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-            frame = pd.DataFrame(np.column_stack(values), list(data.covariate_names), columns)
+            frame = pd.DataFrame(np.column_stack(values), list(data.parameter_names), columns)
             parts.append(tables.frame_table(frame))
         return tables.TextSummary(parts, self._notes)
 
-    def _picture(self, alpha: float) -> "Picture":
+    def _at_means(self, x: Array) -> Array:
+        design = self._spec.design
+        return np.tile(design.covariates.mean(axis=0) - design.covariate_means, (len(x), 1))
+
+    def _picture(self, alpha: float) -> Picture:
         spec, data = self._spec, self._spec.dataset
         rows = np.arange(data.y.size)[spec.used][plots.shown_rows(self.nobs)]
-        at_means = spec.design.covariates.mean(axis=0)
-        y = data.y[rows] - (data.covariates[rows] - at_means) @ self._coefficients[0]
+        y = (
+            data.y[rows]
+            - (data.covariates[rows] - spec.design.covariates.mean(axis=0)) @ self._slopes
+        )
+        if data.levels is not None:
+            y -= self._linear.effects[data.levels[rows]]
         x = data.x[rows]
         grid = plots.grid_over(spec.design.x)[:, None] if x.shape[1] == 1 else x
-        centred = np.tile(at_means - spec.design.covariate_means, (len(grid), 1))
+        centred = self._at_means(grid)
         margin = t_quantile(alpha, self._t_df) * self._error(grid, centred)
         label = f"fit ({self.edf:.1f} df), {100 * (1 - alpha):g}% band"
-        name = data.y_name + (", at mean covariates" if data.covariate_names else "")
+        name = data.y_name + (", at mean covariates" if data.parameter_names else "")
         return Picture(rows, x, y, grid, self._mean(grid, centred), margin, label, name)
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
@@ -374,48 +416,6 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
 
         Two predictors give a surface. With more, the response is drawn against the fitted values.
         """
-        data, picture = self._spec.dataset, self._picture(alpha)
-        figure, ax = plots.axes_or_new(ax)
-        if data.x.shape[1] == 1:
-            restore = data.axes[0].for_plot
-            plots.points(ax, restore(picture.x[:, 0]), picture.y)
-            plots.band(
-                ax, restore(picture.grid[:, 0]), picture.curve, picture.margin, picture.label
-            )
-            plots.finish(ax, data.x_names[0], picture.y_name)
-        elif self._spec.smoother.predictors(data.x).shape[1] == 2:
-            square, design = plots.square_over(picture.x), self._spec.design
-            grid = square.reshape(-1, 2)
-            centred = np.tile(
-                design.covariates.mean(axis=0) - design.covariate_means, (len(grid), 1)
-            )
-            sides = data.axes[0].for_plot(square[0, :, 0]), data.axes[1].for_plot(square[:, 0, 1])
-            seen = [
-                axis.for_plot(values) for axis, values in zip(data.axes, picture.x.T, strict=True)
-            ]
-            heights = self._mean(grid, centred).reshape(square.shape[:2])
-            plots.surface(ax, *sides, heights, seen, picture.y_name, signed=False)
-            plots.finish(ax, *data.x_names)
-        else:
-            plots.points(ax, picture.curve, picture.y)
-            ax.axline((picture.curve[0],) * 2, slope=1, color=plots.FIT_COLOUR)
-            plots.finish(ax, "fitted value", picture.y_name)
-        return figure
-
-
-@dataclass(frozen=True)
-class Picture:
-    """What a plot shows of a fit: some rows, adjusted to mean covariates, and the curve."""
-
-    rows: Array | None  # None if the points are means of bins
-    x: Array
-    y: Array
-    grid: Array
-    curve: Array
-    margin: Array
-    label: str
-    y_name: str
-
-    @property
-    def points(self) -> str:
-        return "binned data" if self.rows is None else "data"
+        return self._picture(alpha).figure(
+            self._spec, lambda x: self._mean(x, self._at_means(x)), ax
+        )

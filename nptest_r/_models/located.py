@@ -17,9 +17,10 @@ LIMITS = ["estimate", "lower", "upper"]
 
 def grid_through(x: Array) -> Array:
     """Even steps, and quantiles, which follow a skewed x where it is dense."""
-    shares = np.linspace(0, 1, 200)
-    sample = x[:: max(1, x.size // 100_000)]
-    return np.union1d(np.linspace(x.min(), x.max(), 200), np.quantile(sample, shares[1:-1]))
+    sample = np.sort(x[:: max(1, x.size // 100_000)])
+    places = np.linspace(0, sample.size - 1, 200)[1:-1]
+    quantiles = np.interp(places, np.arange(sample.size), sample)
+    return np.union1d(np.linspace(x.min(), x.max(), 200), quantiles)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +44,15 @@ class Located:
     def size(self) -> tuple[float, float, float]:
         return self.departure.size(self.alpha, reject=self.reject)
 
+    @cached_property
+    def _on_grid(self) -> dict[Any, Array]:
+        return self.columns(self.grid)
+
+    def _at(self, points: Array) -> dict[Any, Array]:
+        return self._on_grid if points is self.grid else self.columns(points)
+
     def band_over(self, points: Array) -> Band:
-        paths = [path[~np.isnan(path).any(axis=1)] for path in self.columns(points).values()]
+        paths = [path[~np.isnan(path).any(axis=1)] for path in self._at(points).values()]
         return self.departure.band(paths, self.alpha, reject=self.reject)
 
     @cached_property
@@ -54,7 +62,7 @@ class Located:
     def limits(self, points: Array) -> dict[Any, Array]:
         # Only a line can be covered by a grid. Elsewhere the band is for the points asked for.
         band = self.band if len(self.names) == 1 else self.band_over(points)
-        return {key: self.departure.limits(own, band) for key, own in self.columns(points).items()}
+        return {key: self.departure.limits(own, band) for key, own in self._at(points).items()}
 
     def table(self, x: Any) -> pd.DataFrame:
         rows = NewRows(self.grid, self.grid, np.ones(len(self.grid), bool), None)

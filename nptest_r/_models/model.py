@@ -102,7 +102,7 @@ class Model(Stored):
     @property
     def exog_names(self) -> list[str]:
         """The names of a fit's `params`, as in statsmodels: those of the covariates."""
-        return list(self._spec.dataset.covariate_names)
+        return list(self._spec.dataset.parameter_names)
 
     def _fit(self, knob: str, rule: Any, df: Any) -> SmoothFit:
         """`rule` is a rule's name or a value of λ, under the argument called `knob`."""

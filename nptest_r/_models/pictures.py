@@ -16,11 +16,10 @@ def shown_data(
     given: Specification, columns: CurveColumns, fit: Array, rows: Array
 ) -> tuple[Array, Array, str]:
     """These rows' x and y, less what the covariates add in the `fit`; and what to call them."""
-    spec, others = columns.spec, columns.departure.others
+    spec = columns.spec
     counts = given.family is not None and given.family.counts
     rows = rows if counts else rows[plots.shown_rows(rows.size)]
-    own = columns.covariates[rows, spec.smoother.own_covariates :]
-    x, y = spec.dataset.x[spec.used][rows, 0], spec.y[rows] - own @ fit[others]
+    x, y = spec.dataset.x[spec.used][rows, 0], spec.y[rows] - columns.beside_curve(fit, rows)
     if not counts:
         return x, y, "data"
     weights = spec.design.covariance.row_weights(spec.y.size)[rows] * spec.mean_weight
@@ -30,7 +29,7 @@ def shown_data(
 def y_label(given: Specification, columns: CurveColumns) -> str:
     name = given.dataset.y_name
     name = wording.on_link(given.family, name) if given.family else name
-    if columns.covariates.shape[1] == given.smoother.own_covariates:
+    if columns.covariates.shape[1] == given.smoother.own_covariates and not given.design.levels:
         return name
     return name + (", at mean covariates" if columns.null.degree >= 0 else ", at zero covariates")
 

@@ -38,7 +38,7 @@ class PreparedFamily(Prepared):
 
     @cached_property
     def _leading(self) -> Leading:
-        return leading_of(self._plain)
+        return leading_of(self._plain, lazy=True)
 
     def _null_fit(self, responses: Responses) -> tuple[Array, Array]:
         return responses.unpenalised_fit(self.test.projection.free_basis)

@@ -20,6 +20,7 @@ from .._core.response.correlation import Groups, KnownMatrix, Times
 from .._core.response.covariance import Covariance
 from .._core.response.error_laws import ErrorLaw
 from .._core.response.family import Binomial, ExponentialFamily
+from .._core.response.levels import Levels
 from .._core.terms.term import Term
 from .._core.testing import diagnostics
 from .._core.testing.null import Null
@@ -103,17 +104,39 @@ class Specification(Stored, kind="specification"):
         return None if self.sigma is None else self.sigma / sqrt(self.mean_weight)
 
     @cached_property
+    def _term(self) -> Term:
+        return self.smoother.term(self.smoother.points(self.dataset.x[self.used]))
+
+    @cached_property
     def design(self) -> Design:
         data, used = self.dataset, self.used
         # A family's weights depend on its fit, so they belong to its working model.
         weights = (
             None if data.weights is None or self.family else data.weights[used] / self.mean_weight
         )
-        term = self.smoother.term(self.smoother.points(data.x[used]))
         known = isinstance(self.correlation, np.ndarray)
         matrices = (KnownMatrix(np.asarray(self.correlation)[used][:, used]),) if known else ()
         covariance = Covariance(weights, matrices)
-        return Design(term, data.covariates[used], data.covariate_names, covariance)
+        names, levels = data.covariate_names, None
+        if data.levels is not None and (found := data.factor):
+            names, levels = (
+                (*names, found[1].name),
+                Levels(data.levels[used], len(found[1].levels), None),
+            )
+        return Design(self._term, data.covariates[used], names, covariance, levels)
+
+    @cached_property
+    def dense(self) -> "Specification":
+        """For what cannot absorb a factor."""
+        return (
+            self if self.dataset.levels is None else replace(self, dataset=self.dataset.expanded())
+        )
+
+    def with_variance(self, variance: str) -> "Specification":
+        """It shares the decompositions."""
+        other = replace(self, variance=variance)
+        vars(other).update(design=self.design, errors=replace(self.errors, variance=variance))
+        return other
 
     @cached_property
     def errors(self) -> Errors:
@@ -139,7 +162,16 @@ class Specification(Stored, kind="specification"):
             )
         variance = "assumed" if design.covariance.correlations else self.variance
         covariates = design.covariates[:, self.smoother.own_covariates :]
-        errors = Errors(variance, design.covariance, x, covariates, times, many_lags, groups)
+        errors = Errors(
+            variance,
+            design.covariance,
+            x,
+            covariates,
+            times,
+            many_lags,
+            groups,
+            absorbed=design.levels,
+        )
         # A comparison is misled by variances that differ too little to be detected.
         return errors if levels is None else replace(errors, levels=levels, caution=1.0)
 
@@ -227,7 +259,7 @@ class Specification(Stored, kind="specification"):
         self.require_variation()
         fit = fit_with_criterion(design, y, self.criterion(rule))
         spectrum, rotated = fit.spectrum, fit.rotated
-        if spectrum.n - spectrum.p < 2:
+        if spectrum.n - spectrum.free < 2:
             raise InputError(f"{spectrum.n} rows are too few for {rule!r}. {mend}")
         # A large basis holds polynomials only to about 1e-8, so look again at what is that small.
         small = sum_of_squares(rotated.z)[0] + rotated.rest[0] <= 1e-8 * y.size * np.var(y)
@@ -272,9 +304,11 @@ class Specification(Stored, kind="specification"):
         residuals, weights = responses.working(eta)
         y, full = np.zeros((2, self.dataset.y.size))
         y[self.used], full[self.used] = (eta - responses.offset + residuals)[:, 0], weights[:, 0]
-        return replace(
-            self, dataset=replace(self.dataset, y=y, weights=full), sigma=sigma, family=None
-        )
+        data = replace(self.dataset, y=y, weights=full)
+        working = replace(self, dataset=data, sigma=sigma, family=None)
+        if weights.all():
+            vars(working)["_term"] = self._term
+        return working
 
     def as_series(self) -> "Specification | None":
         """The model with more serial correlation than it has, if its rows look like a series."""
@@ -283,9 +317,15 @@ class Specification(Stored, kind="specification"):
             return None if errors.groups else replace(self, correlation="ar")
         if self.correlation is not None or errors.dependent or errors.predictors.shape[1] != 1:
             return None
-        x = data.x[self.used, 0]
-        gaps, dated = np.diff(np.sort(x)), data.axes[0].origin is not None
-        if not gaps.all() or not dated and np.ptp(gaps) > 0.01 * gaps.min():
+        x, dated = data.x[self.used, 0], data.axes[0].origin is not None
+        order = errors.order[0] if self.smoother.domain else np.argsort(x)
+        for rows in (order[:100], order):
+            gaps = np.diff(x[rows])
+            if not gaps.all() or not dated and np.ptp(gaps) > 0.01 * gaps.min():
+                return None
+        try:
+            data = data.expanded()
+        except InputError:
             return None
         if x.size > _UNEVEN_ROWS and not Times(x, None).on_lattice:
             data = replace(data, time=np.argsort(np.argsort(data.x[:, 0])) * 1.0)
@@ -304,9 +344,13 @@ class Specification(Stored, kind="specification"):
         )
         return self.errors.estimate(self.fit("gml", mend=mend))
 
-    @cached_property
-    def findings(self) -> diagnostics.Findings:
-        design = self.design
-        spectrum = design.decomposed().spectrum
-        response = design.covariance.whiten((self.y - design.level(self.y))[:, None])
-        return diagnostics.examine(spectrum, response, self.errors)
+    def findings(self, size: int | None, *, variance: bool) -> diagnostics.Findings:
+        """From the basis of this size. `variance` is whether that still needs its own check."""
+        design, known = self.design, vars(self).setdefault("_findings", {})
+        if (size, variance) not in known:
+            spectrum = design.leading(size, diagnostics.DIRECTIONS).spectrum
+            response = design.whitened(self.y)
+            known[size, variance] = diagnostics.examine(
+                spectrum, response, self.errors, variance=variance
+            )
+        return known[size, variance]

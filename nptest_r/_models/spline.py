@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import require_choice, require_positive
-from .._core.response.family import Binomial
+from .._core.response.family import Binomial, ExponentialFamily
 from .._core.terms.spline import SplineTerm
 from .._core.terms.term import Term
 from .._core.testing.null import Null
@@ -119,6 +119,11 @@ def _interval(dataset: Dataset, domain: Any, periodic: bool) -> tuple[float, flo
     return start, stop
 
 
+def _may_absorb(family: ExponentialFamily | None, errors: Any, correlation: Any) -> bool:
+    gaussian = isinstance(errors, str) and errors == "gaussian"
+    return gaussian and correlation is None and (family is None or family.is_linear)
+
+
 class SmoothingSpline(Model, kind="spline model"):
     """The model y = f(x) + covariates·β + error, with f a smoothing spline.
 
@@ -199,7 +204,13 @@ class SmoothingSpline(Model, kind="spline model"):
         per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
         family = read_family(family)
         dataset = datasets.from_arrays(
-            endog, exog, covariates, per_row, missing, binomial=isinstance(family, Binomial)
+            endog,
+            exog,
+            covariates,
+            per_row,
+            missing,
+            binomial=isinstance(family, Binomial),
+            absorb=_may_absorb(family, errors, correlation),
         )
         self._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation, family)
         self._check_errors()
@@ -232,19 +243,36 @@ class SmoothingSpline(Model, kind="spline model"):
         """
         per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
         rest = m, periodic, domain, sigma, errors, variance, correlation
-        model = cls._unchecked(formula, data, per_row, missing, family, *rest)
+        model = cls._unchecked(
+            formula,
+            data,
+            per_row,
+            missing,
+            family,
+            *rest,
+            absorb=_may_absorb(read_family(family), errors, correlation),
+        )
         model._check_errors()
         return model
 
     @classmethod
     def _unchecked(
-        cls, formula: str, data: Any, per_row: dict[str, Any], missing: str, family: Any, *rest: Any
+        cls,
+        formula: str,
+        data: Any,
+        per_row: dict[str, Any],
+        missing: str,
+        family: Any,
+        *rest: Any,
+        absorb: bool = False,
     ) -> "SmoothingSpline":
         """Its errors are not yet checked: series that are to be compared may share their times."""
         model, family, (m, periodic, *_) = cls.__new__(cls), read_family(family), rest
         kinds = {"binomial": isinstance(family, Binomial), "has_slope": m != 1 and not periodic}
         model._set_up(
-            datasets.from_formula(formula, data, per_row, missing, **kinds), *rest, family
+            datasets.from_formula(formula, data, per_row, missing, absorb=absorb, **kinds),
+            *rest,
+            family,
         )
         return model
 

@@ -24,9 +24,16 @@ RULES = {
 }
 
 
+def listed(names: list[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
+
+
 def model_words(spec: Specification) -> str:
     data = spec.dataset
     names = data.covariate_names[spec.smoother.own_covariates :]
+    if data.levels is not None and (found := data.factor):
+        place, factor = found
+        names = *names[:place], f"{factor.name} ({len(factor.levels):,} levels)", *names[place:]
     extras = [f"covariates {', '.join(names)}"] if names else []
     extras += [] if data.weights is None else ["weights"]
     extras += [] if data.offset is None else ["an offset"]
@@ -197,7 +204,15 @@ def assumption_notes(
     return notes
 
 
-def spec_notes(spec: Specification, calibration: str | None, *, weighted: bool) -> list[str]:
+def spec_notes(
+    spec: Specification,
+    size: int | None,
+    calibration: str | None,
+    *,
+    weighted: bool,
+    checked: bool = False,
+) -> list[str]:
+    """`size` is that of a basis at hand. `checked` if a test has found one variance credible."""
     y = spec.y[:, None]
     if spec.family is not None and not spec.family.is_linear:
         return []
@@ -208,9 +223,8 @@ def spec_notes(spec: Specification, calibration: str | None, *, weighted: bool) 
         ]
     if spec.errors.dependent or spec.family is not None:
         return []
-    return assumption_notes(
-        spec.findings, calibration, weighted=weighted, gaussian=spec.law is None
-    )
+    findings = spec.findings(size, variance=not (weighted or checked))
+    return assumption_notes(findings, calibration, weighted=weighted, gaussian=spec.law is None)
 
 
 def json_ready(value: Any) -> Any:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from .._core.fit.additive import kernel_term
 from .._core.fit.fit import Fit
-from .._core.testing.departure import Departure, Noise, Parts
+from .._core.testing.departure import Departure
+from .._core.testing.departure_rows import Noise, Parts, Rows
 from .._core.testing.evidence import direction_count
 from .._core.testing.test import Test
 from .._errors import InputError
@@ -41,7 +42,9 @@ def located_term(result: Any, fit: Fit, test: Test, linear: bool) -> Located:
         return parts(design.covariates[rows], others[rows], term.stacked[rows])
 
     noise = Noise(design.covariance, test.projection.sigma, result.variance == "estimated")
-    departure = Departure(at_rows, fit.y - fit.y.mean(), noise, dfs, direction_count(dfs.max()))
+    departure = Departure(
+        Rows(at_rows, fit.y - fit.y.mean(), noise), dfs, direction_count(dfs.max())
+    )
     margins: Any = next((each.margins for each in model.terms if each.label == result.term), ())
     is_curve = len(margins) == 1 and margins[0].is_curve
 

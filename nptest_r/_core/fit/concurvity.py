@@ -11,6 +11,7 @@ import numpy as np
 from ..._types import Array
 from ..linalg.search import lam_for_df
 from .fit import Fit
+from .linear import LinearPart
 
 _FEWEST_DF = 8.0
 # The F ratio of a covariate on the smoother. Below this the bias is a small share of the error.
@@ -28,13 +29,14 @@ def rougher(fit: Fit) -> tuple[Fit, float]:
 def covering_errors(fit: Fit, variance: float) -> tuple[Array, Array]:
     """Which covariates resemble a curve, and what the bias adds to their estimates' variances."""
     (rough, df), dof = rougher(fit), fit.design.n - fit.design.p
-    fits = fit, rough, replace(fit, lam=np.inf)
-    before, spread, unsmoothed = (np.sum(each.roots()[1] ** 2, axis=1) for each in fits)
+    parts = [LinearPart(each) for each in (fit, rough, replace(fit, lam=np.inf))]
+    before, spread, unsmoothed = (part.variances for part in parts)
     if not fit.design.order:
         # Kernel ridge penalises the constant too, which every covariate would seem to resemble.
         columns = np.column_stack([np.ones(fit.design.n), fit.design.covariates])
         unsmoothed = np.sum(np.linalg.pinv(fit.design.covariance.whiten(columns))[1:] ** 2, axis=1)
-    bias = (fit.coefficients[1] - rough.coefficients[1])[:, 0]
+    bias = parts[0].values - parts[1].values
     resembles = (spread / unsmoothed - 1) * (dof - df) > _RESEMBLANCE * df
-    resembles &= np.ptp(fit.design.covariates, axis=0) > 0  # kernel ridge's constant is the curve's
+    varies = np.ptp(fit.design.covariates, axis=0) > 0  # kernel ridge's constant is the curve's
+    resembles[: varies.size] &= varies
     return resembles, variance * (spread - before) + bias**2

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from itertools import pairwise
-from math import ceil, sqrt
+from math import sqrt
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -33,17 +32,17 @@ def golden_section(
     return low, high
 
 
-def walk_downhill(score: Callable[[float], float], reach: float, step: float) -> float:
-    """The first minimum on the way down from 0, within ±reach."""
-    score = cache(score)
-    sign = 1 if score(step / 2) <= score(-step / 2) else -1
-    path = sign * np.minimum(step * np.arange(-0.5, ceil(reach / step) + 1), reach)
-    for place, (here, ahead) in enumerate(pairwise(path[1:].tolist())):
-        if score(ahead) > score(here):
-            around = sorted([path[place], ahead])
-            found = minimize_scalar(score, bounds=around, options={"xatol": 3e-4})
-            return float(found.x if found.fun < score(here) else here)
-    return sign * reach
+def walk_downhill(score: Callable[[float], float], reach: float) -> float:
+    """The minimum within ±1 of zero. While that lies at an edge the window moves there, up to ±reach."""
+    score, centre, way = cache(score), 0.0, 0.0
+    while True:
+        start, end = max(centre - 1, -reach), min(centre + 1, reach)
+        low, high = golden_section(score, start, end, 0.2)
+        edge = start if low == start else end if high == end else centre
+        if edge == centre or abs(edge) == reach or (edge - centre) * way < 0:
+            found = float(minimize_scalar(score, bounds=(low, high), options={"xatol": 3e-4}).x)
+            return min(found, edge, key=score) if abs(edge) == reach else found
+        centre, way = edge, edge - centre
 
 
 def _completed(objective: Objective, x: Array, known: Array) -> Array:

@@ -7,55 +7,74 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._types import Array
+from ..linalg.absorbed import AbsorbedSpace
 from ..linalg.spectrum import GRAM_RANGE, Reduced, Spectrum, decompose
-from ..linalg.subspaces import DecorrelatedSpace
+from ..linalg.subspaces import DecorrelatedSpace, PiecewiseRows
+from ..linalg.symmetric import orthonormal
 from ..response.covariance import Covariance
+from ..response.levels import Levels
 from ..terms.kernel import KernelBasis
 from ..terms.term import Basis, Term
 
 
 class Design:
     def __init__(
-        self, term: Term, covariates: Array, names: tuple[str, ...], covariance: Covariance
+        self,
+        term: Term,
+        covariates: Array,
+        names: tuple[str, ...],
+        covariance: Covariance,
+        levels: Levels | None = None,
     ) -> None:
+        """`levels` are those of a further, absorbed covariate, whose name is the last."""
+        self.levels = levels and levels.under(covariance.weights)
         self.term, self.covariance = term.under(covariance), covariance
         self.x, self.n, self.order = term.x, len(term.x), term.order
         self.covariates, self.names = covariates, names
         # Where the constant is free, centring costs nothing and keeps large offsets harmless.
         self.covariate_means = covariates.mean(axis=0) * (self.order > 0)
-        # The latest size's model and spectra. One tuple, so that threads cannot mix two.
-        self._latest: tuple[int, Basis, Reduced, dict[bool, Decomposed]] | None = None
+        # The models and spectra of the two latest sizes. Each is one tuple, so threads cannot mix them.
+        self._latest: tuple[tuple[int, Basis, Reduced, dict[bool, Decomposed]], ...] = ()
 
     @property
     def p(self) -> int:
-        """The number of unpenalised columns."""
-        return self.order + self.covariates.shape[1]
+        """The unpenalised degrees of freedom."""
+        return self.order + self.covariates.shape[1] + (self.levels.lost if self.levels else 0)
 
     def under(self, covariance: Covariance) -> "Design":
-        return Design(self.term, self.covariates, self.names, covariance)
+        return Design(self.term, self.covariates, self.names, covariance, self.levels)
 
     def level(self, y: Array) -> float:
         """A constant that the model fits freely, to be taken out of y before any square."""
         return float(y.mean()) if self.order else 0.0
 
+    def whitened(self, y: Array) -> Array:
+        """As a column, without its `level`."""
+        return self.covariance.whiten((y - self.level(y))[:, None])
+
     def residual_size(self, y: Array) -> float:
         """The root mean square of what the unpenalised columns leave of the whitened y."""
         columns = np.hstack([self.term.polynomials(self.x, self.order - 1), self.covariates])
-        basis = np.linalg.qr(self.covariance.whiten(columns))[0]
-        residuals = self.covariance.whiten((y - self.level(y))[:, None])
+        columns, residuals = self.covariance.whiten(columns), self.whitened(y)
+        if self.levels:
+            columns, residuals = map(self.levels.within, (columns, residuals))
+        basis = orthonormal(columns)
         for _ in range(2):
             residuals = residuals - basis @ (basis.T @ residuals)
         return float(np.sqrt(np.mean(residuals**2)))
 
     def _at_size(self, size: int | None) -> tuple[int, Basis, Reduced, dict[bool, "Decomposed"]]:
-        latest, size = self._latest, size or self.term.size_for(0.0)
-        if latest is None or latest[0] != size:
-            self._latest = latest = None  # free the old O(n) arrays first
+        size = size or self.term.size_for(0.0)
+        latest = next((each for each in self._latest if each[0] == size), None)
+        if latest is None:
+            self._latest = self._latest[-1:]  # free the older O(n) arrays first
             basis = self.term.basis(size, self.covariance.independent)
             reduced = Reduced(basis.subspace, basis.features, basis.built_in)
             if self.covariance.correlations:
                 space = DecorrelatedSpace(basis.subspace, self.covariance)
                 reduced = Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
+            if self.levels:
+                reduced = self._absorbed(basis, self.levels)
             centred = self.covariates - self.covariate_means
             reduced, kept = reduced.extended(self.covariance.whiten(centred))
             if not kept.all():
@@ -64,8 +83,23 @@ class Design:
                     "unpenalised terms before it, such as the curve's own constant and slope. "
                     "Remove it."
                 )
-            self._latest = latest = size, basis, reduced, {}
+            latest = size, basis, reduced, {}
+            self._latest += (latest,)
         return latest
+
+    def _absorbed(self, basis: Basis, levels: Levels) -> Reduced:
+        assert isinstance(basis.subspace, PiecewiseRows) and not self.covariance.correlations
+        space = AbsorbedSpace(basis.subspace, levels)
+        built_in = np.linalg.qr(basis.built_in)[0]
+        if (
+            np.linalg.svd(space.root @ built_in, compute_uv=False).min() < 1e-4
+            or space.size < self.order
+        ):
+            raise InputError(
+                f"covariates: {self.names[-1]!r} is collinear with the curve's own slope, as x hardly "
+                "varies within its levels. Remove it, or pass it as groups=."
+            )
+        return Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
 
     def reduced(self) -> Reduced:
         """The model in a few coordinates, at the smallest basis size."""
@@ -94,10 +128,19 @@ class Design:
         if not spectrum.eigenvalues.size:
             raise InputError(
                 "There are too few distinct values of x, or the kernel has too low a rank: the "
-                f"{spectrum.p} unpenalised terms already fit all that the smoother can. Use a "
+                f"{spectrum.free} unpenalised terms already fit all that the smoother can. Use a "
                 "simpler null, fewer covariates or a lower m."
             )
         return spectra[precise]
+
+    def leading(self, size: int | None, count: int) -> "Decomposed":
+        """A decomposition that is accurate in its first `count` directions."""
+        if self.term.decays_slowly:
+            decomposed = self.decomposed(size, precise=False)
+            e = decomposed.spectrum.eigenvalues
+            if e.size >= count and e[count - 1] > 1e-9 * e[0]:
+                return decomposed
+        return self.decomposed(size)
 
     def resolve(
         self, choose: Callable[[Array], Array], columns: Array | None = None, precise: bool = True

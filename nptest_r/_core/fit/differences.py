@@ -30,7 +30,10 @@ class Differences(Term):
         self.x, self._spline, self._contrasts = x, spline, helmert(int(x[:, 1].max()) + 1).T
         self._each = int(np.clip(_FEATURES // self._contrasts.shape[1], _FEWEST_EACH, _MOST_EACH))
         design = Design(spline, np.zeros((len(x), 0)), (), Covariance())
-        self._bends, self._common = Eigenfunctions(design, max(self._each, common)), common
+        self._bends, self._common = (
+            Eigenfunctions(design, max(self._each, common), precise=True),
+            common,
+        )
         powers = spline.polynomials(spline.x, spline.order - 1)
         self._standard = np.linalg.inv(np.linalg.qr(powers / len(x) ** 0.5, mode="r"))
         self.largest_size = self._contrasts.shape[1] * (self._each + spline.order)

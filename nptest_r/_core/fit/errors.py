@@ -1,7 +1,7 @@
 """What a model leaves to be estimated about its errors, and that estimate for a fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import sqrt
 
@@ -9,9 +9,12 @@ import numpy as np
 
 from ..._types import Array
 from ...storage import Stored
+from ..linalg.ordering import stable_order
 from ..linalg.spectrum import Spectrum
+from ..linalg.symmetric import TALL
 from ..response.correlation import Correlation, Groups, RandomEffects, Serial, Times
 from ..response.covariance import Covariance
+from ..response.levels import Levels
 from .clusters import working_covariance
 from .fit import Fit
 from .leading import DIRECTIONS, Leading
@@ -20,7 +23,7 @@ from .variance import VarianceFunction, VarianceModel
 
 VARIANCES = ("auto", "assumed", "estimated")
 # More rows than this add little to a variance function. The ends, where leverage is, are all kept.
-VARIANCE_ROWS, _END_ROWS = 5000, 500
+VARIANCE_ROWS, _END_ROWS = TALL, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,23 @@ class Errors:
     groups: Groups | None = None
     caution: float = 0.0  # added to the level at which one variance is checked
     levels: Array | None = None  # each row's group, if groups are compared
+    absorbed: Levels | None = None  # a covariate that has no columns
+    _sorted: list[tuple[Array, bool]] = field(default_factory=list)  # copies share it
+
+    @property
+    def order(self) -> tuple[Array, bool]:
+        """That of the first predictor, and whether it has ties."""
+        if not self._sorted:
+            x = self.predictors
+            self._sorted.append(stable_order(x[:, 0] if x.size else np.zeros(len(x))))
+        return self._sorted[0]
+
+    def informative(self, rows: Array) -> tuple[Array, Array]:
+        """Those that an absorbed factor leaves a residual, and the factor that restores its size."""
+        if self.absorbed is None:
+            return rows, np.ones(rows.size)
+        room = 1 - self.absorbed.leverage[rows]
+        return rows[room > 0.01], room[room > 0.01] ** -0.5
 
     @property
     def dependent(self) -> bool:
@@ -79,7 +99,7 @@ class Errors:
     @property
     def may_follow_mean(self) -> bool:
         """With one variable, the mean would add nothing to it."""
-        return self.predictors.shape[1] != 1 or self.covariates.size > 0
+        return self.predictors.shape[1] != 1 or self.covariates.size > 0 or bool(self.absorbed)
 
     def means(self, fitted: Array) -> Array | None:
         """From whitened fits, [response, row]."""
@@ -149,8 +169,13 @@ class Errors:
             whole = at(None)
             leading, y = self.whitened(whole, y, self._rough_dependence(whole, y))
             leading = leading if rows is None else leading.under(leading.columns[rows])
+        scale: Array | float = 1.0
+        if self.absorbed and rows is not None:
+            rows, scale = self.informative(rows)
+            leading = at(rows)
+            leading = leading.under(leading.columns * scale[:, None])
         leading, kept = leading or at(rows), slice(None) if rows is None else rows
-        residuals = leading.residuals(y[kept], leading.free)
+        residuals = leading.residuals(y[kept] * scale, leading.free)
         return (
             self.model_at(leading, kept),
             residuals[None],
@@ -163,10 +188,8 @@ class Errors:
         """From what `variance_model` gave, and the mean at all rows. Also returns the df used."""
         coefficients, _, df = model.fit(y, means)
         function = model.function(coefficients[0], None if means is None else means[0])
-        weights = 1 / function(
-            np.hstack([self.log_weights, self._level_column, self.predictors, self.covariates]),
-            mean,
-        )
+        variables = [self.log_weights, self._level_column, self.predictors, self.covariates]
+        weights = 1 / function(np.vstack([each.T for each in variables]).T, mean)
         # With the known weights they have mean one, so that λ keeps its meaning.
         scale = float(np.average(weights, weights=self.known.weights))
         return ErrorEstimate(replace(function, scale=scale), weights / scale), float(df[0])
@@ -175,14 +198,13 @@ class Errors:
         if y.size <= VARIANCE_ROWS:
             return None
         x = self.predictors[:, 0] if self.predictors.size else y
-        order = np.argsort(x)
-        ordered, count = x[order], VARIANCE_ROWS - 2 * _END_ROWS
-        if (ordered[1:] == ordered[:-1]).any():
-            order = np.argsort(y)
-            order = order[np.argsort(x[order], kind="stable")]
-        # Among tied x the order follows y, so an end takes whole runs of ties or none.
-        low = np.searchsorted(ordered, ordered[_END_ROWS])
-        high = np.searchsorted(ordered, ordered[-_END_ROWS - 1], side="right")
+        order, tied = self.order if self.predictors.size else stable_order(y)
+        low, high, count = _END_ROWS, y.size - _END_ROWS, VARIANCE_ROWS - 2 * _END_ROWS
+        if tied:
+            # Among tied x the order follows y, so an end takes whole runs of ties or none.
+            by_y = stable_order(y)[0]
+            order = by_y[stable_order(x[by_y])[0]]
+            low, high = int(np.sum(x < x[order[low]])), int(np.sum(x <= x[order[high - 1]]))
         middle = low + ((np.arange(count) + 0.5) * (high - low) / count).astype(np.intp)
         return order[np.r_[:low, middle, high : y.size]]
 
@@ -197,12 +219,12 @@ class Errors:
 
     def changing_sd(self, spectrum: Spectrum, response: Array) -> float | None:
         """By what factor the sd changes, if one variance is clearly refuted."""
-        fitted = spectrum.expand(
-            spectrum.project(response)[0], np.zeros((spectrum.eigenvalues.size, 1))
-        )
-        at, means = partial(Leading.of, spectrum, None, DIRECTIONS), self.means(fitted.T)
-        mean = None if means is None else means[0]
-        model, y, means = self.variance_model(at, (response - fitted)[:, 0], mean)
+        at, y, mean = partial(Leading.of, spectrum, None, DIRECTIONS), response, None
+        if self.may_follow_mean or spectrum.n <= VARIANCE_ROWS or self.order[1]:
+            fixed, z = spectrum.project(response)
+            y = spectrum.subspace.within(response) - spectrum.expand(fixed, 0 * z)
+            mean = self.known.unwhiten(response - y)[:, 0] if self.may_follow_mean else None
+        model, y, means = self.variance_model(at, y[:, 0], mean)
         if not y.any() or model.pvalues(y, means, any_tails=True)[0] > 0.005:
             return None
         return sd_ratio(model.fit(y, means)[1])
@@ -212,7 +234,7 @@ class Errors:
         spectrum, design, estimate = pilot.spectrum, pilot.design, ErrorEstimate()
         at = partial(Leading.of, spectrum, None, DIRECTIONS)
         fine = spectrum.shrinkage(pilot.lam)[:, None] * pilot.rotated.z
-        response = self.known.whiten((pilot.y - design.level(pilot.y))[:, None])
+        response = spectrum.subspace.within(design.whitened(pilot.y))
         y = (response - spectrum.expand(pilot.rotated.fixed, 0 * fine))[:, 0]
         if self.variance == "estimated":
             # Structure too fine for the variance's own curve must not pass for noise.

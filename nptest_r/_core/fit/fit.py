@@ -31,8 +31,7 @@ class Fit:
 
     @classmethod
     def of(cls, design: Design, decomposed: Decomposed, y: Array, lam: float = np.inf) -> "Fit":
-        whitened = design.covariance.whiten((y - design.level(y))[:, None])
-        return cls(design, decomposed, y, decomposed.spectrum.rotate(whitened), lam)
+        return cls(design, decomposed, y, decomposed.spectrum.rotate(design.whitened(y)), lam)
 
     @property
     def spectrum(self) -> Spectrum:
@@ -40,7 +39,7 @@ class Fit:
 
     @property
     def edf(self) -> float:
-        return self.spectrum.p + float(self.spectrum.shrinkage(self.lam).sum())
+        return self.spectrum.free + float(self.spectrum.shrinkage(self.lam).sum())
 
     @property
     def _left(self) -> Array:
@@ -76,7 +75,10 @@ class Fit:
         if design.covariance.correlations:
             return self.predict(design.x, design.covariates - design.covariate_means)
         shrunk = self.spectrum.shrinkage(self.lam)[:, None] * self.rotated.z
-        fitted = self.design.covariance.unwhiten(self.spectrum.expand(self.rotated.fixed, shrunk))
+        white = self.spectrum.expand(self.rotated.fixed, shrunk)
+        if levels := design.levels:
+            white += levels.spread(levels.indicators.T @ design.whitened(self.y))
+        fitted = design.covariance.unwhiten(white)
         fitted += self.design.level(self.y)
         return fitted[:, 0]
 
@@ -90,11 +92,11 @@ class Fit:
         """Those of the basis and those of the covariates, each as one column."""
         e = self.spectrum.eigenvalues[:, None]
         shrunk = np.sqrt(e / self.spectrum.n) / (e + self.lam) * self.rotated.z
-        return self._split(self.rotated.fixed, self.spectrum.precise_loadings @ shrunk)
+        return self._split(self.rotated.fixed, self.spectrum.loadings @ shrunk)
 
     def roots(self) -> tuple[Array, Array]:
         """Likewise, the rows of a matrix whose outer product is their covariance."""
-        spectrum, loadings = self.spectrum, self.spectrum.precise_loadings
+        spectrum, loadings = self.spectrum, self.spectrum.loadings.first(None)
         gamma = loadings / np.sqrt(spectrum.n * (spectrum.eigenvalues + self.lam))
         if loadings.shape[1] < loadings.shape[0]:
             blind = np.eye(loadings.shape[0]) - loadings @ loadings.T

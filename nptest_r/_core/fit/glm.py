@@ -53,6 +53,9 @@ class Responses:
         weights = np.maximum(curvature, _DECIDED * curvature.mean(axis=0))
         return score / weights, weights
 
+    def loss(self, eta: Array) -> Array:
+        return np.sum(self.weights * self.family.loss(self.y, eta), axis=0)
+
     def deviance(self, eta: Array) -> Array:
         return np.sum(self.weights * self.family.deviance(self.y, eta), axis=0)
 
@@ -66,9 +69,8 @@ class Responses:
         directions = Columns(columns, np.zeros((len(start), 1)))
         with np.errstate(invalid="ignore"):
             a, converged = maximise(self.family, directions, self.y, start, eta, self.weights)
-        return self.offset + columns @ a, converged & np.isfinite(
-            self.deviance(self.offset + columns @ a)
-        )
+        eta = self.offset + columns @ a
+        return eta, converged & np.isfinite(self.loss(eta))
 
     def decided(self, eta: Array) -> Array:
         """[row, response]: whether the fit is on its way to predicting the row perfectly."""

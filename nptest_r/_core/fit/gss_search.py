@@ -26,7 +26,6 @@ from .kernel_weights import GaussianScore, in_proportion
 LN10 = log(10)
 # In decades from the neutral λ. Over the last one on the rough side, alpha rises to its ceiling.
 _REACH, _ALPHA_CEILING = 6.0, 3.0
-_WALKING_STEP = 0.4
 _RESTARTS = 5
 # Where each fit is iterated, gss's gradient errs by about this, which ends a crawl down a concave score.
 ITERATED_BLUR = 1e-5
@@ -182,7 +181,6 @@ def _best_lambda(target: Target, theta: Array, extra: Array) -> tuple[Chosen, fl
         roughness = walk_downhill(
             lambda rough: score(LN10 * rough, raised_alpha(target.alpha, rough)),
             _REACH,
-            _WALKING_STEP,
         )
         return Chosen(neutral - roughness, theta, extra), neutral
 

@@ -5,13 +5,16 @@ That is all it takes to estimate a covariance, and to test under one.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._limits import batches
 from ..._types import Array
 from ..linalg.spectrum import Reflection, Spectrum
-from ..linalg.subspaces import ALL
+from ..linalg.symmetric import TALL, gram_root
+from ..linalg.tall import TallColumns
+from ..response.levels import Levels
 
 DIRECTIONS = 48
 
@@ -20,34 +23,56 @@ DIRECTIONS = 48
 class Leading:
     """Orthonormal whitened columns: `free` ones, further ones up to `fixed`, then eigenvectors."""
 
-    columns: Array
+    columns: Any  # an array, or TallColumns
     free: int
     fixed: int
     eigenvalues: Array
+    levels: Levels | None = None  # a factor whose effects are out of the columns and the responses
 
     @classmethod
     def of(
-        cls, spectrum: Spectrum, free: Reflection | None, count: int, rows: Array | None = None
+        cls,
+        spectrum: Spectrum,
+        free: Reflection | None,
+        count: int,
+        rows: Array | None = None,
+        *,
+        lazy: bool = False,
     ) -> "Leading":
-        """With no `free` given, every unpenalised column is. With `rows`, the design of those alone."""
+        """With no `free` given, every unpenalised column is. With `rows`, the design of those alone.
+
+        If `lazy`, very many rows are not formed, and then cannot be whitened by `under`.
+        """
         p, e = spectrum.p, spectrum.eigenvalues
         rank, size = p if free is None else free.rank, p + min(count, e.size)
-        coordinates = np.eye(p + e.size, size)
+        fixed = np.eye(p, size)
         if free is not None:
-            coordinates[:p] = free.join(coordinates[:rank], coordinates[rank:p])
-        coordinates = spectrum.unpenalised.join(coordinates[:p], spectrum.vectors @ coordinates[p:])
-        columns = spectrum.subspace.expand(coordinates, ALL if rows is None else rows)
-        whole = cls(columns, rank, p, e[:count])
-        return whole if rows is None else whole.under(whole.columns)
+            fixed = free.join(fixed[:rank], fixed[rank:])
+        bends = spectrum.vectors.first(count)
+        coordinates = spectrum.unpenalised.join(
+            fixed, np.hstack([np.zeros((len(bends), p)), bends])
+        )
+        subspace = spectrum.subspace
+        if rows is not None:
+            some = cls(subspace.expand(coordinates, rows), rank, p, e[:count])
+            return some.under(some.columns)
+        tall = TallColumns.of(subspace, coordinates) if lazy and subspace.n > TALL else None
+        return cls(tall or subspace.expand(coordinates), rank, p, e[:count], subspace.levels)
 
     @property
     def n(self) -> int:
-        return len(self.columns)
+        """The rows, less the degrees of freedom of any `levels`."""
+        return len(self.columns) - (self.levels.lost if self.levels else 0)
 
     @property
+    def absorbed_leverage(self) -> Array | float:
+        return self.levels.leverage if self.levels else 0.0
+
+    @cached_property
     def largest_share(self) -> float:
         """Of one row in the smoothest penalised direction."""
-        return float(np.max(self.columns[:, self.fixed : self.fixed + 1] ** 2, initial=0.0))
+        first = np.eye(1, self.columns.shape[1], self.fixed)
+        return float(np.max(self.at_rows(first) ** 2))
 
     def first(self, count: int) -> "Leading":
         columns = self.columns[:, : self.fixed + count]
@@ -60,26 +85,55 @@ class Leading:
 
     def under(self, white: Array) -> "Leading":
         """The same model, given its columns whitened once more or at fewer rows."""
-        columns, root = np.linalg.qr(white)
+        quick = gram_root(white.T @ white, least=1e-3) if len(white) > 1000 else None
+        columns, root = np.linalg.qr(white) if quick is None else (white, quick)
         axes, sizes, _ = np.linalg.svd(root[self.fixed :, self.fixed :] * np.sqrt(self.eigenvalues))
-        columns[:, self.fixed :] = columns[:, self.fixed :] @ axes
-        return replace(self, columns=columns, eigenvalues=sizes**2)
+        turn = np.eye(len(root)) if quick is None else np.linalg.inv(root)
+        turn[:, self.fixed :] = turn[:, self.fixed :] @ axes
+        return replace(self, columns=columns @ turn, eigenvalues=sizes**2)
+
+    def reabsorbed(self, weights: Array, y: Array) -> tuple["Leading", Array]:
+        """With the levels' effects taken out under these further weights."""
+        if self.levels is None:
+            return self, y
+        levels, root = self.levels.under(self.levels.weights * weights), np.sqrt(weights)[:, None]
+        columns, y = (levels.within(root * each) / root for each in (self.columns, y[:, None]))
+        return replace(self, columns=columns, levels=levels), y[:, 0]
+
+    def at_rows(self, coefficients: Array) -> Array:
+        """[case, row]."""
+        if isinstance(self.columns, TallColumns):
+            return (self.columns @ coefficients.T).T
+        return coefficients @ self.columns.T
+
+    def grams(self, weights: Array) -> Array:
+        """Of the columns, for each row of `weights`."""
+        if isinstance(self.columns, TallColumns):
+            return np.array([self.columns.gram(own) for own in weights])
+        size = self.columns.shape[1]
+        grams = np.zeros((len(weights), size, size))
+        for rows in batches(len(self.columns), len(weights) * size, 500_000):
+            block = self.columns[rows]
+            grams += block.T * weights[:, None, rows] @ block
+        return grams
 
     def weighted_grams(self, weights: Array, residuals: Array) -> Array:
         """`gram_of`, for each row of `weights` and of `residuals`."""
-        size = self.columns.shape[1]
-        grams = np.zeros((len(weights), size + 1, size + 1))
-        for rows in batches(self.n, len(weights) * size, 500_000):
-            block = self.columns[rows]
-            grams[:, :-1, :-1] += block.T * weights[:, None, rows] @ block
-        grams[:, -1, :-1] = grams[:, :-1, -1] = weights * residuals @ self.columns
-        grams[:, -1, -1] = np.sum(weights * residuals**2, axis=1)
+        size, weighted = self.columns.shape[1], weights * residuals
+        grams = np.empty((len(weights), size + 1, size + 1))
+        grams[:, :-1, :-1] = self.grams(weights)
+        grams[:, -1, :-1] = grams[:, :-1, -1] = weighted @ self.columns
+        grams[:, -1, -1] = np.einsum("ij,ij->i", weighted, residuals)
         return grams
 
     def diagonals(self, turn: Array, gains: Array) -> Array:
         """[case, row of gains, row]: Σ gains·d² over the directions d = columns @ turn."""
-        sums = np.empty((*gains.shape[:2], self.n))
-        for rows in batches(self.n, turn[:, 0].size, 500_000):
+        sums = np.empty((*gains.shape[:2], len(self.columns)))
+        if isinstance(self.columns, TallColumns):
+            for case, row in np.ndindex(gains.shape[:2]):
+                sums[case, row] = self.columns.forms(turn[case] * gains[case, row] @ turn[case].T)
+            return sums
+        for rows in batches(len(self.columns), turn[:, 0].size, 500_000):
             sums[..., rows] = gains @ (turn.swapaxes(1, 2) @ self.columns[rows].T) ** 2
         return sums
 

@@ -1,7 +1,8 @@
 """The one Newton loop, for every family. It fits many responses at once, one to a column."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,27 @@ class Columns:
         return np.abs(change).max(axis=0) > 1e-7 * np.minimum(size, 1.0) + 1e-13 * (
             size + (size < 1e-12)
         )
+
+
+@dataclass(frozen=True)
+class LongColumns(Columns):
+    """For one response on TallColumns, where each pass over the rows counts."""
+
+    matrix: Any
+    _last: list[Array] = field(default_factory=list)  # the latest Hessian
+
+    def project(self, vectors: Array) -> Array:
+        return (vectors.T @ self.matrix).T
+
+    def hessian(self, curvature: Array) -> Array:
+        self._last[:] = [self.matrix.gram(curvature[:, 0]) + np.diag(self.penalty[:, 0])]
+        return self._last[0][None]
+
+    def moving(self, gradient: Array, change: Array, eta: Array) -> Array:
+        """By what one more step would gain, which saves taking it."""
+        if not self._last:
+            return np.ones(1, bool)
+        return _dot(gradient, np.linalg.solve(self._last[0], gradient)) > 1e-7
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._types import Array
 from ..linalg.search import lam_for_df
+from ..linalg.spectrum import GRAM_RANGE
 from ..theory.bandwidth import error_exponents
 from .criteria import Criterion
 from .design import Design
@@ -29,13 +30,30 @@ def fit_with_df(design: Design, y: Array, df: float) -> Fit:
 
 def fit_with_criterion(design: Design, y: Array, criterion: Criterion) -> Fit:
     size, largest = None, design.term.largest_size
+    precise = not design.term.decays_slowly or bool(design.covariance.correlations)
     while True:
-        fit = Fit.of(design, design.decomposed(size), y).chosen_by(criterion)
+        fit = Fit.of(design, design.decomposed(size, precise=precise), y).chosen_by(criterion)
+        if not precise and not _is_resolved(fit):
+            precise = True
+            continue
         size = design.next_size(fit.decomposed, fit.lam)
         if size is None and fit.decomposed.size < largest and _hides_detail(fit):
             size = min(2 * fit.decomposed.size, largest)
         if size is None:
             return fit
+
+
+def _is_resolved(fit: Fit) -> bool:
+    """Whether a Gram matrix's spectrum serves this λ, and has lost no direction that holds signal."""
+    spectrum, rotated, e = fit.spectrum, fit.rotated, fit.spectrum.eigenvalues
+    size = min(spectrum.subspace.size - spectrum.p, fit.decomposed.basis.features.shape[1])
+    known, squares = int(np.sum(e > 1e-13 * e[0])), rotated.z[:, 0] ** 2
+    if fit.lam < 10 * GRAM_RANGE * e[0] or known < 0.3 * size:
+        return False
+    left = squares[known:].sum() + rotated.rest[0] - rotated.beyond[0]
+    count = spectrum.subspace.size - spectrum.p - known
+    # The allowance keeps chance in a few directions from counting as signal.
+    return bool(left <= (2 * count + 10) * squares[known // 2 : known].mean())
 
 
 def _hides_detail(fit: Fit) -> bool:
@@ -44,7 +62,7 @@ def _hides_detail(fit: Fit) -> bool:
     The subspace resolves more than the basis does, so such signal shows between the two.
     """
     spectrum, rotated = fit.spectrum, fit.rotated
-    beyond = spectrum.n - spectrum.subspace.size
+    beyond = spectrum.n - spectrum.subspace.lost - spectrum.subspace.size
     between = spectrum.spare - beyond
     if fit.decomposed.basis.complete or min(beyond, between) < 30:
         return False

@@ -61,10 +61,20 @@ def beside_curve(
     leading = spectra.leading
     e = spectra.eigenvalues[:, : curve_size(leading)]
     gains = curve_gains(leading, e, spectra.u, spectra.total, price)
-    fitted = (spectra.turn @ (gains * spectra.u)[..., None])[..., 0] @ leading.columns.T
+    fitted = leading.at_rows((spectra.turn @ (gains * spectra.u)[..., None])[..., 0])
     used = leading.fixed + e.shape[1]
     leverage = weights * leading.diagonals(spectra.turn[..., :used], gains[:, None, :used])[:, 0]
-    return (y - fitted) ** 2, np.maximum(1 - leverage, 1e-9)
+    return (y - fitted) ** 2, np.maximum(1 - leading.absorbed_leverage - leverage, 1e-9)
+
+
+def _interpolated(x: Array, knots: Array, values: Array) -> Array:
+    if x.size < 20 * knots.size or knots.size < 100:
+        return np.interp(x, knots, values)
+    # np.interp searches from its last place, so rough order makes it several times faster.
+    cells = np.clip((x - knots[0]) * (2**16 / (knots[-1] - knots[0])), 0, 2**16 - 1)
+    order, found = np.argsort(cells.astype(np.uint16), kind="stable"), np.empty(x.size)
+    found[order] = np.interp(x[order], knots, values)
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +91,7 @@ class VarianceFunction(Stored, kind="variance function"):
         own = variables.T[: len(self.knots) - self.follows_mean]
         columns: list[Any] = [*own, *[mean] * self.follows_mean]
         tables = zip(columns, self.knots, self.values, strict=True)
-        logs = sum((np.interp(*table) for table in tables), np.zeros(len(variables)))
+        logs = sum((_interpolated(*table) for table in tables), np.zeros(len(variables)))
         return self.scale * np.exp(np.clip(logs, -_WIDEST, _WIDEST))
 
 

@@ -7,15 +7,14 @@ response's coordinate along each eigenvector by s = e / (e + λ).
 
 from dataclasses import dataclass
 from math import sqrt
-from typing import Any
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import aslinearoperator
 
 from ..._limits import batches
 from ..._types import Array
 from .subspaces import ExtendedSpace, Subspace
+from .symmetric import Product, eigenpairs
 
 # Eigenvalues from a Gram matrix carry an absolute error of 1e-16 of the largest. They serve for
 # λ down to this share of it; below that the features' own SVD is needed.
@@ -107,9 +106,10 @@ class Spectrum:
     subspace: Subspace
     unpenalised: Reflection
     eigenvalues: Array  # decreasing
-    vectors: Any  # a matrix; in a spectrum that is not precise, perhaps only a linear operator
+    vectors: Product
     overlap: Array  # the features' coordinates along the unpenalised columns
-    loadings: Array | None  # eigenvectors among the features; only a precise spectrum has them
+    loadings: Product  # the eigenvectors among the features
+    precise: bool  # if not, it is from a Gram matrix
 
     @property
     def n(self) -> int:
@@ -122,12 +122,12 @@ class Spectrum:
     @property
     def spare(self) -> int:
         """Dimensions that no fit can reach."""
-        return self.n - self.p - self.eigenvalues.size
+        return self.n - self.free - self.eigenvalues.size
 
     @property
-    def precise_loadings(self) -> Array:
-        assert self.loadings is not None
-        return self.loadings
+    def free(self) -> int:
+        """The unpenalised degrees of freedom: `p`, and those of any absorbed factor."""
+        return self.p + self.subspace.lost
 
     def shrinkage(self, lam: float) -> Array:
         return self.eigenvalues / (self.eigenvalues + lam)
@@ -138,6 +138,7 @@ class Spectrum:
         return fixed, self.vectors.T @ penalised
 
     def rotate(self, vectors: Array) -> Rotated:
+        vectors = self.subspace.within(vectors)
         coordinates = self.subspace.reduce(vectors)
         fixed, penalised = self.unpenalised.split(coordinates)
         z = self.vectors.T @ penalised
@@ -150,7 +151,7 @@ class Spectrum:
                 remainder = vectors[:, cancelled] - self.subspace.expand(coordinates[:, cancelled])
                 beyond[cancelled] = sum_of_squares(remainder)
         rest = beyond
-        if self.loadings is None:
+        if not self.precise:
             rest = beyond + sum_of_squares(penalised) - sum_of_squares(z)
         elif z.shape[0] < penalised.shape[0]:
             rest = beyond + sum_of_squares(penalised - self.vectors @ z)
@@ -187,23 +188,17 @@ def decompose(model: Reduced, *, precise: bool = True) -> Spectrum:
     subspace, features, unpenalised = model.subspace, model.features, Reflection(model.unpenalised)
     overlap, projected = unpenalised.split(features)
     rounding = 1e-13 * sqrt(np.median(np.einsum("ij,ij->i", features, features)))
-    loadings = None
+    vectors: tuple[Array, ...]
+    loadings: tuple[Array, ...]
     if precise:
-        vectors, singular, right = np.linalg.svd(projected, full_matrices=False)
+        left, singular, right = np.linalg.svd(projected, full_matrices=False)
         rank = int(np.sum(singular > max(1e-14 * singular.max(initial=0.0), rounding)))
-        values, vectors, loadings = singular[:rank] ** 2, vectors[:, :rank], right[:rank].T
+        values, vectors, loadings = singular[:rank] ** 2, (left[:, :rank],), (right[:rank].T,)
+    elif len(projected) <= projected.shape[1]:
+        values, vectors = eigenpairs(projected @ projected.T, 1e-16, rounding**2)
+        loadings = projected.T, *vectors[:-1], vectors[-1] / np.sqrt(values)
     else:
-        values, vectors = _gram_eigenpairs(projected, rounding**2)
-    return Spectrum(subspace, unpenalised, values / subspace.n, vectors, overlap, loadings)
-
-
-def _gram_eigenpairs(matrix: Array, rounding: float) -> tuple[Array, Any]:
-    wide = matrix.shape[0] <= matrix.shape[1]
-    values, vectors = np.linalg.eigh(matrix @ matrix.T if wide else matrix.T @ matrix)
-    floor = max((1e-16 if wide else 1e-13) * values.max(initial=0.0), rounding)
-    kept = np.flatnonzero(values > floor)[::-1]
-    values, vectors = values[kept], vectors[:, kept]
-    if wide:
-        return values, vectors
-    # Left as a product: a test applies it to a few vectors, which is cheaper than forming it.
-    return values, aslinearoperator(matrix) @ aslinearoperator(vectors / np.sqrt(values))
+        values, loadings = eigenpairs(projected.T @ projected, 1e-13, rounding**2)
+        vectors = projected, *loadings[:-1], loadings[-1] / np.sqrt(values)
+    parts = Product(vectors), overlap, Product(loadings)
+    return Spectrum(subspace, unpenalised, values / subspace.n, *parts, precise)

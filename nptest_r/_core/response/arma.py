@@ -17,6 +17,16 @@ def coefficients_of(partials: Array) -> Array:
     return coefficients
 
 
+def _autocovariances(left: Array, right: Array, count: int) -> Array:
+    """Of Σ left·eₜ₋ⱼ = Σ right·aₜ₋ⱼ, from its covariance with each earlier e. `count` covers both orders."""
+    lags, system = np.arange(count), np.zeros((count, count))
+    for j, coefficient in enumerate(left):
+        system[lags, np.abs(lags - j)] += coefficient
+    left, right = (np.pad(each, (0, count - each.size)) for each in (left, right))
+    responses = linalg.solve_triangular(linalg.toeplitz(left), right, lower=True)
+    return np.linalg.solve(system, np.correlate(right, responses, "full")[count - 1 :])
+
+
 class Arma(Correlation):
     """eₜ − Σ ar·eₜ₋ⱼ = aₜ + Σ ma·aₜ₋ⱼ, where a has variance one.
 
@@ -24,11 +34,9 @@ class Arma(Correlation):
     """
 
     def __init__(self, ar: Array, ma: Array, place: Array) -> None:
-        from statsmodels.tsa.arima_process import arma_acovf  # slow to import
-
         p, width = ar.size, max(ar.size - 1, ma.size) + 1
         left, right = np.append(1.0, -ar), np.append(1.0, ma)
-        gamma, lags = arma_acovf(left, right, width + p), np.arange(width)
+        gamma, lags = _autocovariances(left, right, width + p), np.arange(width)
         self.variance, self._ar, self._filtered = float(gamma[0]), ar, place >= p
         # Past the first p rows the filter leaves a moving average, so the covariance is banded.
         by_count = np.array(

@@ -1,6 +1,7 @@
 """Laws of a response given its linear predictor η. Everything works row by row."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +9,25 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import betaln, xlogy
 
+from ..._limits import batches
 from ..._types import Array
 from ...storage import Stored
 from .links import Link
 
 _SMALLEST_CURVATURE, _TINY = 1e-12, 1e-300
+
+
+def _in_cache(
+    function: Callable[..., tuple[Array, ...]], y: Array, eta: Array
+) -> tuple[Array, ...]:
+    """A row-wise function, a few rows at a time, so that its temporaries never leave the cache."""
+    if np.size(y) < 100_000 or np.shape(eta) != y.shape:
+        return function(y, eta)
+    results = tuple(np.empty(y.shape) for _ in function(y[:1], eta[:1]))
+    for rows in batches(len(y), y[0].size, 16_384):
+        for result, part in zip(results, function(y[rows], eta[rows]), strict=True):
+            result[rows] = part
+    return results
 
 
 class Family(ABC):
@@ -87,6 +102,26 @@ class Binomial(ExponentialFamily, kind="binomial family"):
 
     def residuals(self, y: Array, eta: Array) -> Array:
         return y * self.link.complement(eta) - (1 - y) * self.link.mean(eta)
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        if self.link.name != "logit":
+            return super().loss(y, eta)
+        return _in_cache(
+            lambda y, e: (np.maximum(e, 0) - y * e + np.log1p(np.exp(-np.abs(e))),), y, eta
+        )[0]
+
+    def derivatives(self, y: Array, eta: Any) -> tuple[Array, Array]:
+        if self.link.name != "logit":
+            return super().derivatives(y, eta)
+
+        def both(y: Array, eta: Array) -> tuple[Array, Array]:
+            odds = np.exp(np.clip(eta, -700, 700))
+            rest = 1 / (1 + odds)
+            mean = odds * rest
+            return y * rest - (1 - y) * mean, np.maximum(mean * rest, _SMALLEST_CURVATURE)
+
+        score, curvature = _in_cache(both, y, eta)
+        return score, curvature
 
     def _loss(self, y: Array, mean: Array, eta: Array | None) -> Array:
         rest = 1 - y if eta is None else self.link.complement(eta)

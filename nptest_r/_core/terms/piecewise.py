@@ -89,25 +89,50 @@ class PiecewiseSpace:
         """The unpenalised functions at t."""
         return power_rows(t / self.bulk, self.order)
 
+    @cached_property
     def _monomial_taylor(self) -> Array:
         rows = [power_rows(self.origins, self.m, d) / factorial(d) for d in range(2 * self.m)]
         return np.stack(rows, axis=1)
 
     def polynomial_taylor(self) -> Array:
         """[piece, power, function]: the unpenalised functions about each piece's origin."""
-        return self._monomial_taylor()[:, :, : self.order] / self.bulk ** np.arange(self.order)
+        return self._monomial_taylor[:, :, : self.order] / self.bulk ** np.arange(self.order)
 
-    def taylor(self) -> Array:
-        """[piece, power, feature]: the features about each piece's origin."""
+    def turned(self, turn: Array) -> Array:
+        """[cell, row of `turn`, feature], where `turn` combines each cell's Taylor coefficients."""
         m, cell = self.m, np.arange(self.gaps.size)
-        coefficients = np.zeros((self.origins.size, 2 * m, m * cell.size))
-        origins = np.append(0, np.arange(self.knots.size))
-        for d in range(m):
-            coefficients[:, d] = self._free_states(d, origins) / factorial(d)
-            for k in range(m):
-                own = self._integrals[d, k] * self.gaps ** (-d - 0.5)
-                coefficients[cell + 1, m + d, k * cell.size + cell] = own
-        return self._constrained(coefficients, self._monomial_taylor())
+        states = np.stack([self._free_states(d, cell) for d in range(m)], axis=1)
+        features = turn[..., :m] / [factorial(d) for d in range(m)] @ states
+        own = turn[..., m:] @ self._own_taylor
+        for k in range(m):
+            features[cell, :, k * cell.size + cell] += own[..., k]
+        return self._constrained(features, turn @ self._monomial_taylor[1:-1])
+
+    @cached_property
+    def _own_taylor(self) -> Array:
+        """[cell, power less m, Legendre polynomial]: each cell's own features about its left knot."""
+        return self._integrals * self.gaps[:, None, None] ** -(np.arange(self.m)[:, None] + 0.5)
+
+    def pieces(self, gamma: Array) -> Array:
+        """[piece, power, column]: the functions with these coefficients about each piece's origin."""
+        m, gaps, count = self.m, self.gaps[:, None], gamma.shape[1]
+        pieces = np.zeros((self.origins.size, 2 * m, count))
+        if self.periodic:
+            forbidden, closing = self._periodic_constraint
+            gamma = gamma - np.outer(forbidden, forbidden @ gamma)
+        by_cell = gamma.reshape(m, gaps.size, count).swapaxes(0, 1)
+        pieces[1:-1, m:], middle = self._own_taylor @ by_cell, int(np.sum(self.knots[:-1] < 0))
+        for d in range(m - 1, -1, -1):
+            # What this coefficient gains over each cell, summed outward from zero.
+            powers = np.arange(d + 1, 2 * m)
+            factors = [comb(power, d) for power in powers] * gaps ** (powers - d)
+            gains = np.einsum("ij,ijk->ik", factors, pieces[1:-1, d + 1 :])
+            pieces[middle + 2 :, d] = np.cumsum(gains[middle:], axis=0)
+            pieces[1 : middle + 1, d] = -np.cumsum(gains[:middle][::-1], axis=0)[::-1]
+        pieces[0, :m] = pieces[1, :m]
+        return (
+            pieces + self._monomial_taylor[..., 1:] @ (closing @ gamma) if self.periodic else pieces
+        )
 
     def locate(self, t: Array) -> tuple[Array, Array]:
         """The piece of each t, and the distance from that piece's origin."""

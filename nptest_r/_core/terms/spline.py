@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from copy import copy
+from functools import cached_property, partial
 from math import ceil, comb, pi
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from ..._errors import AccuracyWarning, InputError, warn
@@ -28,7 +30,7 @@ class SplineTerm(Term):
     def __init__(self, x: Array, m: int, periodic: bool, domain: tuple[float, float]) -> None:
         self.x, self.m, self.periodic, self.domain = x, m, periodic, domain
         self.order = 1 if periodic else m
-        self.span = domain[1] - domain[0]
+        self.span, self.decays_slowly = domain[1] - domain[0], m <= 2
         ordered = np.sort(self._wrapped(x))
         self._centre = float(ordered[ordered.size // 2])
         self._values, self._ranks = landmarks(self._centred(ordered, out=ordered))
@@ -43,9 +45,14 @@ class SplineTerm(Term):
         """Knots go where the weight is, so each row counts by its weight."""
         if covariance.weights is None or self._values.size <= EXACT_KNOTS:
             return self
-        term, below = copy(self), np.searchsorted(self._values, self.unit(self.x), side="right")
-        term._ranks = np.cumsum(np.bincount(below, covariance.weights))[:-1]
+        ranks = np.cumsum(np.bincount(self._landmarks_below, covariance.weights))[:-1]
+        term = copy(self)
+        term._ranks = ranks
         return term
+
+    @cached_property
+    def _landmarks_below(self) -> Array:
+        return np.searchsorted(self._values, self.unit(self.x), side="right").astype(np.uint16)
 
     def _wrapped(self, x: Array) -> Array:
         if not self.periodic:
@@ -161,13 +168,12 @@ class SplineBasis(Basis):
             to_local = binomials * (space.gaps[:, None, None] / 2) ** np.arange(width)
             turn = cells.from_coefficients @ to_local
             built_in = cells.select(turn @ space.polynomial_taylor()[1:-1])
-            super().__init__(cells, built_in, cells.select(turn @ space.taylor()[1:-1]), complete)
+            super().__init__(cells, built_in, cells.select(space.turned(turn)), complete)
 
     def _pieces(self, coefficients: Array) -> Array:
-        order, taylor = self.space.order, self.space.taylor()
-        penalised = taylor.reshape(-1, taylor.shape[2]) @ coefficients[order:]
+        order = self.space.order
         polynomial = self.space.polynomial_taylor() @ coefficients[:order]
-        return polynomial + penalised.reshape(polynomial.shape)
+        return polynomial + self.space.pieces(coefficients[order:])
 
     def _rows(self, x: Array, derivative: int) -> tuple[Array, Array]:
         t = self._term.unit(x)
@@ -185,13 +191,26 @@ class SplineBasis(Basis):
         rows = power_rows(offset, 2 * self.space.m, derivative)
         return piece, rows / self._term.span**derivative
 
+    def _at(self, pieces: Array, x: Array, derivative: int = 0) -> Array:
+        piece, rows = self._rows(x, derivative)
+        if pieces[0].size * x.size < 100_000:
+            return (rows[:, None] @ pieces[piece])[:, 0]
+        width = rows.shape[1]
+        columns, starts = width * piece[:, None] + np.arange(width), width * np.arange(x.size + 1)
+        matrix = sparse.csr_array(
+            (rows.ravel(), columns.ravel(), starts), (x.size, width * len(pieces))
+        )
+        return matrix @ pieces.reshape(matrix.shape[1], -1)
+
     def blocks(
         self, x: Array, coefficients: Array, derivative: int
     ) -> Iterator[tuple[slice, Array]]:
         pieces = self._pieces(coefficients)
         for part in batches(x.size, pieces[0].size):
-            piece, rows = self._rows(x[part], derivative)
-            yield part, np.einsum("ij,ijk->ik", rows, pieces[piece])
+            yield part, self._at(pieces, x[part], derivative)
+
+    def functions(self, coefficients: Array) -> Curve:
+        return partial(self._at, self._pieces(coefficients))
 
     def squared_norms(
         self, x: Array, coefficients: Array, columns: Array, linear: Array, derivative: int

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class Basis:
             values[rows] = block
         return values
 
+    def functions(self, coefficients: Array) -> Curve:
+        """`evaluate`, for many calls."""
+        return partial(self.evaluate, coefficients=coefficients)
+
     def squared_norms(
         self, x: Array, coefficients: Array, columns: Array, linear: Array, derivative: int
     ) -> Array:
@@ -58,6 +63,7 @@ class Term(ABC):
     x: Array
     order = 0  # built-in unpenalised polynomials
     largest_size: int
+    decays_slowly = False  # whether a Gram matrix can be expected to resolve its eigenvalues
 
     @abstractmethod
     def basis(self, size: int, covariance: Covariance) -> Basis: ...

@@ -1,57 +1,25 @@
 """How much a curve departs from the null and where, from its smoothest directions beyond the null."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import InputError
-from ..._limits import batches
 from ..._types import Array
-from ..fit.clusters import group_scores
 from ..linalg.search import lam_for_df
 from ..linalg.tube import arc_length, band_multiplier
-from ..response.correlation import Groups
-from ..response.covariance import Covariance
+from .departure_rows import Rows
 from .effect import size_limits
 
 _HEAVY_DIRECTIONS = 16
-
-
-class Parts(NamedTuple):
-    """A model's columns. `others` are free like the null's, but are no part of the curve."""
-
-    null: Array
-    others: Array
-    unshrunk: Array
-    features: Array  # with independent coefficients of one prior variance
-
-
-@dataclass(frozen=True)
-class Noise:
-    """With `sandwich`, errors are never less than the residuals of the rows or the groups say."""
-
-    covariance: Covariance
-    sigma: float | None = None
-    sandwich: bool = False
-    groups: Groups | None = None
-    df_share: float = 1.0  # of the residual degrees of freedom that dependence leaves
 
 
 @dataclass(frozen=True)
 class Band:
     shrinkage: Array
     multiplier: float
-
-
-def _triangle(blocks: Iterator[Array]) -> Array:
-    triangle = np.linalg.qr(next(blocks), mode="r")
-    for block in blocks:
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
-    return np.asarray(triangle)
 
 
 def _beyond(columns: Array, combinations: Array, done: Array) -> Array:
@@ -71,31 +39,25 @@ def _orthonormal(columns: Array, which: slice, done: Array, *, scaled: bool) -> 
 
 
 class Departure:
-    """`parts` gives the columns at some rows. Directions are kept as combinations of those columns."""
+    """Directions are kept as combinations of the columns of the `rows`."""
 
-    def __init__(
-        self, parts: Callable[[slice], Parts], y: Array, noise: Noise, dfs: Array, most: int
-    ) -> None:
-        self._parts, self._y, self._noise = parts, y, noise
-        ends = np.cumsum([0, *(part.shape[1] for part in parts(slice(1)))])
+    def __init__(self, rows: Rows, dfs: Array, most: int) -> None:
+        self._rows, noise, ends, triangle = rows, rows.noise, rows.ends, rows.absorbed()
         self._null, self.others = slice(ends[1]), slice(ends[1], ends[2])
-        whole = bool(noise.covariance.correlations) or noise.groups is not None
-        self._rows = [slice(None)] if whole else batches(y.size, int(ends[-1]) + 1, 500_000)
-        triangle = _triangle(map(self._whitened, self._rows))
-        self._columns, response = triangle[:, :-1], triangle[:, -1]
-        columns, none = self._columns, np.zeros((ends[-1], 0))
+        columns, response, none = triangle[:, :-1], triangle[:, -1], np.zeros((ends[-1], 0))
+        n = rows.y.size - (noise.levels.lost if noise.levels else 0)
         self._free = free = _orthonormal(columns, slice(ends[2]), none, scaled=False)[0]
         unshrunk = _orthonormal(columns, slice(ends[2], ends[3]), free, scaled=False)[0]
         fixed = np.hstack([free, unshrunk])
         bends, sizes = _orthonormal(columns, slice(ends[3], None), fixed, scaled=True)
         # Half the residuals are left to measure the noise.
-        count = min(most, (y.size - fixed.shape[1]) // (1 if noise.sigma else 2))
+        count = min(most, (n - fixed.shape[1]) // (1 if noise.sigma else 2))
         self._directions = np.hstack([unshrunk, bends[:, :count]])
         self._eigenvalues, self._unshrunk = sizes[:count] ** 2, unshrunk.shape[1]
         self._null_fit = free @ (response @ columns @ free)
         response = response - columns @ self._null_fit
         self._u = response @ columns @ self._directions
-        spare = y.size - free.shape[1] - self._u.size
+        spare = n - free.shape[1] - self._u.size
         if not self._u.size or spare < 1 and not noise.sigma:
             raise InputError("There are too few rows to estimate the departure from the null.")
         left = response - columns @ self._directions @ self._u
@@ -107,17 +69,11 @@ class Departure:
         self._df = np.inf if noise.sigma else max(spare * noise.df_share, min(spare, 4))
         if noise.groups is not None:
             self._df = min(self._df, noise.groups.count - 1)
-        self._curves = self._curves_in(columns)
+        self._curves = self._curves_in(rows.whitened[:, :-1])
         dfs = np.unique(np.clip(dfs, 1e-9, 0.95 * max(self._eigenvalues.size, 1)))
         lams = [lam_for_df(self._eigenvalues, df) if self._eigenvalues.size else 1.0 for df in dfs]
         # The scales, that of least estimated risk first.
         self._scales = sorted(map(self._shrinkage, lams), key=self._risk)
-
-    def _raw(self, rows: slice) -> Array:
-        return np.column_stack([*self._parts(rows), self._y[rows]])
-
-    def _whitened(self, rows: slice) -> Array:
-        return self._noise.covariance.whiten(self._raw(rows), rows)
 
     def _curves_in(self, columns: Array) -> Array:
         """Each direction's curve, less its nearest null curve in the metric of these columns."""
@@ -136,28 +92,12 @@ class Departure:
     @cached_property
     def _covariances(self) -> list[Array]:
         """Of u: by the model, and by the sandwich if there is one."""
-        model, groups, s = (
-            self._variance * np.eye(self._u.size),
-            self._noise.groups,
-            self._scales[0],
-        )
-        if not self._noise.sandwich and groups is None:
+        model, noise, s = self._variance * np.eye(self._u.size), self._rows.noise, self._scales[0]
+        if not noise.sandwich and noise.groups is None:
             return [model]
-        sandwich, heavy = np.zeros(model.shape), min(int(np.sum(s > 0.01)), _HEAVY_DIRECTIONS)
+        heavy = self._free.shape[1] + min(int(np.sum(s > 0.01)), _HEAVY_DIRECTIONS)
         smoother = np.hstack([self._free, self._directions * np.sqrt(s)])
-        for rows in self._rows:
-            white = self._whitened(rows)
-            directions, hat = white[:, :-1] @ self._directions, white[:, :-1] @ smoother
-            residuals = white @ np.append(-self.coefficients(s), 1.0)
-            if groups is None:
-                room = np.maximum(1 - np.sum(hat**2, axis=1), 1e-8)
-                scores = directions * (residuals / np.sqrt(room))[:, None]
-            else:
-                scores = group_scores(
-                    groups, directions, hat[:, : self._free.shape[1] + heavy], residuals
-                )
-            sandwich += scores.T @ scores
-        return [model, sandwich]
+        return [model, self._rows.sandwich(self._directions, smoother, heavy, self.coefficients(s))]
 
     def coefficients(self, shrinkage: Array | None = None) -> Array:
         """Of all the columns, in the fit at this scale; by default the best."""
@@ -194,14 +134,13 @@ class Departure:
 
     def size(self, alpha: float, *, reject: bool) -> tuple[float, float, float]:
         """The root mean square over the rows, and its limits. The estimate is the posterior's."""
-        covariance, u, columns = self._noise.covariance, self._u, self._columns
-        if covariance.weights is not None or covariance.correlations:
-            columns = _triangle(self._raw(rows)[:, :-1] for rows in self._rows)
-        curves = columns @ self._curves_in(columns) * sqrt(self._variance / self._y.size)
+        u, columns = self._u, self._rows.unweighted()[:, :-1]
+        curves = columns @ self._curves_in(columns) * sqrt(self._variance / self._rows.y.size)
         unit = np.linalg.norm(curves[:, 0])
         metric, u = (curves / unit).T @ (curves / unit), u / sqrt(self._variance)
         top = self._eigenvalues.max(initial=1e-300)
-        options = np.array([self._shrinkage(top * lam) for lam in np.geomspace(1e4, 1e-24, 113)])
+        e, lams = self._eigenvalues, top * 10 ** np.linspace(4, -24, 113)[:, None]
+        options = np.hstack([np.ones((lams.size, self._unshrunk)), e / (e + lams)])
         bent = 1 - np.minimum(options[:, self._unshrunk :], 1 - 1e-16)
         s = options[np.argmin(bent @ u[self._unshrunk :] ** 2 - np.log(bent).sum(axis=1))]
         moments = np.outer(s * u, s * u) + np.diag(s * (np.arange(s.size) >= self._unshrunk))

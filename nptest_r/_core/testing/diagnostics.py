@@ -1,18 +1,23 @@
 """Checks of the assumptions behind the exact law: one variance, light tails, independence."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._types import Array
 from ..fit.errors import Errors
-from ..linalg.spectrum import Spectrum
+from ..fit.leading import Leading
+from ..linalg.spectrum import Spectrum, sum_of_squares
+from ..linalg.symmetric import TALL
 
 _FEWEST_RESIDUALS = 15
-_MOST_DIRECTIONS = 40
+DIRECTIONS = 40
 # Above this many rows chance cannot reach the thresholds, so nothing is simulated.
-_SIMULATED_ROWS = 5000
-_DRAWS = 400
+_SIMULATED_ROWS = TALL
+_DRAWS, _FIRST_DRAWS = 400, 24
+# Of more rows than these runs hold, they are a fair sample.
+_RUNS, _RUN = 200, 100
 # Departures smaller than these do a test little harm: ratio of sds, excess kurtosis, correlation.
 _THRESHOLDS = np.array([1.5, 1.0, 0.1])
 
@@ -26,54 +31,79 @@ class Findings:
     autocorrelation: float | None = None
 
 
-def examine(spectrum: Spectrum, response: Array, errors: Errors) -> Findings:
-    """Far points and small samples escape the residuals' own measures, but not the variance's check."""
-    x = errors.predictors[:, 0] if errors.predictors.size else np.zeros(spectrum.n)
-    findings = _from_residuals(spectrum, response, np.argsort(x, kind="stable"))
-    if findings.sd_ratio is None and not errors.known.correlations:
+def examine(
+    spectrum: Spectrum, response: Array, errors: Errors, *, variance: bool = True
+) -> Findings:
+    """Far points and small samples escape the residuals' own measures, but not the `variance`'s check."""
+    findings = _from_residuals(spectrum, response, errors)
+    if variance and findings.sd_ratio is None and not errors.known.correlations:
         ratio = errors.changing_sd(spectrum, response)
         return replace(findings, sd_ratio=ratio if ratio and ratio > _THRESHOLDS[0] else None)
     return findings
 
 
-def _from_residuals(spectrum: Spectrum, response: Array, order: Array) -> Findings:
+def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Findings:
     """Examine what is left of the response after a generous regression on the eigenvectors.
 
     A fit chosen by GCV would not do: it absorbs correlated errors.
     """
-    n = spectrum.n
-    directions = min((n - spectrum.p) // 4, _MOST_DIRECTIONS)
-    if n - spectrum.p - directions < _FEWEST_RESIDUALS:
+    n, order = spectrum.n, errors.order[0]
+    count = min((n - spectrum.free) // 4, DIRECTIONS, spectrum.eigenvalues.size)
+    if n - spectrum.free - min((n - spectrum.free) // 4, DIRECTIONS) < _FEWEST_RESIDUALS:
         return Findings()
-
-    def measures(vectors: Array) -> Array:
-        fixed, z = spectrum.project(vectors)
-        z[directions:] = 0.0
-        return _measures(vectors - spectrum.expand(fixed, z), order)
-
-    observed = measures(response)[:, 0]
     limit = np.append(_THRESHOLDS, _THRESHOLDS[-1])
-    if n <= _SIMULATED_ROWS:
-        noise = np.random.default_rng(0).standard_normal((n, _DRAWS))[np.argsort(order)]
-        chance = measures(noise)
-        # Fitting makes neighbouring residuals correlate negatively; measure from there.
-        baseline = chance.mean(axis=1) * [0, 0, 1, 1]
+    if n > _SIMULATED_ROWS:
+        observed = _of_runs(spectrum, response, errors, count)
+    else:
+        leading, back = Leading.of(spectrum, None, count), np.argsort(order)
+
+        def measures(vectors: Array) -> Array:
+            by_x = leading.residuals(vectors, spectrum.p + count)[order]
+            return _measures(by_x, lambda scaled, _: scaled[back])
+
+        def chance(draws: int) -> tuple[Array, Array]:
+            """Fitting makes neighbouring residuals correlate negatively; measure from there."""
+            values = measures(np.random.default_rng(0).standard_normal((n, draws))[back])
+            return values, values.mean(axis=1) * [0, 0, 1, 1]
+
+        observed, (few, baseline) = measures(response)[:, 0], chance(_FIRST_DRAWS)
+        if (observed <= np.maximum(0.8 * limit + baseline, np.sort(few)[:, -3])).all():
+            return Findings()
+        many, baseline = chance(_DRAWS)
         observed = observed - baseline
-        limit = np.maximum(limit, np.quantile(chance, 0.995, axis=1) - baseline)
+        limit = np.maximum(limit, np.quantile(many, 0.995, axis=1) - baseline)
     found = np.where(observed > limit, observed, 0.0)
     return Findings(*(float(value) or None for value in (found[0], found[1], found[2:].max())))
 
 
-def _measures(residuals: Array, order: Array) -> Array:
-    """Spread across thirds of x, kurtosis within them, and lag-1 correlation by x and by row."""
-    thirds = np.array_split(residuals[order], 3)
-    tiny = 1e-300
+def _of_runs(spectrum: Spectrum, response: Array, errors: Errors, count: int) -> Array:
+    """The measures of runs of neighbours, in x and among the rows."""
+    n, order, subspace = spectrum.n, errors.order[0], spectrum.subspace
+    places = np.arange(n)
+    if n > _RUNS * _RUN:
+        places = (np.linspace(0, n - _RUN, _RUNS).astype(int)[:, None] + np.arange(_RUN)).ravel()
+    fixed, z = spectrum.project(response)
+    z[count:] = 0.0
+    fit, within = spectrum.unpenalised.join(fixed, spectrum.vectors @ z), subspace.within(response)
+    (by_x, x_scale), (by_row, row_scale) = map(errors.informative, (order[places], places))
+    left = within[by_x] - subspace.expand(fit, by_x)
+    others = (within[by_row] - subspace.expand(fit, by_row)) * row_scale[:, None]
+    x = errors.predictors[:, 0] if errors.predictors.size else np.zeros(n)
+    thirds = np.searchsorted(x[order[[n // 3, 2 * n // 3]]], x[by_row])
+    return _measures(left * x_scale[:, None], lambda _, spread: others / spread[thirds])[:, 0]
+
+
+def _measures(by_x: Array, by_row: Callable[[Array, Array], Array]) -> Array:
+    """Spread across thirds of x, kurtosis within them, and lag-1 correlation by x and by row.
+
+    `by_row` gives the scaled residuals in the rows' order, from those in x's and the thirds' spreads.
+    """
+    thirds, tiny = np.array_split(by_x, 3), 1e-300
     spread = np.array([np.abs(third).mean(axis=0) for third in thirds]) + tiny
     scaled = np.vstack([third / size for third, size in zip(thirds, spread, strict=True)])
     squares = scaled**2
     kurtosis = np.mean(squares**2, axis=0) / (squares.mean(axis=0) ** 2 + tiny) - 3
     # Rescaled and clipped, so that unequal variance or an outlier cannot pass for correlation.
-    by_x = np.clip(scaled, -2.0, 2.0)
-    total = np.sum(by_x**2, axis=0) + tiny
-    lagged = [np.sum(r[1:] * r[:-1], axis=0) / total for r in (by_x, by_x[np.argsort(order)])]
+    clipped = (np.clip(each, -2.0, 2.0) for each in (scaled, by_row(scaled, spread)))
+    lagged = [np.einsum("ij,ij->j", r[1:], r[:-1]) / (sum_of_squares(r) + tiny) for r in clipped]
     return np.array([spread.max(axis=0) / spread.min(axis=0), kurtosis, *lagged])

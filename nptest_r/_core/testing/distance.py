@@ -215,13 +215,14 @@ def distance_for(
         own = np.delete(coefficients, np.arange(design.order, spectrum.p), axis=0)
         return basis.evaluate(nodes, own) + added @ coefficients[design.p : spectrum.p]
 
-    features, unshrunk = spectrum.precise_loadings.shape[0], projection.unshrunk
+    loadings = spectrum.loadings.first(None)
+    features, unshrunk = len(loadings), projection.unshrunk
     fixed, gamma = np.zeros((spectrum.p, projection.size)), np.zeros((features, projection.size))
     fixed[:, :unshrunk] = projection.free.join(
         np.zeros((projection.free.rank, unshrunk)), np.eye(unshrunk)
     )
     penalised = slice(unshrunk, unshrunk + spectrum.eigenvalues.size)
-    gamma[:, penalised] = spectrum.precise_loadings * np.sqrt(spectrum.eigenvalues / spectrum.n)
+    gamma[:, penalised] = loadings * np.sqrt(spectrum.eigenvalues / spectrum.n)
     gap = None
     if biased and null.curve is not None:
         assert projection.offset is not None and null.offset is not None

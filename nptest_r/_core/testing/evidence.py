@@ -56,10 +56,10 @@ def direction_count(finest_df: float) -> int:
     return int(np.clip(2 * finest_df, DIRECTIONS, _MOST_DIRECTIONS))
 
 
-def leading_of(test: Test) -> Leading:
+def leading_of(test: Test, *, lazy: bool = False) -> Leading:
     projection = test.projection
     count = direction_count(projection.df(test.statistic.lams).max(initial=0.0))
-    return Leading.of(projection.spectrum, projection.free, count)
+    return Leading.of(projection.spectrum, projection.free, count, lazy=lazy)
 
 
 def _quantile(log_sf: Callable[[Array], Array], start: Array, log_level: float) -> float:

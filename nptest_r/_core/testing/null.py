@@ -11,6 +11,7 @@ from ..._errors import InputError
 from ..._types import Array, Curve
 from ..fit.design import Design
 from ..linalg.spectrum import Reflection, Rotated, Spectrum, independent_columns, sum_of_squares
+from ..linalg.symmetric import orthonormal
 from ..terms.term import Term
 
 
@@ -82,7 +83,7 @@ class NullProjection:
     ) -> None:
         self.spectrum, self.sigma, self._x = spectrum, sigma, x
         self.free, self.free_columns = Reflection(free), free_columns
-        self.dof = spectrum.n - self.free.rank
+        self.dof = spectrum.n - spectrum.subspace.lost - self.free.rank
         self.unshrunk = spectrum.p - self.free.rank
         if sigma is None and self.dof < 2:
             raise InputError(
@@ -102,7 +103,7 @@ class NullProjection:
         if sum_of_squares(rotated.z)[0] + rotated.rest[0] <= rounding:
             return
         self.theta = rotated.z
-        if self.spectrum.spare and self.spectrum.loadings is not None:
+        if self.spectrum.spare and self.spectrum.precise:
             remainder = offset - self.spectrum.expand(rotated.fixed, rotated.z)
             length = np.sqrt(sum_of_squares(remainder))
             if length[0] ** 2 > 1e4 * rounding:
@@ -126,9 +127,10 @@ class NullProjection:
 
     @cached_property
     def free_basis(self) -> Array:
-        return np.linalg.qr(self.free_columns())[0]
+        return orthonormal(self.spectrum.subspace.within(self.free_columns()))
 
     def without_null_fit(self, vectors: Array) -> Array:
+        vectors = self.spectrum.subspace.within(vectors)
         for _ in range(2):
             vectors = vectors - self.free_basis @ (self.free_basis.T @ vectors)
         return vectors
@@ -165,11 +167,11 @@ def project_null(
 ) -> NullProjection:
     """Free columns are ordered: the null's own, then the covariates."""
     built_in, whiten = null.built_in(design.term), design.covariance.whiten
-    covariates = design.covariates - (design.covariate_means if null.degree >= 0 else 0.0)
-    others = np.hstack([added, covariates])
-    free = spectrum.unpenalised.triangle[:, :built_in]
-    if others.shape[1]:
-        free = np.hstack([free, spectrum.project(whiten(others))[0]])
+    means = design.covariate_means if null.degree >= 0 else 0.0
+    free, own = np.hsplit(spectrum.unpenalised.triangle, [design.order])
+    if added.shape[1] or own.size and null.degree < 0:
+        own = spectrum.project(whiten(np.hstack([added, design.covariates - means])))[0]
+    free = np.hstack([free[:, :built_in], own])
     # A covariate may repeat a column of the null: only their span counts.
     kept = independent_columns(free, built_in)
     if not kept[: built_in + added.shape[1]].all():
@@ -180,9 +182,10 @@ def project_null(
 
     def free_columns() -> Array:
         polynomials = design.term.polynomials(design.x, built_in - 1)
-        return whiten(np.hstack([polynomials, others])[:, kept])
+        columns = np.hstack([polynomials, added, design.covariates - means])
+        return whiten(columns if kept.all() else columns[:, kept])
 
     offset = None
     if null.offset is not None:
-        offset = whiten((null.offset - design.level(null.offset))[:, None])[:, 0]
+        offset = design.whitened(null.offset)[:, 0]
     return NullProjection(spectrum, free[:, kept], free_columns, sigma, offset, design.x)

@@ -49,7 +49,7 @@ class RobustTest:
 
     @cached_property
     def _leading(self) -> Leading:
-        return leading_of(self._plain)
+        return leading_of(self._plain, lazy=not self._errors.dependent)
 
     def _at(self, rows: Array | None) -> Leading:
         if rows is None:
@@ -61,7 +61,7 @@ class RobustTest:
         if self._clearly_plain(sample.vectors):
             return plain
         residuals = self.projection.without_null_fit(sample.vectors).T
-        means = errors.means(sample.vectors.T - residuals)
+        means = errors.means(sample.vectors.T - residuals) if errors.may_follow_mean else None
         if self._has_law and not errors.dependent and residuals.shape[1] <= VARIANCE_ROWS:
             parts = self._together(sample, residuals, means)
         else:
@@ -110,8 +110,12 @@ class RobustTest:
 
     def _weighted(self, sample: Sample, y: Array, weights: Array, lost: Array) -> Outcome:
         lams = self.statistic.lams
+        leading = self._leading
+        if leading.levels:
+            leading, own = leading.reabsorbed(weights[0], y[0])
+            y = own[None]
         evidence = weighted_evidence(
-            self._leading, y, weights, lost, self.projection.df(lams), self._errors.levels
+            leading, y, weights, lost, self.projection.df(lams), self._errors.levels
         )
         return self._judged(sample, lams, evidence, "sandwich", weights[0])
 

@@ -4,10 +4,11 @@ That is a score test, and needs no fit of the curve. A single rare event can dom
 small p-value has to be confirmed by the penalised likelihood ratio, whose tail is sound.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from math import log
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -15,10 +16,11 @@ from scipy.special import chdtrc
 from ..._types import Array
 from ..fit.glm import Responses
 from ..fit.leading import Leading, Rewhitened
-from ..fit.newton import Columns, maximise
+from ..fit.newton import Columns, LongColumns, maximise
 from ..fit.variance import beside_curve, curve_size
 from ..fit.variance_columns import midranks
 from ..linalg.saddlepoint import approximate_log_tails
+from ..linalg.tall import TallColumns
 from ..response.family import Binomial, NegativeBinomial
 from .evidence import EstimatedStatistic, Evidence, joint_of
 from .null import Sample
@@ -71,7 +73,8 @@ def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Respons
         )
     # Of the plausible values, take that which leaves least weight on the rows that carry the test.
     plausible = np.array(deviances) <= np.min(deviances, axis=0) + _PLAUSIBLE
-    carrying = np.sum(small.columns[:, small.free : small.fixed + 1] ** 2, axis=1)
+    first = np.eye(small.columns.shape[1])[None, :, small.free : small.fixed + 1]
+    carrying = small.diagonals(first, np.ones((1, 1, first.shape[2])))[0, 0]
     large = (sizes - typical[:, None]) @ carrying > 0
     b = (
         np.where(large, _EXTRA[::-1][plausible[::-1].argmax(0)], _EXTRA[plausible.argmax(0)])
@@ -93,15 +96,24 @@ def variance_is_doubtful(leading: Leading, responses: Responses, eta: Array, x: 
     return bool(chdtrc(rank - 1, x.size * np.var(columns @ fitted) / np.var(sizes)) < _DOUBT)
 
 
-def _likelihood_ratio(responses: Responses, eta: Array, directions: Array, s: Array) -> float:
+def _likelihood_ratios(
+    responses: Responses, eta: Array, directions: Any, shrinkages: Array
+) -> Iterator[float]:
     """Twice the gain in penalised log likelihood along the directions, for one response."""
-    seen = s > 1e-4 * s[0]
-    columns = Columns(directions[:, seen], (1 / s[seen] - 1)[:, None])
-    start = np.zeros(columns.penalty.shape)
-    with np.errstate(invalid="ignore"):
-        a = maximise(responses.family, columns, responses.y, start, eta, responses.weights)[0]
-    gain = responses.deviance(eta) - responses.deviance(eta + columns.expand(a))
-    return float(gain[0] - np.sum(columns.penalty * a**2))
+    tall, start = isinstance(directions, TallColumns), np.zeros((shrinkages.shape[1], 1))
+    null, fitted = responses.loss(eta), eta
+    for s in shrinkages:
+        seen = s > 1e-4 * s[0]
+        columns = (LongColumns if tall else Columns)(
+            directions[:, seen], (1 / s[seen] - 1)[:, None]
+        )
+        # Each rung starts from the one before, whose directions are among its own.
+        with np.errstate(invalid="ignore"):
+            a = maximise(
+                responses.family, columns, responses.y, start[seen], fitted, responses.weights
+            )[0]
+        start[seen], fitted = a, eta + columns.expand(a)
+        yield float(2 * (null - responses.loss(fitted))[0] - np.sum(columns.penalty * a**2))
 
 
 def _spread(spectra: Rewhitened, responses: Responses, eta: Array, s: Array) -> Array:
@@ -115,7 +127,8 @@ def _spread(spectra: Rewhitened, responses: Responses, eta: Array, s: Array) -> 
     )
     shares = leading.diagonals(spectra.turn[..., leading.free :], s)
     shares *= responses.working(eta)[1].T[:, None]
-    change = np.sum(kurtosis[:, None] * shares**2, axis=2) / (2 * np.sum(s**2, axis=2))
+    shares *= shares
+    change = (shares @ kurtosis[..., None])[..., 0] / (2 * np.sum(s**2, axis=2))
     return np.maximum(1 + change, 0.5)
 
 
@@ -139,13 +152,15 @@ def score_evidence(
         return approximate_log_tails(weights * factor, df / factor)
 
     confirmed = np.ones(values.shape)
-    for rung in range(dfs.size):
-        for j in np.flatnonzero(law(rung, values[:, rung]) < log(max(_CONFIRMATIONS))):
-            directions = leading.columns @ spectra.turn[j][:, leading.free :]
-            ratio = _likelihood_ratio(
-                responses.take(np.array([j])), eta[:, [j]], directions, s[j, rung]
-            )
-            confirmed[j, rung] = max(ratio / explained[j, rung], 0.0)
+    small = np.array([law(k, values[:, k]) < log(max(_CONFIRMATIONS)) for k in range(dfs.size)]).T
+    for j in np.flatnonzero(small.any(axis=1)):
+        turn, rungs = spectra.turn[j][:, leading.free :], small[j]
+        tall = isinstance(leading.columns, TallColumns)
+        directions = leading.columns.mixed(turn) if tall else leading.columns @ turn
+        ratios = _likelihood_ratios(
+            responses.take(np.array([j])), eta[:, [j]], directions, s[j, rungs]
+        )
+        confirmed[j, rungs] = np.maximum(list(ratios) / explained[j, rungs], 0.0)
 
     def log_sf(rung: int, values: Array) -> Array:
         bounds = (

@@ -121,7 +121,7 @@ class PaperStatistic(Statistic):
     def _chosen(self, sample: Sample, polish: bool) -> Array:
         """[1, response]: the λ that the criterion picks for y = f₀ + residuals."""
         projection = self.projection
-        criterion = Criterion(self._rule, projection.spectrum.n, projection.spectrum.p)
+        criterion = Criterion(self._rule, projection.spectrum.n, projection.spectrum.free)
         e, z = projection.eigenvalues, sample.u[projection.unshrunk :]
         if projection.theta is not None:
             z = z + projection.theta / sample.sigma

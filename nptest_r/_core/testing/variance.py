@@ -1,6 +1,7 @@
 """The test under estimated weights. A sandwich makes up for what the weights miss."""
 
 from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -41,21 +42,24 @@ def _sandwich(
     # Each row's expected squared error given the data, over its estimated variance.
     squares *= weights
     own = squares * (room.sum(axis=1) / (squares.sum(axis=1) + 1e-300))[:, None] + 1 - room
-    null = y - (turn[..., :free] @ spectra.u[:, :free, None])[..., 0] @ leading.columns.T
+    null = y - leading.at_rows((turn[..., :free] @ spectra.u[:, :free, None])[..., 0])
     room = 1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
-    room = np.maximum(room, 1e-9)
+    room = np.maximum(room - leading.absorbed_leverage, 1e-9)
     null = weights * null**2 / room * ((leading.n - free) / spectra.total)[:, None]
     share = _NULL_SHARE_OF_MANY if levels is not None and levels.max() > 1 else _NULL_SHARE
     relative = (share * null + (1 - share) * own)[..., None]
-    tested = weights[:, None] * leading.diagonals(turn[..., free:], s)  # the diagonal of S − H
-    rest = np.maximum(room[:, None] - tested, 1e-12)
+    tested = leading.diagonals(turn[..., free:], s)
+    tested *= weights[:, None]  # the diagonal of S − H
+    rest = room[:, None] - tested
+    np.maximum(rest, 1e-12, out=rest)
     inflation = (tested @ relative)[..., 0] / tested.sum(axis=2)
     inflation /= (rest @ relative)[..., 0] / rest.sum(axis=2)
 
     # Sums over pairs of different rows, for which a product of squared residuals is unbiased.
-    middle = leading.weighted_grams(weights * own, y)[:, :-1, :-1]
+    middle = leading.grams(weights * own)
     middle = turn[..., free:].swapaxes(1, 2) @ middle @ turn[..., free:]
-    diagonal, weighted = np.sum(tested**2, axis=2), (tested**2 @ own[..., None] ** 2)[..., 0]
+    squared = tested**2
+    diagonal, weighted = squared.sum(axis=2), (squared @ own[..., None] ** 2)[..., 0]
     pairs = np.maximum((tested @ own[..., None])[..., 0] ** 2 - weighted, 1e-300)
     observed = (np.sum(s @ middle**2 * s, axis=2) - weighted) / pairs
     spread = (observed * (s.sum(axis=2) ** 2 - diagonal) + diagonal) / np.sum(s**2, axis=2) - 1
@@ -72,7 +76,7 @@ def weighted_evidence(
     """`y` and `weights` are [response, row]. Estimating those took `lost` degrees of freedom."""
     weights, dof = weights / weights.mean(axis=1, keepdims=True), leading.n - leading.free
     parts = []
-    for each in batches(len(y), leading.columns.size):
+    for each in batches(len(y), prod(leading.columns.shape)):
         spectra = Rewhitened(leading, leading.weighted_grams(weights[each], y[each]))
         shrinkage = spectra.shrinkage(dfs)
         s, values = (

@@ -1,0 +1,75 @@
+"""The posterior of a fit's covariates, and of the effects of any absorbed factor."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._types import Array
+from ..linalg.absorbed import AbsorbedSpace
+from ..linalg.subspaces import ExtendedSpace
+from .fit import Fit
+
+
+class LinearPart:
+    """Coefficients run: covariates, then each level less the first. Variances omit σ²."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._levels = fit, fit.design.levels
+
+    def _level_means(self, curve: Array, linear: Array) -> Array:
+        """[level, column]: of the functions with these coefficients, less their mean over all rows."""
+        design, basis, levels = self._fit.design, self._fit.decomposed.basis, self._levels
+        space = self._fit.spectrum.subspace
+        space = space.inner if isinstance(space, ExtendedSpace) else space
+        assert levels and isinstance(space, AbsorbedSpace)
+        along = space.sums @ (np.hstack([basis.built_in, basis.features]) @ curve)
+        along += levels.indicators.T @ design.covariance.whiten(design.covariates) @ linear
+        return levels.contrasts(along) / np.sqrt(levels.totals)[:, None]
+
+    @cached_property
+    def effects(self) -> Array:
+        """Of each level, about their weighted mean."""
+        fit, levels = self._fit, self._levels
+        assert levels
+        along = levels.contrasts(levels.indicators.T @ fit.design.whitened(fit.y))
+        return along[:, 0] / np.sqrt(levels.totals) - self._level_means(*fit.coefficients)[:, 0]
+
+    @cached_property
+    def values(self) -> Array:
+        own = self._fit.coefficients[1][:, 0]
+        return np.append(own, self.effects[1:] - self.effects[0]) if self._levels else own
+
+    @cached_property
+    def _root(self) -> Array:
+        """Of the covariance, but for the noise in each level's own mean."""
+        curve, linear = self._fit.roots()
+        if not self._levels:
+            return linear
+        means = self._level_means(curve, linear)
+        return np.vstack([linear, means[0] - means[1:]])
+
+    @property
+    def variances(self) -> Array:
+        variances = np.sum(self._root**2, axis=1)
+        if levels := self._levels:
+            variances[-levels.lost :] += 1 / levels.totals[1:] + 1 / levels.totals[0]
+        return variances
+
+    def covariance(self) -> Array:
+        covariance = self._root @ self._root.T
+        if levels := self._levels:
+            covariance[-levels.lost :, -levels.lost :] += 1 / levels.totals[0]
+            np.fill_diagonal(covariance, self.variances)
+        return covariance
+
+    def variance_at(self, x: Array, covariates: Array, codes: Array) -> Array:
+        """`Fit.variance`, for rows in these levels."""
+        fit, levels = self._fit, self._levels
+        assert levels
+        basis, (curve, linear) = fit.decomposed.basis, fit.roots()
+        means, variance = self._level_means(curve, linear), basis.unresolved_variance(x, 0)
+        variance /= fit.spectrum.n * fit.lam
+        for rows, block in basis.blocks(x, curve, 0):
+            block += covariates[rows] @ linear - means[codes[rows]]
+            variance[rows] += np.einsum("ij,ij->i", block, block)
+        return variance + 1 / levels.totals[codes] - 1 / levels.totals.sum()

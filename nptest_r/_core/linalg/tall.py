@@ -1,0 +1,78 @@
+"""Columns of very many rows that are never formed: each is a spline plus a few dense columns."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._types import Array
+from .subspaces import ExtendedSpace, PiecewiseRows, Subspace
+
+
+@dataclass(frozen=True)
+class TallColumns:
+    """`space.expand(coordinates) + dense @ mix`. Every product is a few passes over the rows."""
+
+    space: PiecewiseRows
+    coordinates: Array
+    dense: Array
+    mix: Array
+    __array_ufunc__ = None  # so that `array @ self` comes here
+
+    @classmethod
+    def of(cls, subspace: Subspace, coordinates: Array) -> "TallColumns | None":
+        """None if the subspace has no such form."""
+        dense: list[Array] = []
+        while isinstance(subspace, ExtendedSpace):
+            dense.insert(0, subspace.added)
+            subspace = subspace.inner
+        if not isinstance(subspace, PiecewiseRows):
+            return None
+        added = dense[0] if len(dense) == 1 else np.hstack([np.zeros((subspace.n, 0)), *dense])
+        return cls(subspace, coordinates[: subspace.size], added, coordinates[subspace.size :])
+
+    def __len__(self) -> int:
+        return self.space.n
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.space.n, self.coordinates.shape[1]
+
+    def __getitem__(self, key: tuple[slice, Any]) -> "TallColumns":
+        """Some of the columns, at all rows."""
+        assert key[0] == slice(None)
+        return replace(self, coordinates=self.coordinates[key], mix=self.mix[key])
+
+    def mixed(self, matrix: Array) -> "TallColumns":
+        return replace(self, coordinates=self.coordinates @ matrix, mix=self.mix @ matrix)
+
+    def __matmul__(self, matrix: Array) -> Array:
+        vectors = self.space.expand(self.coordinates @ matrix)
+        if self.mix.size:
+            vectors += self.dense @ (self.mix @ matrix)
+        return vectors
+
+    def __rmatmul__(self, rows: Array) -> Array:
+        return self.space.reduce(rows.T).T @ self.coordinates + rows @ self.dense @ self.mix
+
+    def gram(self, weights: Array | None) -> Array:
+        gram = self.space.gram(self.coordinates, weights)
+        if not self.mix.size:
+            return gram
+        weighted = self.dense if weights is None else weights[:, None] * self.dense
+        across = self.coordinates.T @ self.space.reduce(weighted) @ self.mix
+        return gram + across + across.T + self.mix.T @ (self.dense.T @ weighted) @ self.mix
+
+    def forms(self, matrix: Array) -> Array:
+        """c'Mc for each row c, where M is symmetric."""
+        forms = self.space.forms(self.coordinates, matrix)
+        if self.mix.size:
+            across = self.space.expand(2 * self.coordinates @ matrix @ self.mix.T)
+            across += self.dense @ (self.mix @ matrix @ self.mix.T)
+            forms += np.einsum("ij,ij->i", across, self.dense)
+        return forms
+
+    def along(self, columns: sparse.csr_array) -> Array:
+        """The inner products of sparse columns with these."""
+        return self.space.along(columns) @ self.coordinates + columns.T @ self.dense @ self.mix

@@ -1,0 +1,60 @@
+"""A factor whose effects are taken out as means, so that it needs no columns."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._types import Array
+
+
+class Levels:
+    """It acts on vectors that are whitened by the `weights`, and leaves the constant to the curve."""
+
+    def __init__(self, codes: Array, count: int, weights: Array | None) -> None:
+        self.codes, self.count, self.lost = codes, count, count - 1  # degrees of freedom
+        self.weights = np.ones(codes.size) if weights is None else weights
+        self.totals = np.bincount(codes, self.weights, count)
+        self._shares = np.sqrt(self.totals / self.totals.sum())
+
+    def under(self, weights: Array | None) -> "Levels":
+        return Levels(self.codes, self.count, weights)
+
+    @cached_property
+    def indicators(self) -> sparse.csr_array:
+        """[row, level]: whitened, and of length one."""
+        entries, rows = np.sqrt(self.weights / self.totals[self.codes]), self.codes.size
+        return sparse.csr_array((entries, self.codes, np.arange(rows + 1)), (rows, self.count))
+
+    def contrasts(self, along: Array) -> Array:
+        """Coordinates along the `indicators`, less those of the constant."""
+        return along - np.outer(self._shares, self._shares @ along)
+
+    def spread(self, along: Array, rows: Any = slice(None)) -> Array:
+        """The vectors that have those contrasts."""
+        return self.indicators.data[rows, None] * self.contrasts(along)[self.codes[rows]]
+
+    def within(self, vectors: Array) -> Array:
+        return vectors - self.spread(self.indicators.T @ vectors)
+
+    def gram(self, along: Any) -> Array:
+        """What `within` takes from a Gram matrix, given the columns' coordinates, dense or sparse."""
+        constant, gram = self._shares @ along, np.zeros((along.shape[1],) * 2)
+        for start in range(0, self.count, 2048):
+            part = along[start : start + 2048]
+            part = part.toarray() if sparse.issparse(part) else part
+            gram += part.T @ part
+        return gram - np.outer(constant, constant)
+
+    @cached_property
+    def leverage(self) -> Array:
+        return self.indicators.data**2 - self.weights / self.totals.sum()
+
+    def means(self, values: Array) -> Array:
+        """[level, column], of columns that are not whitened."""
+        return (
+            self.indicators.T
+            @ (np.sqrt(self.weights)[:, None] * values)
+            / np.sqrt(self.totals)[:, None]
+        )
