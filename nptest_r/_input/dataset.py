@@ -399,7 +399,7 @@ def from_formula(
         place = sum(term in before for term in terms.column_terms) if terms else 0
         covariates.insert(place, ex.label(str(factor.name)), factor.array)
     endog, exog = (
-        pd.concat([frame.column(code) for code in codes], axis=1)
+        pd.concat(map(frame.column, codes), axis=1) if codes[1:] else frame.column(codes[0])
         for codes in (formula.responses, predictors)
     )
     own |= {"offset": frame.column(formula.offset)} if formula.offset else {}

@@ -17,7 +17,7 @@ LIMITS = ["estimate", "lower", "upper"]
 
 def grid_through(x: Array) -> Array:
     """Even steps, and quantiles, which follow a skewed x where it is dense."""
-    sample = np.sort(x[:: max(1, x.size // 100_000)])
+    sample = np.sort(x[:: max(1, x.size // 20_000)])
     places = np.linspace(0, sample.size - 1, 200)[1:-1]
     quantiles = np.interp(places, np.arange(sample.size), sample)
     return np.union1d(np.linspace(x.min(), x.max(), 200), quantiles)

@@ -256,13 +256,10 @@ class TestResult(tables.Summarised, Stored, kind="test"):
             tables.side_by_side(statistic, smoothing),
         ]
         if self.rule == "adaptive":
-            scales = self.scales.dropna(axis=1).rename(
-                columns={"pvalue": "p-value", "lam": "lambda"}
-            )
-            scales.index = pd.Index(
-                [self._first_scale, *(f"finer {j}" for j in range(1, len(scales)))]
-            )
-            parts.append(tables.frame_table(scales))
+            scales = {k: values for k, values in self._scales.items() if not np.isnan(values).any()}
+            columns = [{"pvalue": "p-value", "lam": "lambda"}.get(name, name) for name in scales]
+            names = [self._first_scale, *(f"finer {j}" for j in range(1, len(alone)))]
+            parts.append(tables.rows_table(columns, zip(names, *scales.values(), strict=True)))
         return tables.TextSummary(parts, self.notes)
 
 

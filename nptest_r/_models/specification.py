@@ -171,6 +171,7 @@ class Specification(Stored, kind="specification"):
             many_lags,
             groups,
             absorbed=design.levels,
+            ranked=design.term.ranking,
         )
         # A comparison is misled by variances that differ too little to be detected.
         return errors if levels is None else replace(errors, levels=levels, caution=1.0)
@@ -318,10 +319,12 @@ class Specification(Stored, kind="specification"):
         if self.correlation is not None or errors.dependent or errors.predictors.shape[1] != 1:
             return None
         x, dated = data.x[self.used, 0], data.axes[0].origin is not None
-        order = errors.order[0] if self.smoother.domain else np.argsort(x)
-        for rows in (order[:100], order):
-            gaps = np.diff(x[rows])
-            if not gaps.all() or not dated and np.ptp(gaps) > 0.01 * gaps.min():
+        # The first few gaps settle it for most data, without a sort.
+        for values in (x[x <= x.min() + np.ptp(x) * 100 / x.size], x)[x.size <= _UNEVEN_ROWS :]:
+            if values.size < 2 and dated:
+                continue
+            gaps = np.diff(np.sort(values))
+            if not gaps.size or not gaps.all() or not dated and np.ptp(gaps) > 0.01 * gaps.min():
                 return None
         try:
             data = data.expanded()

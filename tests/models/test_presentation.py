@@ -82,3 +82,17 @@ def test_in_jupyter_a_result_shows_its_summary_and_a_plot_appears_once():
         assert "Conclusion" in bare["text/html"]
         for code in ("result.plot()", "figure = result.plot()", "figure"):
             assert ["image/png" in each for each in shown(code)] == [True], code
+
+
+def test_the_text_is_what_statsmodels_makes_of_the_tables():
+    model = npt.SmoothingSpline.from_formula("y ~ s(x) + z + g", table())
+    for summary in (model.test().summary(), model.fit().summary()):
+        for edit in (False, True):
+            lines = [
+                line.rstrip() for each in summary.tables for line in each.as_text().splitlines()
+            ]
+            assert (
+                str(summary).splitlines()[: len(lines)] == lines
+                and ("edited" in str(summary)) == edit
+            )
+            summary.tables[1][0][1].data = "edited"

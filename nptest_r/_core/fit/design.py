@@ -92,14 +92,14 @@ class Design:
         space = AbsorbedSpace(basis.subspace, levels)
         built_in = np.linalg.qr(basis.built_in)[0]
         if (
-            np.linalg.svd(space.root @ built_in, compute_uv=False).min() < 1e-4
+            np.linalg.svd(space.carried(built_in), compute_uv=False).min() < 1e-4
             or space.size < self.order
         ):
             raise InputError(
                 f"covariates: {self.names[-1]!r} is collinear with the curve's own slope, as x hardly "
                 "varies within its levels. Remove it, or pass it as groups=."
             )
-        return Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
+        return Reduced(space, space.carried(basis.features), space.carried(basis.built_in))
 
     def reduced(self) -> Reduced:
         """The model in a few coordinates, at the smallest basis size."""

@@ -1,15 +1,15 @@
 """What a model leaves to be estimated about its errors, and that estimate for a fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import sqrt
 
 import numpy as np
 
 from ..._types import Array
 from ...storage import Stored
-from ..linalg.ordering import stable_order
+from ..linalg.ordering import Ranking
 from ..linalg.spectrum import Spectrum
 from ..linalg.symmetric import TALL
 from ..response.correlation import Correlation, Groups, RandomEffects, Serial, Times
@@ -49,15 +49,12 @@ class Errors:
     caution: float = 0.0  # added to the level at which one variance is checked
     levels: Array | None = None  # each row's group, if groups are compared
     absorbed: Levels | None = None  # a covariate that has no columns
-    _sorted: list[tuple[Array, bool]] = field(default_factory=list)  # copies share it
+    ranked: Ranking | None = None  # the first predictor, if that is at hand
 
-    @property
-    def order(self) -> tuple[Array, bool]:
-        """That of the first predictor, and whether it has ties."""
-        if not self._sorted:
-            x = self.predictors
-            self._sorted.append(stable_order(x[:, 0] if x.size else np.zeros(len(x))))
-        return self._sorted[0]
+    @cached_property
+    def ranking(self) -> Ranking:
+        x = self.predictors
+        return self.ranked or Ranking(x[:, 0] if x.size else np.zeros(len(x)))
 
     def informative(self, rows: Array) -> tuple[Array, Array]:
         """Those that an absorbed factor leaves a residual, and the factor that restores its size."""
@@ -197,16 +194,20 @@ class Errors:
     def _telling_rows(self, y: Array) -> Array | None:
         if y.size <= VARIANCE_ROWS:
             return None
-        x = self.predictors[:, 0] if self.predictors.size else y
-        order, tied = self.order if self.predictors.size else stable_order(y)
-        low, high, count = _END_ROWS, y.size - _END_ROWS, VARIANCE_ROWS - 2 * _END_ROWS
-        if tied:
+        ranking, count = (
+            self.ranking if self.predictors.size else Ranking(y),
+            VARIANCE_ROWS - 2 * _END_ROWS,
+        )
+        low, high, x = _END_ROWS, y.size - _END_ROWS, ranking.x
+        for _ in range(2):
+            middle = low + ((np.arange(count) + 0.5) * (high - low) / count).astype(np.intp)
+            rows = ranking.rows_at(np.r_[:low, middle, high : y.size, low, high - 1], y)
             # Among tied x the order follows y, so an end takes whole runs of ties or none.
-            by_y = stable_order(y)[0]
-            order = by_y[stable_order(x[by_y])[0]]
-            low, high = int(np.sum(x < x[order[low]])), int(np.sum(x <= x[order[high - 1]]))
-        middle = low + ((np.arange(count) + 0.5) * (high - low) / count).astype(np.intp)
-        return order[np.r_[:low, middle, high : y.size]]
+            ends = np.count_nonzero(x < x[rows[-2]]), np.count_nonzero(x <= x[rows[-1]])
+            if ends == (low, high):
+                break
+            low, high = map(int, ends)
+        return rows[:-2]
 
     def _rough_dependence(self, leading: Leading, y: Array) -> ErrorEstimate:
         if self.groups is not None:
@@ -220,7 +221,7 @@ class Errors:
     def changing_sd(self, spectrum: Spectrum, response: Array) -> float | None:
         """By what factor the sd changes, if one variance is clearly refuted."""
         at, y, mean = partial(Leading.of, spectrum, None, DIRECTIONS), response, None
-        if self.may_follow_mean or spectrum.n <= VARIANCE_ROWS or self.order[1]:
+        if self.may_follow_mean or spectrum.n <= VARIANCE_ROWS:
             fixed, z = spectrum.project(response)
             y = spectrum.subspace.within(response) - spectrum.expand(fixed, 0 * z)
             mean = self.known.unwhiten(response - y)[:, 0] if self.may_follow_mean else None

@@ -98,7 +98,9 @@ class Leading:
             return self, y
         levels, root = self.levels.under(self.levels.weights * weights), np.sqrt(weights)[:, None]
         columns, y = (levels.within(root * each) / root for each in (self.columns, y[:, None]))
-        return replace(self, columns=columns, levels=levels), y[:, 0]
+        moved = replace(self, columns=columns, levels=levels)
+        vars(moved)["largest_share"] = self.largest_share  # its columns are no longer orthonormal
+        return moved, y[:, 0]
 
     def at_rows(self, coefficients: Array) -> Array:
         """[case, row]."""

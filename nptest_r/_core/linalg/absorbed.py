@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ..._types import Array
 from ..response.levels import Levels
@@ -15,16 +15,26 @@ _ABSORBED = 1e-9
 
 
 class AbsorbedSpace(Subspace):
-    """`root` takes coordinates in the `inner` subspace to those of what the factor leaves of them."""
-
     def __init__(self, inner: PiecewiseRows, levels: Levels) -> None:
         self.n, self.levels, self._inner = inner.n, levels, inner
-        self.sums = inner.along(levels.indicators)
-        gram = np.eye(inner.size) - levels.gram(self.sums)
+        self.sums: Any = inner.along(levels.indicators)
+        if 3 * self.sums.nnz > levels.count * inner.size:
+            self.sums = self.sums.toarray()
+        gram = -levels.gram(self.sums)
+        gram.flat[:: inner.size + 1] += 1
         packed, pivots, self.size, _ = lapack.dpstrf(gram.T, tol=_ABSORBED, overwrite_a=True)
-        upper = np.triu(packed[: self.size])
-        self._triangle = np.asfortranarray(upper[:, : self.size])
-        self._kept, self.root = pivots[: self.size] - 1, upper[:, np.argsort(pivots)]
+        self._triangle = np.asfortranarray(packed[: self.size, : self.size])  # its upper half
+        self._kept, self._dropped = np.split(pivots - 1, [self.size])
+        self._beside = packed[: self.size, self.size :]
+
+    def carried(self, coordinates: Array) -> Array:
+        """From coordinates in the inner subspace, to those of what the factor leaves."""
+        carried = blas.dtrmm(
+            1.0, self._triangle, coordinates[self._kept].T, 1, trans_a=1, overwrite_b=1
+        ).T
+        return (
+            carried + self._beside @ coordinates[self._dropped] if self._dropped.size else carried
+        )
 
     def reduce(self, vectors: Array) -> Array:
         assert self.levels

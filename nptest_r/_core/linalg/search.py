@@ -4,7 +4,6 @@ from collections.abc import Callable
 from math import ceil, exp, log
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..._types import Array
 
@@ -55,4 +54,13 @@ def lam_for_df(eigenvalues: Array, df: float) -> float:
     """The λ at which Σ s = df, for 0 < df < the number of eigenvalues."""
     low = log(eigenvalues[-1] * (eigenvalues.size / df - 1) / 2)
     high = log(2 * eigenvalues.sum() / df)
-    return exp(brentq(lambda u: np.sum(eigenvalues / (eigenvalues + exp(u))) - df, low, high))
+    u = log(eigenvalues[int(df)] / min(df, 1.0))
+    for _ in range(200):
+        s = eigenvalues / (eigenvalues + exp(u))
+        total = float(s.sum())
+        low, high = (u, high) if total > df else (low, u)
+        step = log(total / df) * total / max(total - float(s @ s), 1e-300)  # Newton's, on log df
+        if abs(step) < 1e-7 or high - low < 1e-13:
+            return exp(u + step * (abs(step) < 1e-7))
+        u = u + step if low < u + step < high else (low + high) / 2
+    return exp(u)

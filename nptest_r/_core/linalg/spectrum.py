@@ -14,7 +14,7 @@ from scipy import linalg
 from ..._limits import batches
 from ..._types import Array
 from .subspaces import ExtendedSpace, Subspace
-from .symmetric import Product, eigenpairs
+from .symmetric import Image, Vectors, eigenpairs
 
 # Eigenvalues from a Gram matrix carry an absolute error of 1e-16 of the largest. They serve for
 # λ down to this share of it; below that the features' own SVD is needed.
@@ -106,9 +106,9 @@ class Spectrum:
     subspace: Subspace
     unpenalised: Reflection
     eigenvalues: Array  # decreasing
-    vectors: Product
+    vectors: Vectors
     overlap: Array  # the features' coordinates along the unpenalised columns
-    loadings: Product  # the eigenvectors among the features
+    loadings: Vectors  # the eigenvectors among the features
     precise: bool  # if not, it is from a Gram matrix
 
     @property
@@ -135,13 +135,13 @@ class Spectrum:
     def project(self, vectors: Array) -> tuple[Array, Array]:
         """`rotate` without the sums of squares."""
         fixed, penalised = self.unpenalised.split(self.subspace.reduce(vectors))
-        return fixed, self.vectors.T @ penalised
+        return fixed, self.vectors.along(penalised)
 
     def rotate(self, vectors: Array) -> Rotated:
         vectors = self.subspace.within(vectors)
         coordinates = self.subspace.reduce(vectors)
         fixed, penalised = self.unpenalised.split(coordinates)
-        z = self.vectors.T @ penalised
+        z = self.vectors.along(penalised)
         total = sum_of_squares(vectors)
         beyond = np.zeros(total.size)
         if self.subspace.size < self.n:
@@ -188,17 +188,18 @@ def decompose(model: Reduced, *, precise: bool = True) -> Spectrum:
     subspace, features, unpenalised = model.subspace, model.features, Reflection(model.unpenalised)
     overlap, projected = unpenalised.split(features)
     rounding = 1e-13 * sqrt(np.median(np.einsum("ij,ij->i", features, features)))
-    vectors: tuple[Array, ...]
-    loadings: tuple[Array, ...]
     if precise:
         left, singular, right = np.linalg.svd(projected, full_matrices=False)
         rank = int(np.sum(singular > max(1e-14 * singular.max(initial=0.0), rounding)))
-        values, vectors, loadings = singular[:rank] ** 2, (left[:, :rank],), (right[:rank].T,)
+        values, vectors, loadings = (
+            singular[:rank] ** 2,
+            Vectors(left[:, :rank]),
+            Vectors(right[:rank].T),
+        )
     elif len(projected) <= projected.shape[1]:
         values, vectors = eigenpairs(projected @ projected.T, 1e-16, rounding**2)
-        loadings = projected.T, *vectors[:-1], vectors[-1] / np.sqrt(values)
+        loadings = Image(projected.T, vectors, values)
     else:
         values, loadings = eigenpairs(projected.T @ projected, 1e-13, rounding**2)
-        vectors = projected, *loadings[:-1], loadings[-1] / np.sqrt(values)
-    parts = Product(vectors), overlap, Product(loadings)
-    return Spectrum(subspace, unpenalised, values / subspace.n, *parts, precise)
+        vectors = Image(projected, loadings, values)
+    return Spectrum(subspace, unpenalised, values / subspace.n, vectors, overlap, loadings, precise)

@@ -6,6 +6,7 @@ and `expand` goes back, to all `rows` or to some, both in O(n).
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ class PiecewiseRows(Subspace):
 
     @abstractmethod
     def along(self, columns: sparse.csr_array) -> sparse.csr_array:
-        """The transpose of `reduce`, for sparse columns."""
+        """The transpose of `reduce`, for columns of which each row has one positive entry."""
 
 
 class WholeSpace(Subspace):
@@ -143,6 +144,7 @@ class CellSpace(PiecewiseRows):
         self.n = cell.size
         self._cell, self._local, self._whiten = cell, local, covariance.whiten
         self._cells, self._width, self._weights = cells, width, covariance.weights
+        self._last = np.zeros(0), np.zeros(0)
         self._degrees = np.add.outer(np.arange(width), np.arange(width))
         values, vectors = np.linalg.eigh(
             self._moments(self._weights, 2 * width - 1)[:, self._degrees]
@@ -202,7 +204,10 @@ class CellSpace(PiecewiseRows):
     def reduce(self, vectors: Array) -> Array:
         vectors = self._whiten(vectors)
         if vectors.shape[1] == 1:
-            sums = self._moments(vectors[:, 0], self._width)
+            # A test, its notes and its effect size all start from the same response.
+            (last, sums), vector = self._last, vectors[:, 0]
+            if not (np.array_equal(last[:9], vector[:9]) and np.array_equal(last, vector)):
+                self._last = vector.copy(), (sums := self._moments(vector, self._width))
         else:
             sums = np.zeros((self._cells * self._width, vectors.shape[1]))
             for rows in batches(self.n, 1, _PASS_ROWS):
@@ -237,11 +242,26 @@ class CellSpace(PiecewiseRows):
         return forms if self._weights is None else forms * self._weights
 
     def along(self, columns: sparse.csr_array) -> sparse.csr_array:
-        if self._weights is not None:
-            columns = columns.multiply(np.sqrt(self._weights)[:, None])
-        places = np.arange(self._cells + 1)
-        turn = sparse.bsr_array((self._from_moments.transpose(0, 2, 1), places[:-1], places))
-        return columns.T.tocsr() @ self._powers(ALL) @ turn.tocsr()[:, self._kept.ravel()]
+        entries = columns.data if self._weights is None else columns.data * np.sqrt(self._weights)
+        cells, count = self._cells, columns.shape[1]
+        pairs = columns.indices.astype(np.intp) * cells + self._cell
+        used = np.arange(count * cells)
+        if used.size > 8 * self.n:
+            used, pairs = np.unique(pairs, return_inverse=True)
+        sums = np.array(
+            [
+                np.bincount(pairs, term, used.size)
+                for term in accumulate([entries, *[self._local] * (self._width - 1)], np.multiply)
+            ]
+        ).T
+        seen = np.flatnonzero(sums[:, 0])
+        (column, cell), sums = np.divmod(used[seen], cells), sums[seen]
+        values, kept = np.einsum("ijk,ik->ij", self._from_moments[cell], sums), self._kept[cell]
+        places = (np.cumsum(self._kept) - 1).reshape(self._kept.shape)[cell]
+        starts = np.append(0, np.cumsum(np.bincount(column, kept.sum(axis=1), count))).astype(
+            np.intp
+        )
+        return sparse.csr_array((values[kept], places[kept], starts), (count, self.size))
 
 
 class ExtendedSpace(Subspace):

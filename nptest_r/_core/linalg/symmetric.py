@@ -1,8 +1,5 @@
 """Quick factorisations through Gram matrices, each with a check or a range in which it is accurate."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -10,55 +7,60 @@ from ..._types import Array
 
 # Above this many rows, passes over the rows cost more than all else, and Householder's QR most of all.
 TALL = 5000
-_LAZY_SIZE = 128
+_LAZY_SIZE, _KEPT = 128, 48
 # Of a Gram matrix with a unit diagonal. Its root then keeps nine digits.
 _LEAST_EIGENVALUE = 1e-6
 
 
-@dataclass(frozen=True)
-class Product:
-    """Matrices that are applied in turn, which for a few vectors is cheaper than multiplying them."""
+class Vectors:
+    """Orthonormal columns. After a reduction to tridiagonal form they are left as a product, with its
+    `reflectors` first, since most callers apply them to only a few vectors."""
 
-    factors: tuple[Any, ...]
+    def __init__(self, matrix: Array, reflectors: tuple[Array, Array] | None = None) -> None:
+        self._matrix, self._reflectors, self._first = matrix, reflectors, matrix[:, :0]
 
-    @property
-    def T(self) -> "Product":
-        return Product(tuple(factor.T for factor in reversed(self.factors)))
-
-    def __matmul__(self, columns: Array) -> Array:
-        for factor in reversed(self.factors):
-            columns = factor @ columns
-        return columns
-
-    def first(self, count: int | None) -> Array:
-        """That many of its columns."""
-        return Product(self.factors[:-1]) @ self.factors[-1][:, :count]
-
-
-@dataclass(frozen=True)
-class _Reflectors:
-    """The orthogonal factor of a reduction to tridiagonal form. It leaves the first row alone."""
-
-    packed: Array
-    tau: Array
-    transposed: bool = False
-
-    @property
-    def T(self) -> "_Reflectors":
-        return _Reflectors(self.packed, self.tau, not self.transposed)
-
-    def __matmul__(self, columns: Array) -> Array:
-        if not columns.size:
+    def _reflected(self, columns: Array, way: str) -> Array:
+        if self._reflectors is None or not columns.size:
             return columns
         work = columns.shape[1] if columns.shape[1] < 4 else 64 * columns.shape[1] + 4160
-        way = "T" if self.transposed else "N"
-        turned = lapack.dormqr("L", way, self.packed, self.tau, columns[1:], work)[0]
-        return np.vstack([columns[:1], turned])
+        return np.vstack(
+            [columns[:1], lapack.dormqr("L", way, *self._reflectors, columns[1:], work)[0]]
+        )
+
+    def __matmul__(self, coordinates: Array) -> Array:
+        return self._reflected(self._matrix @ coordinates, "N")
+
+    def along(self, columns: Array) -> Array:
+        """The transpose, times the columns."""
+        return self._matrix.T @ self._reflected(columns, "T")
+
+    def first(self, count: int | None) -> Array:
+        if count is None or count > _KEPT:
+            return self._reflected(self._matrix[:, :count], "N")
+        if not self._first.size:
+            self._first = self._reflected(self._matrix[:, :_KEPT], "N")
+        return self._first[:, :count]
 
 
-def eigenpairs(matrix: Array, floor: float, least: float) -> tuple[Array, tuple[Any, ...]]:
-    """Eigenvalues above `least` and `floor` times the largest, decreasing; and their vectors' factors."""
-    before: tuple[Any, ...] = ()
+class Image(Vectors):
+    """The singular vectors on a matrix's other side."""
+
+    def __init__(self, matrix: Array, vectors: Vectors, eigenvalues: Array) -> None:
+        self._matrix, self._vectors, self._singular = matrix, vectors, np.sqrt(eigenvalues)[:, None]
+
+    def __matmul__(self, coordinates: Array) -> Array:
+        return self._matrix @ (self._vectors @ (coordinates / self._singular))
+
+    def along(self, columns: Array) -> Array:
+        return self._vectors.along(self._matrix.T @ columns) / self._singular
+
+    def first(self, count: int | None) -> Array:
+        return self._matrix @ self._vectors.first(count) / self._singular[:count].T
+
+
+def eigenpairs(matrix: Array, floor: float, least: float) -> tuple[Array, Vectors]:
+    """Those above `least` and `floor` times the largest, in decreasing order."""
+    reflectors = None
     if len(matrix) < _LAZY_SIZE or not hasattr(lapack, "dstevd"):  # new in SciPy 1.16
         values, vectors = np.linalg.eigh(matrix)
     else:
@@ -66,9 +68,9 @@ def eigenpairs(matrix: Array, floor: float, least: float) -> tuple[Array, tuple[
         values, vectors, failed = lapack.dstevd(diagonal, beside)
         if failed:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
-        before = (_Reflectors(np.asfortranarray(packed[1:, :-1]), tau),)
+        reflectors = np.asfortranarray(packed[1:, :-1]), tau
     kept = np.flatnonzero(values > max(floor * values.max(initial=0.0), least))[::-1]
-    return values[kept], (*before, vectors[:, kept])
+    return values[kept], Vectors(vectors[:, kept], reflectors)
 
 
 def gram_root(

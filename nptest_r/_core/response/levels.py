@@ -40,21 +40,15 @@ class Levels:
 
     def gram(self, along: Any) -> Array:
         """What `within` takes from a Gram matrix, given the columns' coordinates, dense or sparse."""
+        if not sparse.issparse(along):
+            along = self.contrasts(along)
+            return along.T @ along
         constant, gram = self._shares @ along, np.zeros((along.shape[1],) * 2)
         for start in range(0, self.count, 2048):
-            part = along[start : start + 2048]
-            part = part.toarray() if sparse.issparse(part) else part
+            part = along[start : start + 2048].toarray()
             gram += part.T @ part
         return gram - np.outer(constant, constant)
 
     @cached_property
     def leverage(self) -> Array:
         return self.indicators.data**2 - self.weights / self.totals.sum()
-
-    def means(self, values: Array) -> Array:
-        """[level, column], of columns that are not whitened."""
-        return (
-            self.indicators.T
-            @ (np.sqrt(self.weights)[:, None] * values)
-            / np.sqrt(self.totals)[:, None]
-        )

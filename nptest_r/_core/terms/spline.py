@@ -12,10 +12,11 @@ from scipy.interpolate import make_interp_spline
 from ..._errors import AccuracyWarning, InputError, warn
 from ..._limits import EXACT_KNOTS, SPLINE_BASIS, batches
 from ..._types import Array, Curve
+from ..linalg.ordering import Ranking
 from ..linalg.subspaces import CellSpace, StepSpace
 from ..response.covariance import Covariance
 from ..theory.bandwidth import finite_sample_lam
-from .knots import assign_cells, landmarks, place_knots
+from .knots import assign_cells, centred_landmarks, place_knots
 from .piecewise import PiecewiseSpace, power_rows
 from .term import Basis, Term
 
@@ -31,9 +32,8 @@ class SplineTerm(Term):
         self.x, self.m, self.periodic, self.domain = x, m, periodic, domain
         self.order = 1 if periodic else m
         self.span, self.decays_slowly = domain[1] - domain[0], m <= 2
-        ordered = np.sort(self._wrapped(x))
-        self._centre = float(ordered[ordered.size // 2])
-        self._values, self._ranks = landmarks(self._centred(ordered, out=ordered))
+        self.ranking = ranking = Ranking(self._wrapped(x))
+        self._centre, self._values, self._ranks = centred_landmarks(ranking, self._centred)
         if self._values.size <= self.order:
             raise InputError(
                 f"exog has {self._values.size} distinct values; a spline of order m={m} needs at "
@@ -62,8 +62,8 @@ class SplineTerm(Term):
         phase = (x - low) % self.span
         return np.where(inside, x, low + np.where(low + phase < high, phase, 0.0))
 
-    def _centred(self, x: Array, out: Array | None = None) -> Array:
-        t = np.subtract(x, self._centre, out=out)
+    def _centred(self, x: Array, centre: float | None = None) -> Array:
+        t = x - (self._centre if centre is None else centre)
         t /= self.span
         # Rounds away gaps so small that their powers would overflow.
         t += 1e-25

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._types import Array, Curve
+from ..linalg.ordering import Ranking
 from ..linalg.subspaces import Subspace
 from ..response.covariance import Covariance
 
@@ -63,6 +64,7 @@ class Term(ABC):
     x: Array
     order = 0  # built-in unpenalised polynomials
     largest_size: int
+    ranking: Ranking | None = None  # of its one variable
     decays_slowly = False  # whether a Gram matrix can be expected to resolve its eigenvalues
 
     @abstractmethod

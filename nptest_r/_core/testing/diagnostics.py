@@ -47,7 +47,7 @@ def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Find
 
     A fit chosen by GCV would not do: it absorbs correlated errors.
     """
-    n, order = spectrum.n, errors.order[0]
+    n = spectrum.n
     count = min((n - spectrum.free) // 4, DIRECTIONS, spectrum.eigenvalues.size)
     if n - spectrum.free - min((n - spectrum.free) // 4, DIRECTIONS) < _FEWEST_RESIDUALS:
         return Findings()
@@ -55,6 +55,7 @@ def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Find
     if n > _SIMULATED_ROWS:
         observed = _of_runs(spectrum, response, errors, count)
     else:
+        order = np.argsort(errors.ranking.x, kind="stable")
         leading, back = Leading.of(spectrum, None, count), np.argsort(order)
 
         def measures(vectors: Array) -> Array:
@@ -78,18 +79,18 @@ def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Find
 
 def _of_runs(spectrum: Spectrum, response: Array, errors: Errors, count: int) -> Array:
     """The measures of runs of neighbours, in x and among the rows."""
-    n, order, subspace = spectrum.n, errors.order[0], spectrum.subspace
+    n, x, subspace = spectrum.n, errors.ranking.x, spectrum.subspace
     places = np.arange(n)
     if n > _RUNS * _RUN:
         places = (np.linspace(0, n - _RUN, _RUNS).astype(int)[:, None] + np.arange(_RUN)).ravel()
     fixed, z = spectrum.project(response)
     z[count:] = 0.0
     fit, within = spectrum.unpenalised.join(fixed, spectrum.vectors @ z), subspace.within(response)
-    (by_x, x_scale), (by_row, row_scale) = map(errors.informative, (order[places], places))
+    ranked = errors.ranking.rows_at(np.append(places, [n // 3, 2 * n // 3]))
+    (by_x, x_scale), (by_row, row_scale) = map(errors.informative, (ranked[:-2], places))
     left = within[by_x] - subspace.expand(fit, by_x)
     others = (within[by_row] - subspace.expand(fit, by_row)) * row_scale[:, None]
-    x = errors.predictors[:, 0] if errors.predictors.size else np.zeros(n)
-    thirds = np.searchsorted(x[order[[n // 3, 2 * n // 3]]], x[by_row])
+    thirds = np.searchsorted(x[ranked[-2:]], x[by_row])
     return _measures(left * x_scale[:, None], lambda _, spread: others / spread[thirds])[:, 0]
 
 
