@@ -9,8 +9,8 @@ and falls away on both sides, so the relative error stays small however far out 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from math import cos, exp, inf, log, log1p, pi, sin, sqrt
+from functools import cache, cached_property
+from math import cos, exp, inf, log, log1p, nan, pi, sin, sqrt
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -22,7 +22,11 @@ from ..._types import Array
 # Below this a probability underflows; only its rank among others is still needed.
 LOG_UNDERFLOW = -750.0
 _BEND = pi / 8
-_NODES_AT_ONCE = 40
+_STEPS = (0.1, 0.025, 0.005)
+_NODES, _REACH = 64, 90.0  # of a contour at first, and its parameter's limit
+_NEGLIGIBLE = 1e-13  # a term of the integral, over the first
+# So many factors together turn by less than π from one node to the next.
+_GROUP = 16
 _CHEBYSHEV_NODES = chebyshev.chebpts2(21)
 
 
@@ -48,10 +52,10 @@ def _log_small_tail(a: Array, df: Array, b2: Array, x: float, bend: float) -> fl
     if peak < LOG_UNDERFLOW:
         return peak + log(width / saddle / sqrt(2 * pi))
     # Which way the integrand decays depends on the mix of signs, so each try checks itself.
-    for step in (0.1, 0.025, 0.005):
+    for step in _STEPS:
         for angle in (bend, -bend, 0.0):
             integral = _contour_integral(a, df, b2, x, saddle, width, angle, step)
-            if integral is not None:
+            if integral > 0:
                 return min(peak + log(integral), 0.0)
     raise ArithmeticError("the tail probability did not converge; use calibration='monte-carlo'")
 
@@ -66,16 +70,17 @@ def _upper_end(a: Array, b2: Array) -> float:
 
 def _saddlepoint(a: Array, df: Array, b2: Array, x: float) -> tuple[float, float]:
     """The minimiser of K(s) − sx − log s, near enough, and the width of the peak there."""
-    low, high = 0.0, 0.5 / a.max() if a.max() > 0 else inf
-    s = min(1 / sqrt(2 * df @ a**2 + 4 * b2.sum()), high / 2)
+    top = float(a.max())
+    low, high = 0.0, 0.5 / top if top > 0 else inf
+    s = min(1 / sqrt(2 * (df @ a**2) + 4 * b2.sum()), high / 2)
     for _ in range(2000):
-        inverse = 1 / (1 - 2 * a * s)
-        ratio = a * inverse
+        factors = 1 - 2 * s * a
+        ratio = a / factors
         slope = float(df @ ratio) - x - 1 / s
         curvature = 2 * float(df @ ratio**2) + 1 / s**2
         if b2.size:
-            slope += 4 * s * float(b2 @ ((1 - a * s) * inverse**2))
-            curvature += 4 * float(b2 @ inverse**3)
+            slope += 4 * s * float(b2 @ ((1 - a * s) / factors**2))
+            curvature += 4 * float(b2 @ factors**-3)
         if slope**2 < 0.01 * curvature or high - low < 1e-14 * s:
             break
         low, high = (s, high) if slope < 0 else (low, s)
@@ -85,35 +90,67 @@ def _saddlepoint(a: Array, df: Array, b2: Array, x: float) -> tuple[float, float
     return s, 1 / sqrt(curvature)
 
 
+@cache
+def _hyperbola(angle: float, step: float, count: int) -> tuple[Array, Array]:
+    """Nodes, as offsets from the saddlepoint in widths of the peak, and their trapezoid weights."""
+    u = step * np.arange(count)
+    tangents = (sin(angle) * np.sinh(u) + 1j * cos(angle) * np.cosh(u)) * np.where(u, 1.0, 0.5)
+    return sin(angle) * (np.cosh(u) - 1) + 1j * cos(angle) * np.sinh(u), tangents * step / pi
+
+
+def _log_factors(z: Array, rate: Array, df: Array) -> Array:
+    """[..., node]: Σ df·log(1 + z·rate), over the last axis of `rate`."""
+    real, imaginary = rate[..., None] * z.real, rate[..., None] * z.imag
+    modulus = df @ np.log1p(real * (2 + real) + imaginary**2)
+    return modulus / 2 + 1j * (df @ np.arctan2(imaginary, 1 + real))
+
+
+def _log_product(z: Array, rate: Array, df: Array) -> Array:
+    """`_log_factors` along a contour from zero. Factors of one df share a logarithm."""
+    groups = (df.size - 1) // _GROUP
+    grouped = groups * _GROUP
+    if not groups or (df[:grouped] != 1).any() or abs(z[-1]) * np.abs(rate).max() > 1e9:
+        return _log_factors(z, rate, df)
+    # A real matrix product is the quickest way to each 1 + z·rate.
+    pairs = np.ones((*rate.shape[:-1], grouped, 2))
+    pairs[..., 0] = rate[..., :grouped]
+    nodes = np.ones((2, z.size), dtype=complex)
+    nodes[0] = z
+    factors = (pairs @ nodes.view(float)).view(complex)
+    products = factors.reshape(*rate.shape[:-1], _GROUP, groups, z.size).prod(axis=-3)
+    turns = products[..., 1:] * products[..., :-1].conj()
+    logs = _log_factors(z, rate[..., grouped:], df[grouped:])
+    logs.real += np.log(np.abs(products)).sum(axis=-2)
+    logs.imag[..., 1:] += np.arctan2(turns.imag, turns.real).sum(axis=-2).cumsum(axis=-1)
+    return logs
+
+
+def _accurate_sum(terms: Array) -> Array:
+    """Of the trapezoid rule's terms, along the last axis; NaN if it is not accurate."""
+    fine, coarse = terms.imag.sum(axis=-1), 2 * terms.imag[..., ::2].sum(axis=-1)
+    # The error falls geometrically: halving the step squares it.
+    return np.where(np.abs(fine - coarse) < 3e-5 * fine, fine, nan)
+
+
 def _contour_integral(
     a: Array, df: Array, b2: Array, x: float, saddle: float, width: float, angle: float, step: float
-) -> float | None:
-    """The trapezoid rule along the hyperbola, relative to the peak; None if it is not accurate."""
-    rate = -2 * a / (1 - 2 * a * saddle)
-    pieces = []
-    for start in range(0, int(90 / step), _NODES_AT_ONCE):
-        u = step * np.arange(start, start + _NODES_AT_ONCE)
-        sinh, cosh = width * np.sinh(u), width * np.cosh(u)
-        across, up = sin(angle) * (cosh - width), cos(angle) * sinh
-        real, imaginary = across[:, None] * rate, up[:, None] * rate
-        modulus = np.log1p(real * (2 + real) + imaginary**2) @ df
-        s = saddle + across + 1j * up
-        exponent = -0.25 * modulus - 0.5j * (np.arctan2(imaginary, 1 + real) @ df)
-        exponent -= (across + 1j * up) * x
+) -> float:
+    """The trapezoid rule along the hyperbola, relative to the peak; NaN if it is not accurate."""
+    rate, count, most = -2 * width * a / (1 - 2 * saddle * a), _NODES, int(_REACH / step)
+    while True:
+        z, weights = _hyperbola(angle, step, count)
+        s, exponent = saddle + width * z, -0.5 * _log_product(z, rate, df) - width * x * z
         if b2.size:
             exponent += 2 * s**2 * ((1 / (1 - 2 * np.outer(s, a))) @ b2)
             exponent -= 2 * saddle**2 * (b2 @ (1 / (1 - 2 * a * saddle)))
         if exponent.real.max() > 5:
-            return None
-        terms = np.exp(exponent) * (sin(angle) * sinh + 1j * cos(angle) * cosh) / s
-        pieces.append(terms.imag)
-        if abs(terms[-1]) < 1e-14 * pieces[0][0]:
-            values = np.concatenate(pieces)
-            values[0] /= 2
-            fine, coarse = values.sum(), 2 * values[::2].sum()
-            # The error falls geometrically: halving the step squares it.
-            return float(fine * step / pi) if abs(fine - coarse) < 3e-5 * fine else None
-    return None
+            return nan
+        terms = np.exp(exponent) * weights / s
+        if abs(terms[-1]) < _NEGLIGIBLE * terms[0].imag:
+            return width * float(_accurate_sum(terms))
+        if count == most:
+            return nan
+        count = min(2 * count, most)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..._types import Array
 from ..linalg.spectrum import sum_of_squares
 from ..response.error_laws import ErrorLaw
 from .null import NullProjection, Sample
+
+_REMEMBERED_DRAWS = 20_000  # six sets of so many take about 12 MB
 
 
 def gaussian(
@@ -87,28 +90,77 @@ def ladder_values(
     Only their ranks are used, so neighbouring coordinates, whose weights nearly agree at every
     rung, are pooled into one χ² draw.
     """
-    visible = int(np.sum(weights[:, -1] > 1e-3 * weights[0, -1]))
-    starts = [0]
-    while (start := starts[-1] + max(1, starts[-1] // 4)) < min(visible + 1, weights.shape[0]):
-        starts.append(start)
-    widths = np.diff(starts, append=weights.shape[0])
-    pooled = np.add.reduceat(weights, starts, axis=0) / widths[:, None]
-    spare = dof - len(weights)
-    if studentised and spare:
-        widths, pooled = np.append(widths, spare), np.pad(pooled, ((0, 1), (0, 0)))
-    squares = rng.standard_normal((widths.size, count), dtype=np.float32)
-    for row, width in zip(squares, widths.tolist(), strict=True):
-        _to_chi_square(row, width, rng)
-    values = (pooled / pooled.max(axis=0)).T.astype(np.float32) @ squares
+    widths = pool_widths(int(visible(weights)), len(weights))
+    spare = (dof - len(weights)) * studentised
+    squares = chi_squares(widths, spare, count, rng)
+    values = pooled(weights, widths, spare) @ squares
     return values / squares.sum(axis=0) if studentised else values
 
 
-def _to_chi_square(normals: Array, df: int, rng: np.random.Generator) -> None:
-    """In place. From df = 3, by Wilson and Hilferty's cube, which is close enough for ranks."""
-    if df == 1:
-        normals *= normals
-    elif df == 2:
-        normals[:] = 2 * rng.standard_exponential(normals.size, dtype=np.float32)
+def visible(weights: Array) -> Array:
+    """How many coordinates count at the finest rung. `weights` is [..., coordinate, rung]."""
+    return np.sum(weights[..., -1] > 1e-3 * weights[..., :1, -1], axis=-1)
+
+
+def pool_widths(visible: int, size: int) -> Array:
+    starts = [0]
+    while (start := starts[-1] + max(1, starts[-1] // 4)) < min(visible + 1, size):
+        starts.append(start)
+    return np.diff([*starts, size])
+
+
+def pooled(weights: Array, widths: Array, spare: int) -> Array:
+    """[..., rung, pool]. Any `spare` coordinates are a last pool, of weight zero."""
+    means = np.add.reduceat(weights, np.cumsum(widths) - widths, axis=-2) / widths[:, None]
+    scaled = np.zeros((*means.shape[:-2], means.shape[-1], widths.size + bool(spare)), np.float32)
+    scaled[..., : widths.size] = (means / means.max(axis=-2, keepdims=True)).swapaxes(-1, -2)
+    return scaled
+
+
+def chi_squares(widths: Array, spare: int, count: int, rng: np.random.Generator) -> Array:
+    """[pool, draw]. From df = 3, by Wilson and Hilferty's cube, which is close enough for ranks."""
+    dfs = widths.tolist() + [spare] * bool(spare)
+    kinds, state = tuple(min(df, 3) for df in dfs), rng.bit_generator.state
+    if state["bit_generator"] == "PCG64" and count <= _REMEMBERED_DRAWS:
+        place = state["state"]["state"], state["state"]["inc"]
+        raw, rng.bit_generator.state = _remembered(
+            kinds, count, *place, state["has_uint32"], state["uinteger"]
+        )
     else:
-        root = np.maximum(1 - 2 / (9 * df) + (2 / (9 * df)) ** 0.5 * normals, 0)
-        normals[:] = df * root * root * root
+        raw = _raw_draws(kinds, count, rng)
+    squares = raw.copy()
+    for row, df in zip(squares, dfs, strict=True):
+        if df > 2:
+            row *= (2 / (9 * df)) ** 0.5
+            row += 1 - 2 / (9 * df)
+            root = np.maximum(row, 0)
+            np.multiply(root, df, out=row)
+            row *= root
+            row *= root
+    return squares
+
+
+def _raw_draws(kinds: tuple[int, ...], count: int, rng: np.random.Generator) -> Array:
+    """A row for each of `kinds`: χ²(1), χ²(2), or else normal."""
+    raw = rng.standard_normal((len(kinds), count), dtype=np.float32)
+    for row, kind in zip(raw, kinds, strict=True):
+        if kind == 1:
+            row *= row
+        elif kind == 2:
+            row[:] = 2 * rng.standard_exponential(count, dtype=np.float32)
+    return raw
+
+
+@lru_cache(maxsize=6)
+def _remembered(
+    kinds: tuple[int, ...], count: int, state: int, inc: int, has_uint32: int, uinteger: int
+) -> tuple[Array, Any]:
+    """`_raw_draws`, and the generator's state after them. Tests mostly start from the same seed."""
+    bits = np.random.PCG64(0)
+    bits.state = {
+        "bit_generator": "PCG64",
+        "state": {"state": state, "inc": inc},
+        "has_uint32": has_uint32,
+        "uinteger": uinteger,
+    }
+    return _raw_draws(kinds, count, np.random.Generator(bits)), bits.state

@@ -28,6 +28,15 @@ class Verdict:
         return cls(pvalues[None], np.zeros(pvalues.size, dtype=int), pvalues, cutoff, reported=True)
 
 
+def _ascending(values: Array) -> Array:
+    if values.dtype != np.float32 or not values.min() > 0:
+        return np.argsort(-values)[::-1]
+    # Positive floats are ordered as their bits are, and numpy sorts 16 bits in linear time.
+    bits = values.view(np.uint32)
+    order = np.argsort(bits.astype(np.uint16), kind="stable")
+    return order.take(np.argsort((bits >> 16).astype(np.uint16).take(order), kind="stable"))
+
+
 class SmallestPvalueLaw:
     """The null law of the smallest of several exact p-values, from the ranks of joint draws.
 
@@ -37,10 +46,10 @@ class SmallestPvalueLaw:
 
     def __init__(self, draws: Array) -> None:
         rungs, count = draws.shape
-        best_rank = np.full(count, count)
+        best_rank, own, ranks = np.full(count, count), np.empty(count, int), np.arange(count, 0, -1)
         for row in draws:
-            order = np.argsort(-row)
-            best_rank[order] = np.minimum(best_rank[order], np.arange(1, count + 1))
+            own[_ascending(row)] = ranks
+            np.minimum(best_rank, own, out=best_rank)
         first = min(_RESOLVED_DRAWS, count)
         shares = np.cumsum(np.bincount(best_rank, minlength=count + 1))[first:] / count
         levels = np.arange(first, count + 1) / count

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from oracle import imhof
 from scipy import stats
 
+from nptest_r._core.linalg import quadform
 from nptest_r._core.linalg.quadform import FormLaw, log_tail
 from nptest_r._core.linalg.saddlepoint import approximate_log_tails
 
@@ -83,3 +84,19 @@ def test_the_saddlepoint_follows_the_exact_tail(dof, lam):
     assert np.abs(found - exact)[np.array(exact) > np.log(1e-3)].max() < 0.08
     ends = approximate_log_tails(np.array([[1.0, 2.0], [-1.0, -2.0]]), np.ones(2))
     assert ends.tolist() == [0, -np.inf]
+
+
+@pytest.mark.parametrize("top, bottom", [(20, 30), (90, 9), (300, 500)])
+@pytest.mark.parametrize("ratio", [0.3, 1.0, 4.0, 20.0])
+def test_many_single_terms_keep_their_whole_phase(top, bottom, ratio):
+    weights = np.repeat([1 / top, -ratio / bottom], [top, bottom])
+    found = log_tail(weights, np.ones(weights.size), 0.0)
+    assert found == pytest.approx(stats.f.logsf(ratio, top, bottom), abs=1e-9)
+    found = log_tail(np.ones(top), np.ones(top), 0.05 * ratio * bottom)
+    assert found == pytest.approx(stats.chi2.logsf(0.05 * ratio * bottom, top), abs=1e-9)
+
+
+def test_grouped_factors_have_the_sum_of_their_logarithms():
+    z, rate = quadform._hyperbola(np.pi / 8, 0.1, 64)[0], np.linspace(-0.3, 2, 200)
+    expected = np.log(1 + np.outer(z, rate)).sum(axis=1)
+    np.testing.assert_allclose(quadform._log_product(z, rate, np.ones(200)), expected, atol=1e-10)
