@@ -17,6 +17,7 @@ from numpy.polynomial import chebyshev
 from scipy.optimize import brentq
 from scipy.special import chdtri
 
+from ..._limits import batches
 from ..._types import Array
 
 # Below this a probability underflows; only its rank among others is still needed.
@@ -28,6 +29,7 @@ _NEGLIGIBLE = 1e-13  # a term of the integral, over the first
 # So many factors together turn by less than π from one node to the next.
 _GROUP = 16
 _CHEBYSHEV_NODES = chebyshev.chebpts2(21)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_NODES, _CHEBYSHEV_NODES.size - 1))
 
 
 def log_tail(weights: Array, df: Array, x: float, linear: Array | None = None) -> float:
@@ -107,20 +109,18 @@ def _log_factors(z: Array, rate: Array, df: Array) -> Array:
 
 def _log_product(z: Array, rate: Array, df: Array) -> Array:
     """`_log_factors` along a contour from zero. Factors of one df share a logarithm."""
-    groups = (df.size - 1) // _GROUP
-    grouped = groups * _GROUP
-    if not groups or (df[:grouped] != 1).any() or abs(z[-1]) * np.abs(rate).max() > 1e9:
+    single, forms = df.size - int(df[-1] != 1), rate.shape[:-1]
+    if single < _GROUP or (df[:single] != 1).any() or abs(z[-1]) * np.abs(rate).max() > 1e9:
         return _log_factors(z, rate, df)
     # A real matrix product is the quickest way to each 1 + z·rate.
-    pairs = np.ones((*rate.shape[:-1], grouped, 2))
-    pairs[..., 0] = rate[..., :grouped]
-    nodes = np.ones((2, z.size), dtype=complex)
-    nodes[0] = z
+    groups = -(-single // _GROUP)
+    pairs, nodes = np.zeros((*forms, groups * _GROUP, 2)), np.ones((2, z.size), dtype=complex)
+    pairs[..., :single, 0], pairs[..., 1], nodes[0] = rate[..., :single], 1.0, z
     factors = (pairs @ nodes.view(float)).view(complex)
-    products = factors.reshape(*rate.shape[:-1], _GROUP, groups, z.size).prod(axis=-3)
+    products = factors.reshape(*forms, _GROUP, groups, z.size).prod(axis=-3)
     turns = products[..., 1:] * products[..., :-1].conj()
-    logs = _log_factors(z, rate[..., grouped:], df[grouped:])
-    logs.real += np.log(np.abs(products)).sum(axis=-2)
+    logs = _log_factors(z, rate[..., single:], df[single:])
+    logs.real += np.log(products.real**2 + products.imag**2).sum(axis=-2) / 2
     logs.imag[..., 1:] += np.arctan2(turns.imag, turns.real).sum(axis=-2).cumsum(axis=-1)
     return logs
 
@@ -151,6 +151,59 @@ def _contour_integral(
         if count == most:
             return nan
         count = min(2 * count, most)
+
+
+def log_tails(weights: Array, df: Array, x: Array) -> Array:
+    """`log_tail` for each row of `weights`. The first contour is tried for many at once."""
+    signs = np.where(x >= weights @ df, 1.0, -1.0)
+    scales = signs / np.maximum(np.abs(weights).max(axis=1), 1e-300)
+    a, logs = weights * scales[:, None], np.full(x.size, nan)
+    for sign in (1, -1):
+        which = np.flatnonzero((signs == sign) & (a.max(axis=1) > 1e-12))
+        for part in batches(which.size, df.size, 30_000):
+            j = which[part]
+            small = _log_small_tails(a[j], df, x[j] * scales[j], sign * _BEND)
+            logs[j] = small if sign > 0 else np.log1p(-np.exp(small))
+    for left in np.flatnonzero(np.isnan(logs)):
+        logs[left] = log_tail(weights[left], df, x[left])
+    return logs
+
+
+def _log_small_tails(a: Array, df: Array, x: Array, angle: float) -> Array:
+    """NaN where the contour does not serve."""
+    saddle, width = _saddlepoints(a, df, x)
+    products = -2 * a * saddle[:, None]
+    peak = -0.5 * np.log1p(products) @ df - saddle * x
+    rate, (z, weights) = (
+        -2 * width[:, None] * a / (1 + products),
+        _hyperbola(angle, _STEPS[0], _NODES),
+    )
+    in_cache = batches(x.size, df.size * _NODES, 100_000)
+    exponent = -0.5 * np.concatenate([_log_product(z, rate[part], df) for part in in_cache])
+    exponent -= (width * x)[:, None] * z
+    grown = exponent.real.max(axis=1) > 5
+    exponent[grown] = 0.0
+    terms = np.exp(exponent) * weights / (saddle[:, None] + width[:, None] * z)
+    ended = ~grown & (np.abs(terms[:, -1]) < _NEGLIGIBLE * terms[:, 0].imag)
+    integral = np.where(ended, _accurate_sum(terms), nan)
+    integral = np.where(peak < LOG_UNDERFLOW, 1 / saddle / sqrt(2 * pi), integral)
+    return np.minimum(peak + np.log(width * integral), 0.0)
+
+
+def _saddlepoints(a: Array, df: Array, x: Array) -> tuple[Array, Array]:
+    """`_saddlepoint` for each row of `a`, which has a positive weight."""
+    low, high = np.zeros(x.size), 0.5 / a.max(axis=1)
+    s = np.minimum(1 / np.sqrt(2 * a**2 @ df), high / 2)
+    for _ in range(2000):
+        ratio = a / (1 - 2 * s[:, None] * a)
+        slope, curvature = ratio @ df - x - 1 / s, 2 * (ratio**2 @ df) + 1 / s**2
+        moving = (slope**2 >= 0.01 * curvature) & (high - low >= 1e-14 * s)
+        if not moving.any():
+            break
+        low, high = np.where(slope < 0, s, low), np.where(slope < 0, high, s)
+        step = s - slope / curvature
+        s = np.where(moving, np.where((low < step) & (step < high), step, (low + high) / 2), s)
+    return s, 1 / np.sqrt(curvature)
 
 
 @dataclass(frozen=True)
@@ -189,6 +242,13 @@ class FormLaw:
             return log_tail(weights - value / self.dof, df, 0.0, linear)
         return log_tail(weights, df, value, linear)
 
+    def _log_sf_each(self, values: Array) -> Array:
+        weights, df, linear = self._terms
+        if linear is not None or values.size < 4:
+            return np.array([self.log_sf(value) for value in values])
+        shifts = values / self.dof * self.studentised
+        return log_tails(weights - shifts[:, None], df, values * (not self.studentised))
+
     def shifted_log_sf(self, value: float, mean: Array, beyond: float) -> float:
         """`log_sf` when z has this mean, and one of length `beyond` in the zero-weight coordinates."""
         weights, df = self.weights, np.ones(self.weights.size)
@@ -204,16 +264,16 @@ class FormLaw:
     def log_sf_many(self, values: Array) -> Array:
         """`log_sf` at many values, by piecewise interpolation checked to 1e-9."""
         if values.size <= 2 * _CHEBYSHEV_NODES.size:
-            return np.array([self.log_sf(value) for value in values])
+            return self._log_sf_each(values)
         low, high = values.min(), values.max()
         if high == low:
             return np.full(values.size, self.log_sf(low))
         middle, half = (low + high) / 2, (high - low) / 2
-        exact = np.array([self.log_sf(middle + half * node) for node in _CHEBYSHEV_NODES])
+        exact = self._log_sf_each(middle + half * _CHEBYSHEV_NODES)
         if np.isfinite(exact).all():
             if exact.max() < LOG_UNDERFLOW:
                 return np.interp(values, middle + half * _CHEBYSHEV_NODES, exact)
-            series = chebyshev.chebfit(_CHEBYSHEV_NODES, exact, _CHEBYSHEV_NODES.size - 1)
+            series = _TO_SERIES @ exact
             if np.abs(series[-3:]).max() < 1e-9:
                 return np.minimum(chebyshev.chebval((values - middle) / half, series), 0.0)
         # The law is least smooth at its lower end, so cut nearer to it.

@@ -100,3 +100,15 @@ def test_grouped_factors_have_the_sum_of_their_logarithms():
     z, rate = quadform._hyperbola(np.pi / 8, 0.1, 64)[0], np.linspace(-0.3, 2, 200)
     expected = np.log(1 + np.outer(z, rate)).sum(axis=1)
     np.testing.assert_allclose(quadform._log_product(z, rate, np.ones(200)), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("size, spare", [(1, 1), (2, 0), (20, 0), (100, 1), (100, 10**6)])
+@pytest.mark.parametrize("studentised", [True, False])
+def test_tails_taken_together_are_those_taken_alone(size, spare, studentised):
+    weights = np.append(1 / (1 + (np.arange(size) / 3) ** 4), [0.0] * bool(spare))
+    df = np.append(np.ones(size), [spare] * bool(spare))
+    values = np.append(np.geomspace(1e-6, 1e4, 40), [0.0, -1.0, 0.999 * df.sum()])
+    forms = weights - studentised * values[:, None] / df.sum()
+    x = values * (not studentised)
+    expected = [log_tail(form, df, value) for form, value in zip(forms, x, strict=True)]
+    np.testing.assert_allclose(quadform.log_tails(forms, df, x), expected, rtol=1e-12, atol=1e-10)
