@@ -53,6 +53,18 @@ class Leading:
         columns = self.columns[:, : self.fixed + count]
         return replace(self, columns=columns, eigenvalues=self.eigenvalues[:count])
 
+    def cases(self, which: Array | slice) -> "Leading":
+        """The design of these responses. All have the same, unless it is a `StackedLeading`."""
+        return self
+
+    def along(self, vectors: Array) -> Array:
+        """[case, column], from [case, row]."""
+        return vectors @ self.columns
+
+    def combined(self, coefficients: Array, power: int = 1) -> Array:
+        """[case, row]: sums of the columns, or of their squares."""
+        return coefficients @ (self.columns if power == 1 else self.columns**power).T
+
     def residuals(self, vectors: Array, count: int) -> Array:
         """From the first `count` columns."""
         columns = self.columns[:, :count]
@@ -103,7 +115,9 @@ class Rewhitened:
             grams[:, :-1, :-1] * (1 + 1e-13 * np.eye(len(grams[0]) - 1))
         )
         self.u = np.linalg.solve(root, grams[:, :-1, -1:])[..., 0]
-        features = root[:, fixed:, fixed:].swapaxes(1, 2) * np.sqrt(leading.eigenvalues)
+        features = (
+            root[:, fixed:, fixed:].swapaxes(1, 2) * np.sqrt(leading.eigenvalues)[..., None, :]
+        )
         self._axes, sizes, _ = np.linalg.svd(features)
         self.eigenvalues = np.maximum(sizes, 1e-16 * sizes[:, :1]) ** 2
         self.u[:, fixed:] = (self.u[:, None, fixed:] @ self._axes)[:, 0]
@@ -119,9 +133,10 @@ class Rewhitened:
         """[case, df, direction]. Whitening rescales λ, so a smoother is known by its df."""
         e = self.eigenvalues[:, None]
         if not e.size:
-            return np.zeros((len(e), dfs.size, 0))
+            return np.zeros((len(e), dfs.shape[-1], 0))
         dfs = np.clip(dfs, 1e-9, (1 - 1e-6) * e.shape[2])
-        lam = self.eigenvalues[:, dfs.astype(int), None] / np.minimum(dfs, 1.0)[:, None]
+        lam = np.take_along_axis(self.eigenvalues, np.atleast_2d(dfs).astype(int), axis=1)
+        lam = (lam / np.minimum(dfs, 1.0))[..., None]
         for _ in range(100):
             s = e / (e + lam)
             step = np.clip((s.sum(axis=2) - dfs) / np.sum(s * (1 - s) + 1e-300, axis=2), -2, 2)

@@ -33,7 +33,7 @@ def curve_size(leading: Leading) -> int:
     """Enough directions to keep a strong curve out of the squared residuals, if there is room."""
     dof = leading.n - leading.free
     room = int(0.7 * dof) - (leading.fixed - leading.free)
-    return min(max(16, dof // 4), DIRECTIONS, leading.eigenvalues.size, max(room, 0))
+    return min(max(16, dof // 4), DIRECTIONS, leading.eigenvalues.shape[-1], max(room, 0))
 
 
 def curve_price(leading: Leading, base: float, per_share: float) -> float:
@@ -61,7 +61,7 @@ def beside_curve(
     leading = spectra.leading
     e = spectra.eigenvalues[:, : curve_size(leading)]
     gains = curve_gains(leading, e, spectra.u, spectra.total, price)
-    fitted = (spectra.turn @ (gains * spectra.u)[..., None])[..., 0] @ leading.columns.T
+    fitted = leading.combined((spectra.turn @ (gains * spectra.u)[..., None])[..., 0])
     used = leading.fixed + e.shape[1]
     leverage = weights * leading.diagonals(spectra.turn[..., :used], gains[:, None, :used])[:, 0]
     return (y - fitted) ** 2, np.maximum(1 - leverage, 1e-9)
@@ -106,15 +106,23 @@ class VarianceModel:
         log_weights: Array,
         levels: Array,
     ) -> None:
-        """`log_weights` and the `levels` of compared groups have one column, or none."""
+        """`log_weights` and the `levels` of compared groups have one column, or none.
+
+        With a `StackedLeading`, all four have a further first axis for the response.
+        """
         self._leading = leading.first(curve_size(leading))
-        self._variables = np.hstack([log_weights, levels, predictors, covariates])
-        first = [*map(weight_columns, log_weights.T), *map(level_columns, levels.T)]
+        self._variables = np.concatenate([log_weights, levels, predictors, covariates], axis=-1)
+        first = [
+            *map(weight_columns, np.moveaxis(log_weights, -1, 0)),
+            *map(level_columns, levels.T),
+        ]
         blocks = first + variable_columns(predictors, covariates)
-        self._blocks = [block - block.mean(axis=0) for block in blocks]
-        self._columns = np.hstack([np.ones((leading.n, 1)), *self._blocks])
-        ends = np.cumsum([0, *(block.shape[1] for block in blocks)])
-        first_covariate = min(len(first) + predictors.shape[1], len(blocks))
+        self._blocks = [block - block.mean(axis=-2, keepdims=True) for block in blocks]
+        self._columns = np.concatenate(
+            [np.ones((*predictors.shape[:-1], 1)), *self._blocks], axis=-1
+        )
+        ends = np.cumsum([0, *(block.shape[-1] for block in blocks)])
+        first_covariate = min(len(first) + predictors.shape[-1], len(blocks))
         # Checked alone too, the weights and a factor are not drowned by the many columns of x.
         alone = slice(0, ends[len(first)]), slice(ends[first_covariate], ends[-1])
         self._alone = [part for part in alone if part.stop > part.start]
@@ -123,8 +131,8 @@ class VarianceModel:
     def _design(self, means: Array | None) -> Array:
         """[response or 1, row, column], the constant first."""
         if means is None:
-            return self._columns[None]
-        shared = np.broadcast_to(self._columns, (len(means), *self._columns.shape))
+            return self._columns.reshape(-1, *self._columns.shape[-2:])
+        shared = np.broadcast_to(self._columns, (len(means), *self._columns.shape[-2:]))
         return np.concatenate([shared, mean_column(means)[..., None]], axis=2)
 
     @staticmethod
@@ -138,10 +146,10 @@ class VarianceModel:
     def credible(self, y: Array, means: Array | None, caution: float) -> Array:
         dof, far = (
             self._leading.n - self._leading.free,
-            max(self._leading.largest_share - FAR_SHARE, 0),
+            np.maximum(np.ravel(self._leading.largest_share) - FAR_SHARE, 0),
         )
         level = _CHECK_LEVEL + (_FEW_ROWS / dof) ** 3 + far * min(_FAR_ROWS / dof, 1.0) ** 2
-        return self.pvalues(y, means) > min(level + caution, 0.99)
+        return self.pvalues(y, means) > np.minimum(level + caution, 0.99)
 
     def pvalues(self, y: Array, means: Array | None, *, any_tails: bool = False) -> Array:
         """Of one variance, by a score test on the absolute residuals.
@@ -151,10 +159,12 @@ class VarianceModel:
         leading, design = self._leading, self._design(means)
         if design.shape[2] == 1 or leading.n - leading.fixed < 2:
             return np.ones(len(y))
-        u, price = y @ leading.columns, curve_price(leading, *_CHECK_PRICE)
-        gains = curve_gains(leading, leading.eigenvalues[None], u, np.sum(y**2, axis=1), price)
-        room = np.maximum(1 - gains @ leading.columns.T**2, 1e-9)
-        sizes = np.abs(y - gains * u @ leading.columns.T) * np.sqrt(room)
+        u, price = leading.along(y), curve_price(leading, *_CHECK_PRICE)
+        gains = curve_gains(
+            leading, np.atleast_2d(leading.eigenvalues), u, np.sum(y**2, axis=1), price
+        )
+        room = np.maximum(1 - leading.combined(gains, 2), 1e-9)
+        sizes = np.abs(y - leading.combined(gains * u)) * np.sqrt(room)
         sizes *= room.sum(axis=1, keepdims=True) / (sizes.sum(axis=1, keepdims=True) + 1e-300)
         observed = 4 * np.sum((sizes - room) ** 2, axis=1) / np.sum(room**2, axis=1)
         spread = np.maximum(_ABSOLUTE_VARIANCE, any_tails * observed)[:, None]

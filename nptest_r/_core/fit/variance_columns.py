@@ -27,9 +27,12 @@ def _standardised(values: Array) -> Array:
 
 
 def midranks(x: Array) -> Array:
-    """SciPy's rankdata, whose import would take a third of the command's start."""
-    _, places, counts = np.unique(x, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - (counts - 1) / 2)[places]
+    """SciPy's rankdata on the last axis. Its import would take a third of the command's start."""
+    values, places = np.unique(x.ravel(), return_inverse=True)
+    rows = x.size // x.shape[-1]
+    places = places.reshape(rows, -1) + values.size * np.arange(rows)[:, None]
+    counts = np.bincount(places.ravel(), minlength=rows * values.size).reshape(rows, -1)
+    return (np.cumsum(counts, axis=1) - (counts - 1) / 2).take(places).reshape(x.shape)
 
 
 def _straightened(x: Array) -> Array:
@@ -46,25 +49,34 @@ def _straightened(x: Array) -> Array:
 
 
 def _curve_columns(x: Array, waves: int) -> Array:
-    tamed, k = np.arcsinh(_standardised(x)), np.arange(1, waves + 1)[:, None]
+    tamed, k = np.arcsinh(_standardised(x)), np.arange(1, waves + 1)
     trends = _TREND * _straightened(x), _TREND * _standardised(tamed)
-    cosines = np.cos(np.pi * k * (midranks(x) - 0.5) / x.size) / np.maximum(k / 2, 1) ** _WAVE_DECAY
-    return np.vstack([*trends, _ENDS * _standardised(np.hypot(1, tamed)), _WAVE * cosines]).T
+    places, n = midranks(x) - 0.5, x.shape[-1]
+    if x.ndim > 1:  # the responses share a few places
+        table = np.cos(np.pi * k * np.arange(2 * n)[:, None] / (2 * n))
+        cosines = table.take((2 * places).astype(int), axis=0)
+    else:
+        cosines = np.cos(np.pi * k * places[:, None] / n)
+    cosines /= np.maximum(k / 2, 1) ** _WAVE_DECAY
+    smooth = np.stack([*trends, _ENDS * _standardised(np.hypot(1, tamed))], axis=-1)
+    return np.concatenate([smooth, _WAVE * cosines], axis=-1)
 
 
 def variable_columns(predictors: Array, covariates: Array) -> list[Array]:
     """For each predictor and then each covariate, its columns. Many variables get few each."""
-    curves = predictors.shape[1] if predictors.shape[1] <= _MOST_CURVES else 0
-    others = np.hstack([predictors[:, curves:], covariates]).T[:_MOST_COVARIATES]
-    blocks = [_curve_columns(x, _WAVES // curves) / curves**0.5 for x in predictors.T[:curves]]
+    curves = predictors.shape[-1] if predictors.shape[-1] <= _MOST_CURVES else 0
+    variables = np.moveaxis(np.concatenate([predictors, covariates], axis=-1), -1, 0)
+    others = variables[curves:][:_MOST_COVARIATES]
+    blocks = [_curve_columns(x, _WAVES // curves) / curves**0.5 for x in variables[:curves]]
     scale = _COVARIATE / max(len(others), 1) ** 0.5
-    return blocks + [scale * np.arcsinh(_standardised(z))[:, None] for z in others]
+    return blocks + [scale * np.arcsinh(_standardised(z))[..., None] for z in others]
 
 
 def weight_columns(logs: Array) -> Array:
     """Survey weights and group sizes are seldom the inverse variances that they are taken for."""
-    bend = _standardised(np.hypot(1, logs - np.median(logs))) * min(logs.std(), 1.0)
-    return np.column_stack([_WEIGHT_SLOPE * logs, _ENDS * bend])
+    bend = _standardised(np.hypot(1, logs - np.median(logs, axis=-1, keepdims=True)))
+    bend *= np.minimum(logs.std(axis=-1, keepdims=True), 1.0)
+    return np.stack([_WEIGHT_SLOPE * logs, _ENDS * bend], axis=-1)
 
 
 def level_columns(codes: Array) -> Array:

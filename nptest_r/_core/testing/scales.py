@@ -16,11 +16,16 @@ FINEST_SHARE = 0.6
 def ladder(eigenvalues: Array, first: float, most_df: float) -> Array:
     """λ at each rung: `first`, then finer scales as far as the design has room for them."""
     df = float(np.sum(eigenvalues / (eigenvalues + first)))
-    finest = min(most_df, 0.9 * eigenvalues.size)
+    finer = finer_dfs(df, eigenvalues.size, most_df)
+    return np.array([first, *(lam_for_df(eigenvalues, target) for target in finer)])
+
+
+def finer_dfs(df: float, rank: int, most_df: float) -> list[float]:
+    """The degrees of freedom of the rungs after a first that has `df`."""
+    finest, finer = min(most_df, 0.9 * rank), []
     targets = [*LADDER_DF[:-1], max(LADDER_DF[-1], _FINEST_OVER_FIRST * df)]
-    lams = [first]
-    for target in np.minimum(targets, finest):
+    for target in (min(each, finest) for each in targets):
         if target >= _RUNG_SPACING * df:
-            lams.append(lam_for_df(eigenvalues, target))
+            finer.append(target)
             df = target
-    return np.array(lams)
+    return finer

@@ -41,7 +41,7 @@ def _sandwich(
     # Each row's expected squared error given the data, over its estimated variance.
     squares *= weights
     own = squares * (room.sum(axis=1) / (squares.sum(axis=1) + 1e-300))[:, None] + 1 - room
-    null = y - (turn[..., :free] @ spectra.u[:, :free, None])[..., 0] @ leading.columns.T
+    null = y - leading.combined((turn[..., :free] @ spectra.u[:, :free, None])[..., 0])
     room = 1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
     room = np.maximum(room, 1e-9)
     null = weights * null**2 / room * ((leading.n - free) / spectra.total)[:, None]
@@ -72,9 +72,10 @@ def weighted_evidence(
     """`y` and `weights` are [response, row]. Estimating those took `lost` degrees of freedom."""
     weights, dof = weights / weights.mean(axis=1, keepdims=True), leading.n - leading.free
     parts = []
-    for each in batches(len(y), leading.columns.size):
-        spectra = Rewhitened(leading, leading.weighted_grams(weights[each], y[each]))
-        shrinkage = spectra.shrinkage(dfs)
+    for each in batches(len(y), leading.n * leading.columns.shape[-1]):
+        own = leading.cases(each)
+        spectra = Rewhitened(own, own.weighted_grams(weights[each], y[each]))
+        shrinkage = spectra.shrinkage(dfs if dfs.ndim == 1 else dfs[each])
         s, values = (
             spectra.tested(shrinkage),
             dof * spectra.explained(shrinkage) / spectra.total[:, None],
