@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from ._errors import InputError
+from ._progress import bar, tracked
 
 Result = TypeVar("Result")
 
@@ -23,7 +23,8 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 
 def _run(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
-    with one_blas_thread():
+    # In the caller's own thread a task advances the caller's bar. Elsewhere it shows none.
+    with one_blas_thread(), bar(shown=False):
         return function(*arguments)
 
 
@@ -46,6 +47,6 @@ def run_tasks(
     # The limit is process-wide, so tasks that run in threads need it held here throughout.
     with one_blas_thread():
         results = parallel(delayed(_run)(function, arguments) for arguments in tasks)
-        return list(
-            tqdm(results, total=count, disable=not progress, delay=2.0, leave=False, unit="task")
-        )
+        with bar(shown=progress):
+            done = tracked(lambda _: next(results), range(count), count)
+        return [*done, *results]  # joblib cleans up once it is exhausted

@@ -12,7 +12,7 @@ import nptest_r as npt
 
 ROOT = Path(npt.__file__).parent
 LAYERS = [
-    {"_types", "_errors", "_plain"},
+    {"_types", "_errors", "_plain", "_progress"},
     {"_limits", "_parallel", "_checks", "storage"},
     {"_core"},
     {"_input", "_report"},

@@ -13,6 +13,7 @@ from scipy.special import chdtrc, chdtri
 
 from ..._checks import generator
 from ..._errors import InputError
+from ..._progress import tracked
 from ..._types import Array
 from ..linalg.quadform import FormLaw
 from ..theory.bandwidth import error_exponents
@@ -53,7 +54,9 @@ class Calibration(ABC):
         count = measured.values.shape[1]
         if count == 1 or self.shared and not self.statistic.needs_sigma:
             return self._judge(sample, measured)
-        each = [self._judge(sample.columns([j]), measured.column(j)) for j in range(count)]
+        each = tracked(
+            lambda j: self._judge(sample.columns([j]), measured.column(j)), range(count), count
+        )
         parts = zip(*((v.rung_pvalues, v.best, v.pvalue) for v in each), strict=True)
         rung_pvalues, best, pvalue = map(np.hstack, parts)
         return replace(each[0], rung_pvalues=rung_pvalues, best=best, pvalue=pvalue)
@@ -94,7 +97,7 @@ class MonteCarlo(Calibration, name="monte-carlo"):
     def _judge(self, sample: Sample, measured: Measured) -> Verdict:
         self.settings.require_enough_draws()
         samples = self._samples(sample, self.settings.n_resamples, generator(self.settings.rng))
-        values, failures = self.statistic.drawn_values(samples)
+        values, failures = self.statistic.drawn_values(samples, self.settings.n_resamples)
         return replace(simulated(measured.values, values), failures=failures)
 
 

@@ -16,6 +16,10 @@ from .null import NullProjection, Sample
 _REMEMBERED_DRAWS = 20_000  # six sets of so many take about 12 MB
 
 
+def count_of(sample: Sample) -> int:
+    return sample.rest.size or sample.vectors.shape[1]
+
+
 def gaussian(
     projection: NullProjection, sigma: float, count: int, rng: np.random.Generator
 ) -> Iterator[Sample]:

@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..._progress import tracked
 from ..._types import Array
 from ..fit.criteria import Criterion
 from ..fit.error_law import null_fit, smooth
@@ -74,9 +76,9 @@ class Statistic(ABC):
         """Draws from the model's own error law."""
         return draws.gaussian(self.projection, sigma, count, rng)
 
-    def drawn_values(self, samples: Iterator[Sample]) -> tuple[Array, int]:
+    def drawn_values(self, samples: Iterator[Sample], count: int) -> tuple[Array, int]:
         """[rung, draw], and how many fits failed."""
-        parts = [self.measure(sample, polish=False) for sample in samples]
+        parts = tracked(partial(self.measure, polish=False), samples, count, draws.count_of)
         return np.hstack([part.values for part in parts]), sum(part.failures for part in parts)
 
     def laws(self, sigma: float) -> list[FormLaw]:
@@ -85,7 +87,7 @@ class Statistic(ABC):
 
     def joint_values(self, sigma: float, count: int, rng: np.random.Generator) -> Array:
         """[rung, draw]: null values of which only the ranks matter."""
-        return self.drawn_values(self.null_samples(sigma, count, rng))[0]
+        return self.drawn_values(self.null_samples(sigma, count, rng), count)[0]
 
 
 class PaperStatistic(Statistic):
