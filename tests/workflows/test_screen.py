@@ -99,6 +99,7 @@ def test_a_memmap_is_read_in_chunks(tmp_path):
 
 def test_processes_and_threads_give_the_serial_result():
     x, Y = responses(n=300)
+    Y[np.arange(9), 33 * np.arange(9)] = np.nan
     serial = npt.screen(Y, x, chunk_size=100)
     for backend in ("loky", "threading"):
         with joblib.parallel_config(backend):
@@ -133,8 +134,10 @@ def test_a_dask_cluster_gives_the_serial_result_when_a_worker_dies(tmp_path):
     Y[0, ::50] = np.nan  # each chunk then calls the null on its worker
     nulls = {name: fatal(name) for name in ("screen", "study")}
 
-    def run():
+    def run(client=None):
         screened = npt.screen(Y, x, nulls["screen"], chunk_size=50)
+        if client:
+            client.wait_for_workers(2, timeout=120)  # with one, joblib would run the tasks here
         studied = npt.simulate.study(
             {"line": lambda x: x}, nobs=20, null=nulls["study"], replicates=80
         )
@@ -143,8 +146,8 @@ def test_a_dask_cluster_gives_the_serial_result_when_a_worker_dies(tmp_path):
     serial = run()
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
-    with cluster, Client(cluster), joblib.parallel_config("dask"):
-        spread = run()
+    with cluster, Client(cluster) as client, joblib.parallel_config("dask"):
+        spread = run(client)
     for name, ours, expected in zip(nulls, spread, serial, strict=True):
         assert (tmp_path / name / "4").exists()
         pd.testing.assert_frame_equal(ours, expected, check_exact=True)

@@ -1,0 +1,5 @@
+"""Test many responses on one design."""
+
+from ._table import screen
+
+__all__ = ["screen"]
