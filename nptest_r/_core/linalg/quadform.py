@@ -9,21 +9,27 @@ and falls away on both sides, so the relative error stays small however far out 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from math import cos, exp, inf, log, log1p, pi, sin, sqrt
+from functools import cache, cached_property
+from math import cos, exp, inf, log, log1p, nan, pi, sin, sqrt
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.optimize import brentq
 from scipy.special import chdtri
 
+from ..._limits import batches
 from ..._types import Array
 
 # Below this a probability underflows; only its rank among others is still needed.
 LOG_UNDERFLOW = -750.0
 _BEND = pi / 8
-_NODES_AT_ONCE = 40
+_STEPS = (0.1, 0.025, 0.005)
+_NODES, _REACH = 64, 90.0  # of a contour at first, and its parameter's limit
+_NEGLIGIBLE = 1e-13  # a term of the integral, over the first
+# So many factors together turn by less than π from one node to the next.
+_GROUP = 16
 _CHEBYSHEV_NODES = chebyshev.chebpts2(21)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_NODES, _CHEBYSHEV_NODES.size - 1))
 
 
 def log_tail(weights: Array, df: Array, x: float, linear: Array | None = None) -> float:
@@ -48,10 +54,10 @@ def _log_small_tail(a: Array, df: Array, b2: Array, x: float, bend: float) -> fl
     if peak < LOG_UNDERFLOW:
         return peak + log(width / saddle / sqrt(2 * pi))
     # Which way the integrand decays depends on the mix of signs, so each try checks itself.
-    for step in (0.1, 0.025, 0.005):
+    for step in _STEPS:
         for angle in (bend, -bend, 0.0):
             integral = _contour_integral(a, df, b2, x, saddle, width, angle, step)
-            if integral is not None:
+            if integral > 0:
                 return min(peak + log(integral), 0.0)
     raise ArithmeticError("the tail probability did not converge; use calibration='monte-carlo'")
 
@@ -66,16 +72,17 @@ def _upper_end(a: Array, b2: Array) -> float:
 
 def _saddlepoint(a: Array, df: Array, b2: Array, x: float) -> tuple[float, float]:
     """The minimiser of K(s) − sx − log s, near enough, and the width of the peak there."""
-    low, high = 0.0, 0.5 / a.max() if a.max() > 0 else inf
-    s = min(1 / sqrt(2 * df @ a**2 + 4 * b2.sum()), high / 2)
+    top = float(a.max())
+    low, high = 0.0, 0.5 / top if top > 0 else inf
+    s = min(1 / sqrt(2 * (df @ a**2) + 4 * b2.sum()), high / 2)
     for _ in range(2000):
-        inverse = 1 / (1 - 2 * a * s)
-        ratio = a * inverse
+        factors = 1 - 2 * s * a
+        ratio = a / factors
         slope = float(df @ ratio) - x - 1 / s
         curvature = 2 * float(df @ ratio**2) + 1 / s**2
         if b2.size:
-            slope += 4 * s * float(b2 @ ((1 - a * s) * inverse**2))
-            curvature += 4 * float(b2 @ inverse**3)
+            slope += 4 * s * float(b2 @ ((1 - a * s) / factors**2))
+            curvature += 4 * float(b2 @ factors**-3)
         if slope**2 < 0.01 * curvature or high - low < 1e-14 * s:
             break
         low, high = (s, high) if slope < 0 else (low, s)
@@ -85,35 +92,118 @@ def _saddlepoint(a: Array, df: Array, b2: Array, x: float) -> tuple[float, float
     return s, 1 / sqrt(curvature)
 
 
+@cache
+def _hyperbola(angle: float, step: float, count: int) -> tuple[Array, Array]:
+    """Nodes, as offsets from the saddlepoint in widths of the peak, and their trapezoid weights."""
+    u = step * np.arange(count)
+    tangents = (sin(angle) * np.sinh(u) + 1j * cos(angle) * np.cosh(u)) * np.where(u, 1.0, 0.5)
+    return sin(angle) * (np.cosh(u) - 1) + 1j * cos(angle) * np.sinh(u), tangents * step / pi
+
+
+def _log_factors(z: Array, rate: Array, df: Array) -> Array:
+    """[..., node]: Σ df·log(1 + z·rate), over the last axis of `rate`."""
+    real, imaginary = rate[..., None] * z.real, rate[..., None] * z.imag
+    modulus = df @ np.log1p(real * (2 + real) + imaginary**2)
+    return modulus / 2 + 1j * (df @ np.arctan2(imaginary, 1 + real))
+
+
+def _log_product(z: Array, rate: Array, df: Array) -> Array:
+    """`_log_factors` along a contour from zero. Factors of one df share a logarithm."""
+    single, forms = df.size - int(df[-1] != 1), rate.shape[:-1]
+    if single < _GROUP or (df[:single] != 1).any() or abs(z[-1]) * np.abs(rate).max() > 1e9:
+        return _log_factors(z, rate, df)
+    # A real matrix product is the quickest way to each 1 + z·rate.
+    groups = -(-single // _GROUP)
+    pairs, nodes = np.zeros((*forms, groups * _GROUP, 2)), np.ones((2, z.size), dtype=complex)
+    pairs[..., :single, 0], pairs[..., 1], nodes[0] = rate[..., :single], 1.0, z
+    factors = (pairs @ nodes.view(float)).view(complex)
+    products = factors.reshape(*forms, _GROUP, groups, z.size).prod(axis=-3)
+    turns = products[..., 1:] * products[..., :-1].conj()
+    logs = _log_factors(z, rate[..., single:], df[single:])
+    logs.real += np.log(products.real**2 + products.imag**2).sum(axis=-2) / 2
+    logs.imag[..., 1:] += np.arctan2(turns.imag, turns.real).sum(axis=-2).cumsum(axis=-1)
+    return logs
+
+
+def _accurate_sum(terms: Array) -> Array:
+    """Of the trapezoid rule's terms, along the last axis; NaN if it is not accurate."""
+    fine, coarse = terms.imag.sum(axis=-1), 2 * terms.imag[..., ::2].sum(axis=-1)
+    # The error falls geometrically: halving the step squares it.
+    return np.where(np.abs(fine - coarse) < 3e-5 * fine, fine, nan)
+
+
 def _contour_integral(
     a: Array, df: Array, b2: Array, x: float, saddle: float, width: float, angle: float, step: float
-) -> float | None:
-    """The trapezoid rule along the hyperbola, relative to the peak; None if it is not accurate."""
-    rate = -2 * a / (1 - 2 * a * saddle)
-    pieces = []
-    for start in range(0, int(90 / step), _NODES_AT_ONCE):
-        u = step * np.arange(start, start + _NODES_AT_ONCE)
-        sinh, cosh = width * np.sinh(u), width * np.cosh(u)
-        across, up = sin(angle) * (cosh - width), cos(angle) * sinh
-        real, imaginary = across[:, None] * rate, up[:, None] * rate
-        modulus = np.log1p(real * (2 + real) + imaginary**2) @ df
-        s = saddle + across + 1j * up
-        exponent = -0.25 * modulus - 0.5j * (np.arctan2(imaginary, 1 + real) @ df)
-        exponent -= (across + 1j * up) * x
+) -> float:
+    """The trapezoid rule along the hyperbola, relative to the peak; NaN if it is not accurate."""
+    rate, count, most = -2 * width * a / (1 - 2 * saddle * a), _NODES, int(_REACH / step)
+    while True:
+        z, weights = _hyperbola(angle, step, count)
+        s, exponent = saddle + width * z, -0.5 * _log_product(z, rate, df) - width * x * z
         if b2.size:
             exponent += 2 * s**2 * ((1 / (1 - 2 * np.outer(s, a))) @ b2)
             exponent -= 2 * saddle**2 * (b2 @ (1 / (1 - 2 * a * saddle)))
         if exponent.real.max() > 5:
-            return None
-        terms = np.exp(exponent) * (sin(angle) * sinh + 1j * cos(angle) * cosh) / s
-        pieces.append(terms.imag)
-        if abs(terms[-1]) < 1e-14 * pieces[0][0]:
-            values = np.concatenate(pieces)
-            values[0] /= 2
-            fine, coarse = values.sum(), 2 * values[::2].sum()
-            # The error falls geometrically: halving the step squares it.
-            return float(fine * step / pi) if abs(fine - coarse) < 3e-5 * fine else None
-    return None
+            return nan
+        terms = np.exp(exponent) * weights / s
+        if abs(terms[-1]) < _NEGLIGIBLE * terms[0].imag:
+            return width * float(_accurate_sum(terms))
+        if count == most:
+            return nan
+        count = min(2 * count, most)
+
+
+def log_tails(weights: Array, df: Array, x: Array) -> Array:
+    """`log_tail` for each row of `weights`. The first contour is tried for many at once."""
+    signs = np.where(x >= weights @ df, 1.0, -1.0)
+    scales = signs / np.maximum(np.abs(weights).max(axis=1), 1e-300)
+    a, logs = weights * scales[:, None], np.full(x.size, nan)
+    for sign in (1, -1):
+        which = np.flatnonzero((signs == sign) & (a.max(axis=1) > 1e-12))
+        for part in batches(which.size, df.size, 30_000):
+            j = which[part]
+            small = _log_small_tails(a[j], df, x[j] * scales[j], sign * _BEND)
+            logs[j] = small if sign > 0 else np.log1p(-np.exp(small))
+    for left in np.flatnonzero(np.isnan(logs)):
+        logs[left] = log_tail(weights[left], df, x[left])
+    return logs
+
+
+def _log_small_tails(a: Array, df: Array, x: Array, angle: float) -> Array:
+    """NaN where the contour does not serve."""
+    saddle, width = _saddlepoints(a, df, x)
+    products = -2 * a * saddle[:, None]
+    peak = -0.5 * np.log1p(products) @ df - saddle * x
+    rate, (z, weights) = (
+        -2 * width[:, None] * a / (1 + products),
+        _hyperbola(angle, _STEPS[0], _NODES),
+    )
+    in_cache = batches(x.size, df.size * _NODES, 100_000)
+    exponent = -0.5 * np.concatenate([_log_product(z, rate[part], df) for part in in_cache])
+    exponent -= (width * x)[:, None] * z
+    grown = exponent.real.max(axis=1) > 5
+    exponent[grown] = 0.0
+    terms = np.exp(exponent) * weights / (saddle[:, None] + width[:, None] * z)
+    ended = ~grown & (np.abs(terms[:, -1]) < _NEGLIGIBLE * terms[:, 0].imag)
+    integral = np.where(ended, _accurate_sum(terms), nan)
+    integral = np.where(peak < LOG_UNDERFLOW, 1 / saddle / sqrt(2 * pi), integral)
+    return np.minimum(peak + np.log(width * integral), 0.0)
+
+
+def _saddlepoints(a: Array, df: Array, x: Array) -> tuple[Array, Array]:
+    """`_saddlepoint` for each row of `a`, which has a positive weight."""
+    low, high = np.zeros(x.size), 0.5 / a.max(axis=1)
+    s = np.minimum(1 / np.sqrt(2 * a**2 @ df), high / 2)
+    for _ in range(2000):
+        ratio = a / (1 - 2 * s[:, None] * a)
+        slope, curvature = ratio @ df - x - 1 / s, 2 * (ratio**2 @ df) + 1 / s**2
+        moving = (slope**2 >= 0.01 * curvature) & (high - low >= 1e-14 * s)
+        if not moving.any():
+            break
+        low, high = np.where(slope < 0, s, low), np.where(slope < 0, high, s)
+        step = s - slope / curvature
+        s = np.where(moving, np.where((low < step) & (step < high), step, (low + high) / 2), s)
+    return s, 1 / np.sqrt(curvature)
 
 
 @dataclass(frozen=True)
@@ -152,6 +242,13 @@ class FormLaw:
             return log_tail(weights - value / self.dof, df, 0.0, linear)
         return log_tail(weights, df, value, linear)
 
+    def _log_sf_each(self, values: Array) -> Array:
+        weights, df, linear = self._terms
+        if linear is not None or values.size < 4:
+            return np.array([self.log_sf(value) for value in values])
+        shifts = values / self.dof * self.studentised
+        return log_tails(weights - shifts[:, None], df, values * (not self.studentised))
+
     def shifted_log_sf(self, value: float, mean: Array, beyond: float) -> float:
         """`log_sf` when z has this mean, and one of length `beyond` in the zero-weight coordinates."""
         weights, df = self.weights, np.ones(self.weights.size)
@@ -167,16 +264,16 @@ class FormLaw:
     def log_sf_many(self, values: Array) -> Array:
         """`log_sf` at many values, by piecewise interpolation checked to 1e-9."""
         if values.size <= 2 * _CHEBYSHEV_NODES.size:
-            return np.array([self.log_sf(value) for value in values])
+            return self._log_sf_each(values)
         low, high = values.min(), values.max()
         if high == low:
             return np.full(values.size, self.log_sf(low))
         middle, half = (low + high) / 2, (high - low) / 2
-        exact = np.array([self.log_sf(middle + half * node) for node in _CHEBYSHEV_NODES])
+        exact = self._log_sf_each(middle + half * _CHEBYSHEV_NODES)
         if np.isfinite(exact).all():
             if exact.max() < LOG_UNDERFLOW:
                 return np.interp(values, middle + half * _CHEBYSHEV_NODES, exact)
-            series = chebyshev.chebfit(_CHEBYSHEV_NODES, exact, _CHEBYSHEV_NODES.size - 1)
+            series = _TO_SERIES @ exact
             if np.abs(series[-3:]).max() < 1e-9:
                 return np.minimum(chebyshev.chebval((values - middle) / half, series), 0.0)
         # The law is least smooth at its lower end, so cut nearer to it.

@@ -28,6 +28,15 @@ class Verdict:
         return cls(pvalues[None], np.zeros(pvalues.size, dtype=int), pvalues, cutoff, reported=True)
 
 
+def _ascending(values: Array) -> Array:
+    if values.dtype != np.float32 or not values.min() > 0:
+        return np.argsort(-values)[::-1]
+    # Positive floats are ordered as their bits are, and numpy sorts 16 bits in linear time.
+    bits = values.view(np.uint32)
+    order = np.argsort(bits.astype(np.uint16), kind="stable")
+    return order.take(np.argsort((bits >> 16).astype(np.uint16).take(order), kind="stable"))
+
+
 class SmallestPvalueLaw:
     """The null law of the smallest of several exact p-values, from the ranks of joint draws.
 
@@ -37,10 +46,10 @@ class SmallestPvalueLaw:
 
     def __init__(self, draws: Array) -> None:
         rungs, count = draws.shape
-        best_rank = np.full(count, count)
+        best_rank, own, ranks = np.full(count, count), np.empty(count, int), np.arange(count, 0, -1)
         for row in draws:
-            order = np.argsort(-row)
-            best_rank[order] = np.minimum(best_rank[order], np.arange(1, count + 1))
+            own[_ascending(row)] = ranks
+            np.minimum(best_rank, own, out=best_rank)
         first = min(_RESOLVED_DRAWS, count)
         shares = np.cumsum(np.bincount(best_rank, minlength=count + 1))[first:] / count
         levels = np.arange(first, count + 1) / count
@@ -52,6 +61,36 @@ class SmallestPvalueLaw:
 
     def quantile(self, alpha: float) -> float:
         return float(np.interp(alpha, self._shares, self._levels))
+
+
+def smallest_cdf(draws: Array, smallest: float, guide: Array) -> float:
+    """`SmallestPvalueLaw(draws).cdf(smallest)`, which at one level needs two ranks and no sort.
+
+    `guide` is sorted draws much like these. It only saves time.
+    """
+    rungs, count = draws.shape
+    rank = min(max(int(smallest * count), _RESOLVED_DRAWS), count - 1)
+    cuts = np.array([_ranked(draws[j], guide[j], rank) for j in range(rungs)])
+    low, high = map(np.count_nonzero, np.logical_or.reduce(draws[:, None] >= cuts[..., None]))
+    if smallest * count < rank:
+        return min(rungs * smallest, float(low) / count)
+    return float(low + (high - low) * (smallest * count - rank)) / count
+
+
+def _ranked(values: Array, guide: Array, rank: int) -> Array:
+    """The values of this rank and of the next, the largest having rank one."""
+    last = values.size - 1
+    missed = rank - int(np.count_nonzero(values > guide[-rank]))
+    centre, reach = last - rank - missed, 24 + abs(missed) // 8
+    beyond = values > (guide[max(centre + reach, 0)] if centre + reach < last else inf)
+    within = values > (guide[min(centre - reach, last)] if centre > reach else -inf)
+    within ^= beyond
+    near = values.take(within.nonzero()[0])
+    place = near.size - rank + int(np.count_nonzero(beyond))
+    if not 0 < place < near.size:
+        near, place = values.copy(), values.size - rank
+    near.sort()
+    return near[place - 1 : place + 1][::-1]
 
 
 def simulated(values: Array, draws: Array) -> Verdict:
