@@ -14,15 +14,15 @@ ssr_kernel <- function(factors) {
 }
 
 # ssr edits the text of this call, so it must be short and begin with its form. Its values go to the
-# workspace, which is that of a process of its own.
+# workspace, which is that of a process of its own, under names that ssr's own variables do not hide.
 ssr_correlation <- function(correlation) {
-  values <- list(V = correlation$value, P = correlation$p, Q = correlation$q, H = correlation$fixed)
+  values <- list(.V = correlation$value, .P = correlation$p, .Q = correlation$q, .H = correlation$fixed)
   list2env(values, globalenv())
   form <- if (any(correlation$groups != 0)) quote(~time | id) else quote(~time)
   switch(correlation$name,
-    corAR1 = bquote(corAR1(form = .(form), V, fixed = H)),
-    corARMA = bquote(corARMA(form = .(form), V, P, Q, H)),
-    corCompSymm = quote(corCompSymm(form = ~1 | id, V, fixed = H))
+    corAR1 = bquote(corAR1(form = .(form), .V, fixed = .H)),
+    corARMA = bquote(corARMA(form = .(form), .V, .P, .Q, .H)),
+    corCompSymm = quote(corCompSymm(form = ~1 | id, .V, fixed = .H))
   )
 }
 

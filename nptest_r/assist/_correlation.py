@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core.response.stationary import ArmaSeries, Exchangeable, Stationary
 from .._errors import InputError
+from .._input import columns as cols
 from .._input import expressions as ex
 from .._input.frame import ModelFrame
 from .._types import Array
@@ -138,7 +139,11 @@ class Request:
             raise InputError("correlation: every group has one row. Leave out correlation=.")
         if self.time is None:
             return pd.Series(groups).groupby(groups).cumcount().to_numpy(), groups
-        time = frame.floats(self.time)
+        dates = cols.as_times(frame.column(self.time))
+        if dates is None:
+            time = frame.floats(self.time)
+        else:  # in days, as R's are
+            time = ((dates - dates.min()) / np.timedelta64(1, "D")).to_numpy(dtype=float)
         steps, name = time - pd.Series(time).groupby(groups).transform("min"), ex.label(self.time)
         if np.abs(steps - steps.round()).max() > 1e-6 or steps.max() > _LONGEST_LAG:
             raise InputError(

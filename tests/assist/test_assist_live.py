@@ -94,6 +94,11 @@ def test_cross_check(name):
     assert report.passed and report.fits_differ is False, report.summary()
 
 
+def test_cross_check_of_a_moving_average_within_groups():
+    fit = ssr("y ~ x", "cubic(x)", D, correlation="corARMA(form=~1|id, q=1)", spar="m")
+    assert npt.r.cross_check(fit).passed
+
+
 @pytest.mark.parametrize(
     "call",
     [

@@ -136,3 +136,9 @@ def test_refusals(options, message):
 def test_other_functions_say_what_to_use(name):
     with pytest.raises(npt.InputError, match="not mirrored"):
         getattr(assist, name)("y ~ x")
+
+
+def test_dates_in_a_correlation_count_days():
+    d = D.assign(day=pd.Timestamp("2020-02-20") + pd.to_timedelta(D.t, "D"))
+    fit = ssr("series ~ x", "cubic(x)", d, correlation="corAR1(0.3, form=~day)", spar="m")
+    pd.testing.assert_series_equal(fit.cor_est, fitted("ar1_gaps").cor_est)
