@@ -22,14 +22,18 @@ plain_column <- function(column) {
 }
 
 # A margin's type if it is plain to see. Otherwise its domain, and its kernel at a few points, by which
-# Python recognises it.
-describe_margin <- function(margin) {
+# Python recognises it. NULL if it is not mirrored.
+describe_margin <- function(margin, values) {
   env <- margin$env
   if (!is.null(env$table)) {
     count <- nrow(env$table)
     return(list(kind = if (max(abs(env$table - diag(count) + 1 / count)) < 1e-9) "nominal" else "ordinal"))
   }
-  if (!is.null(env$mesh)) return(list(kind = "tp", order = env$order))
+  if (!is.null(env$mesh)) {
+    # Another mesh gives the same fitted values, but splits them otherwise among the terms.
+    on_data <- identical(as.double(env$mesh), as.double(values)) && all(env$weight == env$weight[1])
+    return(if (on_data) list(kind = "tp", order = env$order))
+  }
   domain <- c(env$min, env$max)
   if (length(domain) != 2) return(NULL)
   at <- c(0.1, 0.35, 0.9)
@@ -77,7 +81,7 @@ describe_ssanova <- function(fit) {
     margin <- if (is.null(term[["rk"]])) {
       list(kind = if (is.ordered(frame[[name]])) "ordinal" else "nominal")  # it has two levels
     } else {
-      describe_margin(if (length(term$vlist) == 1) term$rk$env else term$rk$env$rk[[j]])
+      describe_margin(if (length(term$vlist) == 1) term$rk$env else term$rk$env$rk[[j]], frame[[name]])
     }
     if (is.null(margin)) return(unsupported(paste("the kernel of", name, "is not supported")))
     margins[[name]] <- margin
@@ -94,6 +98,7 @@ describe_ssanova <- function(fit) {
   list(
     kind = "ssanova", family = family, formula = as_text(fit$call$formula),
     data = lapply(columns, plain_column), response = names(response), terms = vlists,
+    row_names = if (!is.null(attr(frame, "na.action")) || !is.null(fit$call$subset)) attr(frame, "row.names"),
     variables = unlist(lapply(unlist(vlists), variables_in)), margins = margins, partial = partial,
     weights = as.vector(model.weights(frame)), offset = as.vector(model.offset(frame)),
     basis = if (!is.null(fit$id.basis)) as.integer(fit$id.basis), method = fit[["method"]],
@@ -107,4 +112,12 @@ describe_ssanova <- function(fit) {
 # The text is parsed, never evaluated.
 variables_in <- function(text) tryCatch(all.vars(str2lang(text)), error = function(condition) text)
 
-stored_fit <- function(fit) as.vector(if (inherits(fit, "gssanova")) fit$eta else fitted(fit))
+stored_fit <- function(fit) {
+  if (inherits(fit, "gssanova")) return(as.vector(fit$eta))
+  if (is.null(fit$partial)) return(as.vector(fitted(fit)))
+  # gss cannot predict a partial term that is a factor, so the partial terms are added here.
+  columns <- model.matrix(fit$partial$mt, fit$mf)[, -1, drop = FALSE]
+  linear <- scale(columns, fit$partial$center, fit$partial$scale) %*% tail(fit$d, ncol(columns))
+  if (!is.null(fit[["random"]])) fit$mf$random <- I(fit$random$z)
+  as.vector(predict(fit, fit$mf, include = fit$terms$labels)) + as.vector(linear)
+}

@@ -93,6 +93,9 @@ def _random(described: dict[str, Array], text: str) -> RandomTerms:
 
 def _ssanova(described: dict[str, Any]) -> SsanovaFit:
     data, family, cov = as_frame(described["data"]), described["family"][0], described["cov"]
+    # The rows that R left out must not shift the others against the user's table.
+    if (names := described["row_names"]) is not None:
+        data = data.set_axis(names if names.dtype == object else names - 1)
     if any("`" in name for name in data.columns):
         raise InputError("This R fit cannot be converted: a variable's name holds a backtick.")
 

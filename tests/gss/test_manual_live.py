@@ -189,6 +189,30 @@ def test_from_r(call):
     assert str(fit.summary())
 
 
+@pytest.mark.parametrize("function, more", [("ssanova", ", random = ~1 | id"), ("ssanova0", "")])
+def test_from_r_with_a_partial_factor_which_r_cannot_predict(function, more):
+    d = D[["y", "x", "a", "b", "site", "id"]].astype({"site": "category", "id": "category"})
+    call = f"set.seed(1); fit <- {function}(y ~ x, data = d, partial = ~site + a, offset = b{more})"
+    fit = npt.r.from_r(r_object(call, d=d))
+    np.testing.assert_allclose(fit.d, r_value("c(fit$d)"), rtol=1e-5)
+
+
+@pytest.mark.parametrize("more", ["", ", subset = a > 0.2"])
+def test_from_r_keeps_the_fit_beside_its_rows(more):
+    d = D[["y", "x", "a"]].assign(x=D.x.mask(D.index == 3) if not more else D.x)
+    fit = npt.r.from_r(r_object(f"ssanova(y ~ x, data = d{more})", d=d))
+    observed = fit.fittedvalues + fit.resid
+    assert len(observed) < len(d)
+    np.testing.assert_allclose(observed, d.y[observed.index])
+
+
+@pytest.mark.parametrize("mesh", ["mesh = d$a, weight = 1", "mesh = d$x, weight = d$w"])
+def test_from_r_refuses_a_mesh_that_would_shift_the_terms(mesh):
+    call = f"ssanova(y ~ x, list(x = list('tp', list(order = 2, {mesh}))), d)"
+    with pytest.raises(npt.InputError, match="the kernel of x"):
+        npt.r.from_r(r_object(call, d=D[["y", "x", "a", "w"]]))
+
+
 def test_rs_early_stop_is_why_a_gamma_fit_of_several_kernels_differs():
     rng = np.random.default_rng(0)
     d = pd.DataFrame(rng.random((60, 2)), columns=["a", "b"])
