@@ -19,6 +19,8 @@ from .._input.rows import Rows
 from .._limits import CROSSED_EFFECTS, DENSE_KERNEL, require_within
 
 _RANDOM = "random must be text such as '~1|id', '~group|id' or '~1|a + 1|b'"
+_SUBJECTS = "cov's subjects"
+_SLOPES = "For slopes use npt.SmoothingSpline with groups=."
 _COV = "cov must be ('arma', (p, q)), ('long', subjects) or ('known', matrix)"
 
 
@@ -41,9 +43,9 @@ def _read_random(text: Any, columns: pd.Index) -> list[tuple[str | None, str]]:
     for term in _split(ex.tokens(text.strip().removeprefix("~")), "+"):
         sides = _split(term[1:-1] if term[:1] == ["("] else term, "|")
         if len(sides) != 2 or not all(sides) or len(_split(sides[1], "/")) > 1 or ":" in sides[1]:
-            raise InputError(
-                f"{_RANDOM}; got {text!r}. Nested subjects each need a label of their own."
-            )
+            nested = {"/", ":"} & set(term)
+            hint = "Nested subjects each need a label of their own." if nested else _SLOPES
+            raise InputError(f"{_RANDOM}; got {text!r}. {hint}")
         classes, subjects = (ex.pythonic("".join(side), columns) for side in sides)
         terms.append((None if classes == "1" else classes, subjects))
     return terms
@@ -72,7 +74,9 @@ def random_terms(
             levels = as_factor(classes, declared=True).cat
             own[numbers] = levels.codes
             if (own[numbers] != levels.codes).any():
-                raise InputError(f"Each {name} must lie in one level of {classes.name}, as in gss.")
+                raise InputError(
+                    f"Each {name} must lie in one level of {classes.name}, as in gss. {_SLOPES}"
+                )
             variances = [f"{name}, {classes.name} = {level}" for level in levels.categories]
         codes.append(len(owner) + numbers)
         owner += (len(names) + own).tolist()
@@ -110,7 +114,11 @@ class Request:
 
     @property
     def per_row(self) -> dict[str, Any]:
-        return {"cov's subjects": self.cov[1]} if self.cov and self.cov[0] == "long" else {}
+        if not self.cov or self.cov[0] != "long":
+            return {}
+        # R takes subjects for the rows used, which are not known yet.
+        fewer = np.ndim(self.cov[1]) == 1 and len(self.cov[1]) < len(self.table)
+        return {} if fewer else {_SUBJECTS: self.cov[1]}
 
     def read(self, chosen: Chosen) -> Dependence | None:
         frame, count = chosen.frame, len(chosen.frame.index)
@@ -123,7 +131,11 @@ class Request:
             return None
         kind, given = self.cov
         if kind == "long":
-            subjects = chosen.per_row["cov's subjects"]
+            subjects = chosen.per_row.get(_SUBJECTS)
+            if subjects is None:
+                subjects = Rows(count, frame.index, "the rows used").column(given, _SUBJECTS)
+                if subjects.isna().any():
+                    raise InputError(f"{_SUBJECTS} are missing in rows that the model uses.")
             subjects = subjects.rename("subject" if subjects.name is None else subjects.name)
             return random_terms(Longitudinal, str(subjects.name), [(None, subjects)])
         if kind == "arma":

@@ -266,7 +266,8 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     @property
     def _blurred(self) -> bool:
-        return self._free_size or self.family in ("Gamma", "nbinomial") and self.theta.size > 1
+        searched = self.theta.size + len(self._zeta) + self._free_size
+        return self.family in ("Gamma", "nbinomial") and searched > 1
 
     @cached_property
     def _notes(self) -> list[str]:
@@ -362,6 +363,12 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         """
         if term is not None:
             return check_term(self, term, "absent" if null is None else null, options)
+        if self.family == "nbinomial" and not (null is None or isinstance(null, str)):
+            raise InputError(
+                "This fit's curve is log(size / mean), but a test's is the log of the mean. Name a "
+                "form, such as 'linear', or give the null's log mean to npt.SmoothingSpline with "
+                "family='negative-binomial'."
+            )
         default = "linear" if self._model.margins[0].kind in ("cubic", "tp") else "constant"
         sigma = self.sigma if self.method == "u" else None
         spline = as_spline(self._model, sigma, **error_options(options))

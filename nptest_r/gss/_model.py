@@ -65,6 +65,15 @@ class AnovaModel(Stored, kind="anova model"):
         return [] if self.partial is None else self.partial.names[1:]
 
     @property
+    def partial_terms(self) -> dict[str, list[str]]:
+        """The names of each partial term's columns, of which a factor has several."""
+        found: dict[str, list[str]] = {}
+        terms = [] if self.partial is None else self.partial.column_terms[1:]
+        for term, name in zip(terms, self.partial_names, strict=True):
+            found.setdefault(":".join(map(ex.label, term)), []).append(name)
+        return found
+
+    @property
     def column_labels(self) -> list[str]:
         """The term of each unpenalised column."""
         own = (term.label for term in self.terms for _ in range(term.contrast_count))
@@ -80,12 +89,22 @@ class AnovaModel(Stored, kind="anova model"):
         return ["1", *(term.label for term in self.terms), *self.partial_names, *offset]
 
     def named(self, names: Any, argument: str) -> list[str]:
-        """The labels that `names` mean, whatever the spacing or the order in an interaction."""
+        """The labels that `names` mean, with a partial term as its columns."""
+        return self._spelt_out(self.terms_named(names, argument))
+
+    def _spelt_out(self, terms: list[str]) -> list[str]:
+        partial = self.partial_terms
+        return [
+            name for term in terms for name in ([term] if term in self.labels else partial[term])
+        ]
+
+    def terms_named(self, names: Any, argument: str) -> list[str]:
+        """The terms that `names` mean, whatever the spacing or the order in an interaction."""
 
         def key(name: Any) -> frozenset[str]:
             return frozenset(ex.label(str(name)).replace(" ", "").replace("^", "**").split(":"))
 
-        known = {key(label): label for label in self.labels}
+        known = {key(label): label for label in (*self.partial_terms, *self.labels)}
         names = (
             list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
         )
@@ -98,6 +117,7 @@ class AnovaModel(Stored, kind="anova model"):
 
     def flags(self, labels: list[str]) -> tuple[Array, Array]:
         """Which unpenalised columns and which kernels belong to these terms."""
+        labels = self._spelt_out(labels)
         return np.isin(self.column_labels, labels), np.isin(self.kernel_labels, labels)
 
     @cached_property

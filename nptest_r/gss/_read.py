@@ -28,7 +28,15 @@ def _read_response(
     if weights is not None and not (weights > 0).all():
         raise InputError("weights must be positive. To leave rows out, use subset=.")
     name, sizes = ex.label(str(formula.response)), None
-    parts = [c for code in formula.responses for c in cols.split_columns(frame.columns(code), name)]
+    parts = [
+        column
+        for code in formula.responses
+        for column in (
+            [pd.Series(float(code), frame.index)]  # as in cbind(y, 3)
+            if ex.is_number(code)
+            else cols.split_columns(frame.columns(code), name)
+        )
+    ]
     if len(parts) > 1 and (family not in ("binomial", "nbinomial") or len(parts) != 2):
         raise InputError(
             "cbind(successes, failures) is the response of gssanova(family='binomial'), and "
@@ -147,9 +155,10 @@ def read_model(
     partial = partial if partial is None or "~" in partial else f"~ {partial}"
     linear = None if partial is None else parse(partial, table, response=False, offset=False)
     request = Request(table, random, cov)
+    varying = [code for code in parsed.codes if code not in filter(ex.is_number, parsed.responses)]
     chosen = read_frame(
         table,
-        [*parsed.codes, *(linear.codes if linear else []), *request.codes],
+        [*varying, *(linear.codes if linear else []), *request.codes],
         {"weights": weights, "offset": None if parsed.offset else offset, **request.per_row},
         subset=subset,
         refusal="Pass na_action='omit' to leave them out." if "fail" in na_action else None,

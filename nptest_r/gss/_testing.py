@@ -150,7 +150,9 @@ def _errors(model: AnovaModel, label: str, variance: str) -> Errors:
         model.x[:, [m.column]] == np.arange(len(m.levels) == 2, len(m.levels)) for m in margins
     ]
     # A comparison of a factor's levels is misled by variances that differ too little to be detected.
-    caution = 0.4 * any(margin.levels for margin in tested)
+    own = model.partial_values[:, np.isin(model.partial_names, model.named(label, "term"))]
+    indicators = own.size > 0 and bool(np.isin(own, (0, 1)).all())
+    caution = 0.4 * (indicators or any(margin.levels for margin in tested))
     covariates = np.hstack([*factors, model.partial_values])
     return Errors(variance, model.design.covariance, x, covariates, caution=caution)
 
@@ -240,7 +242,7 @@ def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestR
         )
     calibrations = ("auto", "monte-carlo", "permutation", "wild")
     require_choice("calibration", options.get("calibration", "auto"), calibrations)
-    label, *more = model.named(term, "term")
+    label, *more = model.terms_named(term, "term")
     if more or label in ("1", "offset"):
         raise InputError("term must name one term other than the constant and the offset.")
     columns, kernels = model.flags([label])

@@ -172,6 +172,33 @@ def test_a_test_that_cannot_allow_for_them_is_refused():
             own(name).test(term="a")
 
 
+def test_a_fixed_null_is_refused_where_the_fit_and_the_test_have_opposite_scales():
+    for null in (0.0, np.sin, own("nbinomial_sizes").fittedvalues):
+        with pytest.raises(npt.InputError, match="log of the mean"):
+            own("nbinomial_sizes").test(null)
+
+
+def test_one_size_for_all_rows():
+    fits = (gssanova(f"cbind(spread, {s}) ~ x", "nbinomial", **ON) for s in ("3", "3 + 0 * x"))
+    pd.testing.assert_series_equal(*(fit.fittedvalues for fit in fits), check_names=False)
+
+
+def test_subjects_may_be_those_of_the_rows_used_as_in_r():
+    kept, options = D.site != 2, {"subset": "site != 2", "id_basis": range(20)}
+    expected = ssanova9("y ~ x", D, cov=("long", "id"), **options).score
+    for subjects in (D.id[kept], D.id[kept].to_numpy()):
+        assert ssanova9("y ~ x", D, cov=("long", subjects), **options).score == expected
+    for wrong, message in ((D.id[kept][::-1], "indexes"), (D.id[kept].shift(), "missing")):
+        with pytest.raises(npt.InputError, match=message):
+            ssanova9("y ~ x", D, cov=("long", wrong), **options)
+
+
+def test_a_gamma_fit_with_random_effects_says_that_r_can_differ():
+    options = {"data": D[:40], "id_basis": range(10), "family": "Gamma"}
+    assert "short of convergence" in gssanova("time ~ x", random="~1|id", **options).notes[-1]
+    assert not gssanova("time ~ x", **options)._blurred
+
+
 def test_terms_of_a_thin_plate_or_ordinal_fit_are_tested():
     assert own("plate").test(term="place").pvalue < 1e-6
     assert ssanova("z ~ x + o + place", **ON).test(term="o").pvalue < 1e-3
@@ -235,6 +262,7 @@ def test_rs_order_of_arguments():
         (lambda: ssanova("y ~ x"), "needs data="),
         (lambda: ssanova("y ~ x", D, random="~x|id"), "not a random slope"),
         (lambda: ssanova("y ~ x", D, random="~site|id"), "one level of site"),
+        (lambda: ssanova("y ~ x", D, random="~1 + x|id"), "For slopes"),
         (lambda: ssanova("y ~ x", D, random="~1|site/id"), "label of their own"),
         (lambda: ssanova("y ~ x", D, random="~1|time"), "120 subjects in 120 rows"),
         (lambda: ssanova("y ~ cbind(a, 2 * a)", D), "on a line"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.formula.api import ols
 
 import nptest_r as npt
 from nptest_r.gss import ssanova
@@ -50,3 +51,19 @@ def test_a_fit_with_an_offset_suggests_a_term_that_can_be_tested():
     data = pd.DataFrame(np.random.default_rng(0).random((40, 4)), columns=["x", "z", "o", "y"])
     with pytest.raises(npt.InputError, match="term='z'"):
         ssanova("y ~ x + z", data, offset="o").test()
+
+
+@pytest.mark.parametrize("levels", ["ab", "abcd"])
+def test_a_partial_factor_is_one_term(levels):
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"x": rng.random(80), "g": np.resize(list(levels), 80)})
+    d["y"] = d.x + 0.4 * (d.g == levels[-1]) + rng.normal(size=80) / 2
+    fit = ssanova("y ~ x", d, partial="~g")
+    result = fit.test(term="g", variance="assumed")
+    # The curve is all but a line, so this is nearly the F test of all the levels together.
+    expected = ols("y ~ x + g", d).fit().compare_f_test(ols("y ~ x", d).fit())[1]
+    assert np.log(result.pvalue) == pytest.approx(np.log(expected), rel=0.2)
+    assert "the term g is absent" in str(result.summary()) and result.plot()
+    assert 0 < fit.test(term="g").pvalue < 1
+    parts = fit.predict(d, include="g") + fit.predict(d, include=["1", "x"])
+    np.testing.assert_allclose(parts, fit.fittedvalues)
