@@ -72,6 +72,10 @@ def test_main_effects_of_pseudo_kernels():
         code = "c(predict(fit, data.frame(new), terms = terms, pstd = FALSE)$fit)"
         theirs = r_value(code, new=new, terms=np.array(terms, float))
         np.testing.assert_allclose(fit.predict(new, terms, pstd=False).fit, theirs, atol=1e-4)
+    theirs = r_value("c(predict(fit, data.frame(new), c(0, 1, 0, 0, 1, 0))$pstd)", new=line)
+    # Ours is the band of tp, whose kernel is all but absent here: a hundredth of the widest band.
+    with pytest.warns(npt.AccuracyWarning, match="no posterior variance"):
+        np.testing.assert_allclose(fit.predict(line, [0, 1, 0, 0, 1, 0]).pstd, theirs, atol=1e-3)
 
 
 def test_rs_tp_cannot_predict_some_of_its_own_rows():

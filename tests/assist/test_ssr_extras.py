@@ -104,6 +104,37 @@ def test_the_test_allows_for_the_errors_of_the_fit(name, options):
     assert fitted(name).test().pvalue == pytest.approx(direct.pvalue, rel=1e-6, abs=0)
 
 
+def test_the_test_takes_the_trials_and_a_known_covariance():
+    sd = 1 + D.a
+    for name, y, options in (
+        ("binomial", D.hits / D["size"], {"family": "binomial", "weights": D["size"]}),
+        ("known", D.series, {"correlation": KNOWN / np.outer(sd, sd), "weights": 1 / sd**2}),
+    ):
+        direct = npt.SmoothingSpline(y, D.x, **options).test()
+        assert fitted(name).test().pvalue == pytest.approx(direct.pvalue, rel=1e-6, abs=0)
+
+
+def test_a_known_covariance_follows_the_subset():
+    kept = (D.b > 0.3).to_numpy()
+    fit = ssr("series ~ x", "cubic(x)", D, subset=kept, weights=KNOWN)
+    assert fit.score == ssr("series ~ x", "cubic(x)", D[kept], weights=KNOWN[kept][:, kept]).score
+
+
+def test_scaling_leaves_the_steps_of_time():
+    d, options = D.assign(u=(D.t - D.t.min()) / np.ptp(D.t)), CALLS["ar1_gaps"][2]
+    fit = ssr("series ~ t", "cubic(t)", d, scale=True, **options)
+    assert fit.score == pytest.approx(ssr("series ~ u", "cubic(u)", d, **options).score, rel=1e-9)
+
+
+def test_an_inner_label_is_a_new_group_in_each_outer_one():
+    d = D.assign(half=D.index // 30, within=D.index // 5 % 6, whole=D.index // 5)
+    nested, flat = (
+        ssr("y ~ x", "cubic(x)", d, correlation=f"corCompSymm(form=~1|{groups})", spar="m")
+        for groups in ("half/within", "whole")
+    )
+    assert nested.score == flat.score
+
+
 def test_arguments_in_the_order_of_r():
     fit = ssr("hit ~ x", "cubic(x)", D, None, None, None, "binary", False, "u")
     assert fit.lam == fitted("binary").lam

@@ -18,6 +18,7 @@ from nptest_r._core.response.arma import Arma
 from nptest_r.gss import gssanova, ssanova, ssanova0, ssanova9
 
 RECORDS = cases("gss_extras")
+PAIRS = D.assign(pair=2 * D.id + D.index % 2)  # nested in id
 
 
 @cache
@@ -162,6 +163,41 @@ def test_missing_subjects_and_a_subset_keep_the_effects_with_their_rows():
 def test_a_test_allows_for_the_fits_errors(name, response, options):
     expected = npt.SmoothingSpline.from_formula(f"{response} ~ x", D, **options).test()
     assert own(name).test().pvalue == pytest.approx(expected.pvalue, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    "fit, formula, options",
+    [
+        (
+            lambda: ssanova("y ~ x", random="~1|pair + 1|id", weights="w", **ON | {"data": PAIRS}),
+            "y ~ x",
+            {"groups": "id", "weights": "w"},
+        ),
+        (lambda: own("ma"), "series ~ x", {"correlation": "ar", "time": np.arange(120)}),
+        (
+            lambda: gssanova("cbind(spread, 2) ~ x", "nbinomial", offset="b", **ON),
+            "spread ~ x",
+            {"family": "negative-binomial", "offset": "-b"},
+        ),
+    ],
+)
+def test_a_test_takes_the_outer_groups_a_general_series_and_the_offsets_sign(fit, formula, options):
+    expected = npt.SmoothingSpline.from_formula(formula, D, **options).test()
+    assert fit().test().pvalue == pytest.approx(expected.pvalue, rel=1e-5, abs=0)
+
+
+def test_a_known_covariance_follows_the_rows_that_are_kept():
+    kept, rows = (D.site != 2).to_numpy(), range(20)
+    fit = ssanova9("series ~ x", D, cov=("known", KNOWN), subset=kept, id_basis=rows)
+    expected = ssanova9("series ~ x", D[kept], cov=("known", KNOWN[kept][:, kept]), id_basis=rows)
+    assert fit.score == expected.score
+
+
+def test_weights_multiply_binomial_trials():
+    counts = "cbind(share * size, size - share * size) ~ x"
+    fit = gssanova(counts, "binomial", weights="w", **ON)
+    expected = gssanova("share ~ x", "binomial", weights=D.w * D["size"], **ON)
+    np.testing.assert_allclose(fit.fittedvalues, expected.fittedvalues, atol=1e-6)
 
 
 def test_a_test_that_cannot_allow_for_them_is_refused():
