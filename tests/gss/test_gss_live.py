@@ -106,10 +106,13 @@ def test_options_that_have_no_record(call, tmp_path):
 
 
 def test_unsupported_fits_are_refused():
-    r_object("data(LakeAcidity, package='gss'); d <- LakeAcidity; d$g <- gl(4, 28)")
+    r_object("data(LakeAcidity, package='gss'); d <- LakeAcidity")
+    slopes = (
+        "list(z=cbind(d$lat - mean(d$lat)), init=0, sigma=list(fun=function(z, e) matrix(10^-z)))"
+    )
     for arguments, message in [
-        ("ph ~ geog", "kernel of geog"),
-        ("ph ~ cal, random=~1|g", "random effects"),
+        ("ph ~ cal, type=list(cal=list('trig', c(0, 100)))", "kernel of cal"),
+        (f"ph ~ cal, random={slopes}", "random effects"),
     ]:
         with pytest.raises(npt.InputError, match=message):
             npt.r.from_r(r_object(f"library(gss); ssanova({arguments}, data=d)"))
