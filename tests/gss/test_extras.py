@@ -18,6 +18,7 @@ from nptest_r._core.response.arma import Arma
 from nptest_r.gss import gssanova, ssanova, ssanova0, ssanova9
 
 RECORDS = cases("gss_extras")
+PAIRS = D.assign(pair=2 * D.id + D.index % 2)  # nested in id
 
 
 @cache
@@ -164,12 +165,74 @@ def test_a_test_allows_for_the_fits_errors(name, response, options):
     assert own(name).test().pvalue == pytest.approx(expected.pvalue, rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize(
+    "fit, formula, options",
+    [
+        (
+            lambda: ssanova("y ~ x", random="~1|pair + 1|id", weights="w", **ON | {"data": PAIRS}),
+            "y ~ x",
+            {"groups": "id", "weights": "w"},
+        ),
+        (lambda: own("ma"), "series ~ x", {"correlation": "ar", "time": np.arange(120)}),
+        (
+            lambda: gssanova("cbind(spread, 2) ~ x", "nbinomial", offset="b", **ON),
+            "spread ~ x",
+            {"family": "negative-binomial", "offset": "-b"},
+        ),
+    ],
+)
+def test_a_test_takes_the_outer_groups_a_general_series_and_the_offsets_sign(fit, formula, options):
+    expected = npt.SmoothingSpline.from_formula(formula, D, **options).test()
+    assert fit().test().pvalue == pytest.approx(expected.pvalue, rel=1e-5, abs=0)
+
+
+def test_a_known_covariance_follows_the_rows_that_are_kept():
+    kept, rows = (D.site != 2).to_numpy(), range(20)
+    fit = ssanova9("series ~ x", D, cov=("known", KNOWN), subset=kept, id_basis=rows)
+    expected = ssanova9("series ~ x", D[kept], cov=("known", KNOWN[kept][:, kept]), id_basis=rows)
+    assert fit.score == expected.score
+
+
+def test_weights_multiply_binomial_trials():
+    counts = "cbind(share * size, size - share * size) ~ x"
+    fit = gssanova(counts, "binomial", weights="w", **ON)
+    expected = gssanova("share ~ x", "binomial", weights=D.w * D["size"], **ON)
+    np.testing.assert_allclose(fit.fittedvalues, expected.fittedvalues, atol=1e-6)
+
+
 def test_a_test_that_cannot_allow_for_them_is_refused():
     with pytest.raises(npt.InputError, match="crossed"):
         own("random_crossed").test()
     for name in ("random_gml", "long", "gamma"):
         with pytest.raises(npt.InputError, match="groups=, correlation= or family="):
             own(name).test(term="a")
+
+
+def test_a_fixed_null_is_refused_where_the_fit_and_the_test_have_opposite_scales():
+    for null in (0.0, np.sin, own("nbinomial_sizes").fittedvalues):
+        with pytest.raises(npt.InputError, match="log of the mean"):
+            own("nbinomial_sizes").test(null)
+
+
+def test_one_size_for_all_rows():
+    fits = (gssanova(f"cbind(spread, {s}) ~ x", "nbinomial", **ON) for s in ("3", "3 + 0 * x"))
+    pd.testing.assert_series_equal(*(fit.fittedvalues for fit in fits), check_names=False)
+
+
+def test_subjects_may_be_those_of_the_rows_used_as_in_r():
+    kept, options = D.site != 2, {"subset": "site != 2", "id_basis": range(20)}
+    expected = ssanova9("y ~ x", D, cov=("long", "id"), **options).score
+    for subjects in (D.id[kept], D.id[kept].to_numpy()):
+        assert ssanova9("y ~ x", D, cov=("long", subjects), **options).score == expected
+    for wrong, message in ((D.id[kept][::-1], "indexes"), (D.id[kept].shift(), "missing")):
+        with pytest.raises(npt.InputError, match=message):
+            ssanova9("y ~ x", D, cov=("long", wrong), **options)
+
+
+def test_a_gamma_fit_with_random_effects_says_that_r_can_differ():
+    options = {"data": D[:40], "id_basis": range(10), "family": "Gamma"}
+    assert "short of convergence" in gssanova("time ~ x", random="~1|id", **options).notes[-1]
+    assert not gssanova("time ~ x", **options)._blurred
 
 
 def test_terms_of_a_thin_plate_or_ordinal_fit_are_tested():
@@ -235,6 +298,7 @@ def test_rs_order_of_arguments():
         (lambda: ssanova("y ~ x"), "needs data="),
         (lambda: ssanova("y ~ x", D, random="~x|id"), "not a random slope"),
         (lambda: ssanova("y ~ x", D, random="~site|id"), "one level of site"),
+        (lambda: ssanova("y ~ x", D, random="~1 + x|id"), "For slopes"),
         (lambda: ssanova("y ~ x", D, random="~1|site/id"), "label of their own"),
         (lambda: ssanova("y ~ x", D, random="~1|time"), "120 subjects in 120 rows"),
         (lambda: ssanova("y ~ cbind(a, 2 * a)", D), "on a line"),
