@@ -11,7 +11,7 @@ from .._errors import AccuracyWarning
 SEARCHES = ("local", "global")
 BLURRED = (
     "In this family gss stops each fit short of convergence, which blurs its search, so its curve can "
-    "be a standard error from this one. npt.r.from_r gives R's own."
+    "be several standard errors from this one. npt.r.from_r gives R's own."
 )
 _CLEARLY_BETTER = 1.0  # in units of log likelihood: what AIC charges for one parameter
 
