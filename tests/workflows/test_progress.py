@@ -87,3 +87,8 @@ def test_a_failure_leaves_no_bar_behind(bars):
         _progress.tracked(lambda j: 1 / j, [2, 1, 0], 3)
     _progress.tracked(abs, [1, 2], 2)
     assert bars == [pytest.approx([1 / 3, 2 / 3]), [0.5, 1.0]]
+
+
+def test_loops_in_one_step_share_it_and_never_move_the_bar_back(bars):
+    _progress.tracked(lambda _: [_progress.tracked(abs, [1, 2], 2) for _ in "ab"], [1, 2], 2)
+    assert sorted(set(bars[0])) == [0.25, 0.5, 0.75, 1.0] and bars[0] == sorted(bars[0])

@@ -91,7 +91,7 @@ def test_symmetry_and_many_missing_rows_need_no_model_either(models):
         (X, {}, {"covariates": np.arange(60) == 3}),
         (X, {}, {"correlation": 0.5 ** np.abs(np.arange(60) - np.arange(60)[:, None])}),
         (np.append(X[1:], 3000), {}, {}),
-        (np.round(15 * X) + 1e-11 * (np.arange(60) % 9 == 0), {}, {}),
+        (np.round(15 * X) + 1e-11 * (np.arange(60) == 20), {}, {}),
     ],
 )
 def test_other_cases_get_a_model_of_their_own(x, options, model_options, models):
@@ -126,7 +126,7 @@ def test_chunks_and_jobs_change_nothing(models):
     Y[7, 50:] = np.nan
     whole = npt.screen(Y, X)
     assert models == [0, 1]  # only the common pattern
-    pieces = npt.screen(np.ma.masked_invalid(Y), X, chunk_size=13)
+    pieces = npt.screen(np.ma.array(np.nan_to_num(Y), mask=np.isnan(Y)), X, chunk_size=13)
     assert models[2:] == [0, 1, 1, 1, 1]
     pd.testing.assert_frame_equal(pieces, whole, rtol=1e-8, atol=0)
     with joblib.parallel_config("threading"):

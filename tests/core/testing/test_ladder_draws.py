@@ -29,9 +29,9 @@ def test_single_precision_draws_are_ranked_like_any_others(shift):
     np.testing.assert_array_equal(single, double)
 
 
-@pytest.mark.parametrize("stretch", [1.0, 1.02, 0.5, 100.0])
+@pytest.mark.parametrize("stretch", [1.0, 1.02, 1.3, 0.5, 100.0])
 def test_one_level_needs_no_ranks_however_poor_the_guide(stretch):
     values = draws.ladder_values(WEIGHTS, 70, True, 999, np.random.default_rng(0))
-    levels = np.concatenate([[0, 1e-200, 0.9995, 1], np.geomspace(1e-3, 0.999, 60)])
+    levels = np.concatenate([[0, 1e-200, 0.9995, 1], np.linspace(1e-3, 0.999, 700)])
     found = [smallest_cdf(values, level, stretch * np.sort(values)) for level in levels]
     np.testing.assert_allclose(found, SmallestPvalueLaw(values).cdf(levels), rtol=1e-12)
