@@ -112,3 +112,14 @@ def test_tails_taken_together_are_those_taken_alone(size, spare, studentised):
     x = values * (not studentised)
     expected = [log_tail(form, df, value) for form, value in zip(forms, x, strict=True)]
     np.testing.assert_allclose(quadform.log_tails(forms, df, x), expected, rtol=1e-12, atol=1e-10)
+
+
+@pytest.mark.parametrize("dof", [3, 8, 30, 198, 10**7])
+@pytest.mark.parametrize("studentised", [True, False])
+def test_one_contour_serves_nearby_values(dof, studentised):
+    law = FormLaw(1 / (1 + (np.arange(min(dof, 150)) / 1.5) ** 4), dof, studentised)
+    for level in (0.3, 0.02, 1e-6):
+        centre = law.isf(level)
+        near = law._log_sf_near(centre)
+        for value in centre * np.array([0.1, 0.7, 0.97, 1.0, 1.02, 1.3, 5.0]):
+            assert near(value) == pytest.approx(law.log_sf(value), abs=1e-9)
