@@ -42,6 +42,7 @@ def covers(design: Design, settings: Settings) -> bool:
         usual == ("second-order", "empirical", "auto")
         and not settings.from_response
         and design.n <= VARIANCE_ROWS
+        and design.levels is None
         # With more, the knots depend on the rows.
         and np.unique(design.x).size <= EXACT_KNOTS
     )
