@@ -83,12 +83,18 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
     _working: Array | None = field(repr=False)  # the response whose Gaussian fit this is, if not y
     _errors: ErrorEstimate | None = field(default=None, repr=False)
     _working_lam: float | None = field(default=None, repr=False)  # if `_spec` is a working model
+    _precise: bool = field(default=True, repr=False)  # whether its spectrum was
 
     @cached_property
     def _solved(self) -> Fit:
         design = self._spec.design_under(self._errors)
         y = self._spec.y if self._working is None else self._working
-        return Fit.of(design, design.decomposed(self._basis_size), y, self._working_lam or self.lam)
+        return Fit.of(
+            design,
+            design.decomposed(self._basis_size, precise=self._precise),
+            y,
+            self._working_lam or self.lam,
+        )
 
     @cached_property
     def _fit(self) -> Fit:

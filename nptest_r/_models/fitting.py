@@ -71,6 +71,7 @@ def fit_of(
         _spec=spec,
         _errors=errors,
         _basis_size=smooth.decomposed.size,
+        _precise=smooth.spectrum.precise,
     )
     fit.__dict__["_solved"] = smooth  # already computed, so fill the cache
     return fit

@@ -68,6 +68,8 @@ class Design:
         latest = next((each for each in self._latest if each[0] == size), None)
         if latest is None:
             self._latest = self._latest[-1:]  # free the older O(n) arrays first
+            for _, older, _, _ in self._latest:
+                older.subspace.forget()
             basis = self.term.basis(size, self.covariance.independent)
             reduced = Reduced(basis.subspace, basis.features, basis.built_in)
             if self.covariance.correlations:

@@ -21,9 +21,9 @@ class Ranking:
         self._buckets = np.empty(x.size, np.int32)
         for rows in batches(x.size, 1, 16_384):
             self._buckets[rows] = self.bucket_of(x[rows])
-        self._sizes = np.bincount(self._buckets, minlength=self._count)
-        self._ends = np.cumsum(self._sizes)
-        self.used = np.flatnonzero(self._sizes)
+        self._sizes = np.bincount(self._buckets, minlength=self._count).astype(np.int32)
+        self._ends = np.cumsum(self._sizes, dtype=np.int32)
+        self.used = np.flatnonzero(self._sizes).astype(np.int32)
 
     def _squashed(self, x: Array) -> Array:
         """Into [0, 1], by steps that each keep the order even when rounded."""
@@ -35,7 +35,7 @@ class Ranking:
         return (self._squashed(x) * (self._count - 0.5)).astype(np.int32)
 
     def holding(self, ranks: Array) -> Array:
-        return np.searchsorted(self._ends, ranks, side="right")
+        return np.searchsorted(self._ends, ranks.astype(np.int32), side="right")
 
     def sorted_in(self, buckets: Array, ties: Array | None = None) -> tuple[Array, Array]:
         """The rows of these buckets in order, and their ranks. Ties go by `ties`, then by row."""

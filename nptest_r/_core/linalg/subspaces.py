@@ -38,6 +38,9 @@ class Subspace(ABC):
     def lost(self) -> int:
         return self.levels.lost if self.levels else 0
 
+    def forget(self) -> None:  # noqa: B027
+        """Free what it remembers of the last response."""
+
     def within(self, vectors: Array) -> Array:
         return self.levels.within(vectors) if self.levels else vectors
 
@@ -144,7 +147,7 @@ class CellSpace(PiecewiseRows):
         self.n = cell.size
         self._cell, self._local, self._whiten = cell, local, covariance.whiten
         self._cells, self._width, self._weights = cells, width, covariance.weights
-        self._last = np.zeros(0), np.zeros(0)
+        self.forget()
         self._degrees = np.add.outer(np.arange(width), np.arange(width))
         values, vectors = np.linalg.eigh(
             self._moments(self._weights, 2 * width - 1)[:, self._degrees]
@@ -155,6 +158,9 @@ class CellSpace(PiecewiseRows):
         self._from_moments = vectors.transpose(0, 2, 1) / roots
         self.from_coefficients = vectors.transpose(0, 2, 1) * roots
         self.size = int(self._kept.sum())
+
+    def forget(self) -> None:
+        self._last = np.zeros(0), np.zeros(0)
 
     def select(self, per_cell: Array) -> Array:
         """Flatten a (cell, polynomial, column) array to coordinates."""
