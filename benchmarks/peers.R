@@ -34,7 +34,7 @@ if (!suppressMessages(require(job[[1]], character.only = TRUE, quietly = TRUE)))
 # Start-up is not counted: lazy loading and byte compilation.
 for (run in 1:2) invisible(job[[2]](d[seq_len(min(nrow(d), if ("g" %in% columns) 2000 else 200)), ]))
 seconds <- numeric()
-while (length(seconds) < 3 && sum(seconds) < 10 || sum(seconds) < 2) {
+while (length(seconds) < 3 && sum(seconds) < 5 || sum(seconds) < 1) {
   started <- Sys.time()
   job[[2]](d)
   seconds <- c(seconds, as.double(Sys.time() - started, units = "secs"))

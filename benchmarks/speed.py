@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 import nptest_r as npt
 
 HERE = Path(__file__).parent
-RESPONSES = 20_000
+RESPONSES, ROUNDS = 20_000, 3
 COVARIATES = [f"z{j}" for j in range(10)]
 
 
@@ -128,7 +128,7 @@ JOBS = [
 ]
 
 
-def seconds(call, d, patience=2.0):
+def seconds(call, d, patience=1.0):
     """The median over as many calls as fit in `patience`, after one that is not counted."""
     call(d)
     times = []
@@ -170,7 +170,11 @@ def peer_seconds(peer, d, threads):
 def compare(jobs, threads):
     for job in jobs:
         d = sample(job.rows, job.kind)
-        ours, theirs = seconds(job.call, d), peer_seconds(job.peer, d, threads)
+        rounds = []
+        # A shared machine's speed drifts, so the two sides take turns, and each keeps its best.
+        while len(rounds) < ROUNDS and not np.sum(rounds) > 20:
+            rounds.append((seconds(job.call, d), peer_seconds(job.peer, d, threads)))
+        ours, theirs = np.min(rounds, axis=0).tolist()
         row = {"job": job.name, "rows": job.rows, "peer": job.peer, "seconds": ours}
         yield row | {"peer_seconds": theirs, "ratio": theirs / ours, "aim": job.aim}
 

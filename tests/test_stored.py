@@ -20,7 +20,7 @@ FIXTURES = [
     "stored_v1_more.pickle",
     "stored_v1_formulas.pickle",
     "stored_v2.pickle",
-    "stored_v2_mirrors.pickle",
+    "stored_v2_more.pickle",
 ]
 ENTRIES = {
     f"{file.removesuffix('.pickle')}, {name}": entry

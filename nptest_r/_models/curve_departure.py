@@ -14,7 +14,7 @@ from .._core.testing.evidence import direction_count
 from .._core.testing.null import Null
 from .._limits import batches
 from .._types import Array
-from .family_fitting import family_fit_of
+from .family_fitting import working_model
 from .specification import Specification
 
 # Correlation is estimated beside a flexible curve, which takes some of it for signal.
@@ -22,17 +22,11 @@ _SERIAL_CAUTION = 0.5
 
 
 def gaussian_model(result: Any) -> tuple[Specification, ErrorEstimate | None]:
-    """For a family, the working model at its fit; at a stiff one if the curve separates the outcomes."""
-    model, spec = result.model, result._spec
+    """For a family, the working model."""
+    spec = result._spec
     if result.variance == "estimated" and result.calibration != "score":
         spec = spec.with_variance("estimated")
-    if spec.family is None:
-        return spec, spec.estimate_errors()
-    # The departure is one more Newton step, so a long table's fit can stop sooner.
-    fit = family_fit_of(model, spec, "gml", precision=1e-2 if spec.y.size > TALL else 1e-7)
-    if not fit.converged:
-        fit = family_fit_of(model, spec, "df", spec.design.p + 0.5)
-    return fit._spec, fit._errors
+    return (spec, spec.estimate_errors()) if spec.family is None else working_model(spec)
 
 
 class CurveColumns:

@@ -10,6 +10,7 @@ from .._core.fit.errors import ErrorEstimate
 from .._core.fit.glm import PARTLY_SEPARATED, Responses, refined
 from .._core.linalg.symmetric import TALL, orthonormal
 from .._core.response.family import Binomial, NegativeBinomial
+from .._core.response.links import LINK_NAMES
 from .._errors import InputError
 from .._types import Array
 from .family_result import FamilyFit
@@ -19,6 +20,7 @@ from .specification import Specification
 _MOST_ROUNDS = 30
 # The criterion may swing between two fits for ever, so after this many rounds λ stays.
 _CHOOSING_ROUNDS = 15
+_SHORT_STEP, _NEAR = 1.5, 0.2  # in η
 
 
 def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list[str]]:
@@ -41,6 +43,7 @@ class _Search:
         family, y = responses.family, responses.y
         self.spec, self.responses, self.eta = spec, responses, eta
         self.errors: ErrorEstimate | None = None
+        self.near = False  # whether one more Newton step would leave a negligible error
         self.known = family.counts and (spec.variance == "assumed" or spec.is_binary)
         events = y * responses.weights if isinstance(family, Binomial) else y
         # Sparse counts can seem underdispersed, and the criterion would then chase them.
@@ -54,6 +57,9 @@ class _Search:
         return working, working.mean_weight / (
             1.0 if self.responses.family.counts else self.spec.mean_weight
         )
+
+    def final(self) -> tuple[Specification, float]:
+        return self.working(1.0 if self.scale == 1.0 and self.errors is None else None)
 
     def step(self, rule: str, value: float | None) -> float:
         """Returns how far η moved, relative to its size."""
@@ -71,10 +77,13 @@ class _Search:
         )
         eta = responses.offset + fit.fitted[:, None]
         # With many rows, a short step is best left for the next round to refine.
-        short = eta.size > TALL and np.abs(eta - self.eta).max() < 1
+        moved = float(np.abs(eta - self.eta).max())
+        scale_free = responses.family.counts and responses.family.link.name in LINK_NAMES
+        short = eta.size > TALL and scale_free and moved < _SHORT_STEP
         short = short and np.isfinite(responses.loss(eta)[0])
         if not (self.errors or responses.family.is_linear or short):
             eta = refined(responses, fit, self.eta, working.mean_weight)
+        self.near = bool(short and moved < _NEAR)
         if not self.known:
             self.scale = max(
                 fit.rss / max(fit.df_resid, 1e-8) * working.mean_weight, self.least_scale
@@ -86,19 +95,18 @@ class _Search:
         self.eta, self.lam = eta, fit.lam * gain
         return float(change) if live.any() else np.inf
 
-    def settle(self, rule: str, value: float | None, precision: float) -> bool:
+    def settle(self, rule: str, value: float | None, *, roughly: bool = False) -> bool:
         for round_ in range(_MOST_ROUNDS):
-            if (
-                self.step(*(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value)))
-                < precision
-            ):
+            change = self.step(*(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value)))
+            if change < 1e-7 or roughly and self.near:
                 return True
         return False
 
 
-def family_fit_of(
-    model: Any, spec: Specification, rule: str, value: float | None = None, precision: float = 1e-7
-) -> FamilyFit:
+def _searched(
+    spec: Specification, rule: str, value: float | None, *, roughly: bool
+) -> tuple[_Search, bool, list[str]]:
+    """With whether it converged, and any caveats."""
     y = spec.y[:, None]
     if reason := spec.unusable(y)[0]:
         raise InputError(reason)
@@ -109,18 +117,33 @@ def family_fit_of(
         )
     eta, caveats = _unpenalised(spec, responses)
     search = _Search(spec, responses, eta)
-    converged = search.settle(rule, value, precision)
+    converged = search.settle(rule, value, roughly=roughly)
     if spec.errors.for_test(may_choose=False):
         search.errors = search.working(None)[0].estimate_errors()
-        converged = search.settle(rule, value, precision)
+        converged = search.settle(rule, value)
     if not caveats and responses.family.counts and np.mean(responses.decided(search.eta)) > 0.5:
         converged = False
+    return search, converged, caveats
+
+
+def working_model(spec: Specification) -> tuple[Specification, ErrorEstimate | None]:
+    """Near the fit; at a stiff one if the curve separates the outcomes."""
+    search, converged, _ = _searched(spec, "gml", None, roughly=True)
+    if not converged:
+        search = _searched(spec, "df", spec.design.p + 0.5, roughly=True)[0]
+    return search.final()[0], search.errors
+
+
+def family_fit_of(
+    model: Any, spec: Specification, rule: str, value: float | None = None
+) -> FamilyFit:
+    search, converged, caveats = _searched(spec, rule, value, roughly=False)
     if not converged:
         caveats.append(
             "The fit did not converge: the curve may separate the outcomes, and is then driven to "
             "infinity. Its size there means little. Give df= or lam= to hold it."
         )
-    working, gain = search.working(1.0 if search.scale == 1.0 and search.errors is None else None)
+    working, gain = search.final()
     gaussian = fit_of(model, working, "lam", search.lam / gain, search.errors)
     own = {each.name: getattr(gaussian, each.name) for each in fields(gaussian)}
     own |= {

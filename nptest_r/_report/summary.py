@@ -6,6 +6,8 @@ import io
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -69,11 +71,47 @@ class Summarised:
         return self.summary().as_html()
 
 
-class TextTable(Stored, SimpleTable, kind="table"):
+@dataclass(frozen=True)
+class Layout:
     """`align` has an l or an r for each column. With `header`, the first row names the columns.
 
     With `prose`, each row is a label and a sentence, which only the plain text wraps.
     """
+
+    rows: list[list[str]]
+    align: str
+    title: str = ""
+    header: bool = False
+    prose: bool = False
+
+    def fitted(self) -> tuple[list[list[str]], list[int]]:
+        """The rows of the plain text, and the columns' widths."""
+        rows, align = _wrapped(self.rows) if self.prose else self.rows, self.align
+        widths = [max(len(row[j]) for row in rows) for j in range(len(align))]
+        slack = max(WIDTH - sum(widths) - 2 * (len(align) - 1), 0)
+        stretched = [j for j, side in enumerate(align) if side == "r"] or [len(align) - 1]
+        for place, j in enumerate(stretched):
+            widths[j] += (slack + place) // len(stretched)
+        return rows, widths
+
+    def as_text(self) -> str:
+        """What its `TextTable` gives, at a twentieth of the cost."""
+        (rows, widths), pads = (
+            self.fitted(),
+            [str.ljust if s == "l" else str.rjust for s in self.align],
+        )
+        width = sum(widths) + 2 * (len(pads) - 1)
+        lines = [
+            "  ".join(pad(cell, size) for pad, cell, size in zip(pads, row, widths, strict=True))
+            for row in rows
+        ]
+        if self.header:
+            lines[:1] = "  ".join(map(str.rjust, rows[0], widths)), "-" * width
+        return "\n".join([self.title.center(width)] * bool(self.title) + ["=" * width, *lines])
+
+
+class TextTable(Stored, SimpleTable, kind="table"):
+    """It takes the fields of a `Layout`."""
 
     def __init__(
         self,
@@ -84,33 +122,17 @@ class TextTable(Stored, SimpleTable, kind="table"):
         header: bool = False,
         prose: bool = False,
     ) -> None:
-        cells, rows = rows, _wrapped(rows) if prose else rows
-        widths = [max(len(row[j]) for row in rows) for j in range(len(align))]
-        slack = max(WIDTH - sum(widths) - 2 * (len(align) - 1), 0)
-        stretched = [j for j, side in enumerate(align) if side == "r"] or [len(align) - 1]
-        for place, j in enumerate(stretched):
-            widths[j] += (slack + place) // len(stretched)
+        lines, widths = Layout(rows, align, title, header, prose).fitted()
         layout = {"data_aligns": align, "colwidths": widths, "colsep": "  ", "header_align": "r"}
         layout |= {"table_dec_above": "=", "table_dec_below": "", "header_dec_below": "-"}
         super().__init__(
-            rows[1:] if header else rows, rows[0] if header else None, None, title, txt_fmt=layout
+            lines[1:] if header else lines,
+            lines[0] if header else None,
+            None,
+            title,
+            txt_fmt=layout,
         )
-        self.cells, self.align, self.has_header, self.prose = cells, align, header, prose
-        self._lines, self._widths = rows, widths
-
-    def _plain_lines(self) -> list[str]:
-        """What `as_text` gives, at a twentieth of its cost."""
-        pads = [str.ljust if side == "l" else str.rjust for side in self.align]
-        width = sum(self._widths) + 2 * (len(pads) - 1)
-        lines = [
-            "  ".join(
-                pad(cell, size) for pad, cell, size in zip(pads, row, self._widths, strict=True)
-            )
-            for row in self._lines
-        ]
-        if self.has_header:
-            lines[:1] = "  ".join(map(str.rjust, self._lines[0], self._widths)), "-" * width
-        return [self.title.center(width)] * bool(self.title) + ["=" * width, *lines]
+        self.cells, self.align, self.has_header, self.prose = rows, align, header, prose
 
     def _stored(self) -> dict[str, Any]:
         return {
@@ -153,18 +175,18 @@ class TextTable(Stored, SimpleTable, kind="table"):
         return _csv([[self.title], *self.cells] if self.title else self.cells)
 
 
-def _lines_of(table: Any) -> list[str]:
-    """A user may have added or edited a table, as with any statsmodels summary."""
-    own = isinstance(table, TextTable) and table.data == table._lines
-    return "\n".join(table._plain_lines()).splitlines() if own else table.as_text().splitlines()
-
-
 class TextSummary(Stored, Summary, kind="summary"):
-    def __init__(self, tables: list[TextTable], notes: Sequence[str] = ()) -> None:
+    def __init__(self, layouts: list[Layout], notes: Sequence[str] = ()) -> None:
         super().__init__()
-        self.tables = tables
+        del self.tables
+        self._layouts = layouts
         if notes:
             self.add_extra_txt(["Notes:", *(f"[{j}] {note}" for j, note in enumerate(notes, 1))])
+
+    @cached_property
+    def tables(self) -> list[TextTable]:
+        """Made when first wanted. From then on they are what prints, so that they can be edited."""
+        return [TextTable(**vars(layout)) for layout in self._layouts]
 
     def _stored(self) -> dict[str, Any]:
         return {"tables": self.tables, "extra_txt": self.extra_txt}
@@ -177,7 +199,8 @@ class TextSummary(Stored, Summary, kind="summary"):
         return self.extra_txt.splitlines() if self.extra_txt else []
 
     def as_text(self) -> str:
-        lines = [line.rstrip() for table in self.tables for line in _lines_of(table)]
+        tables = self.tables if "tables" in vars(self) else self._layouts
+        lines = [line.rstrip() for table in tables for line in table.as_text().splitlines()]
         notes = [textwrap.fill(note, WIDTH, subsequent_indent="    ") for note in self._notes]
         return "\n".join([*lines, "=" * WIDTH, *notes])
 
@@ -194,26 +217,24 @@ class TextSummary(Stored, Summary, kind="summary"):
         return "".join(table.as_csv() for table in self.tables) + _csv([n] for n in self._notes)
 
 
-def statements(facts: Facts, title: str = "") -> TextTable:
+def statements(facts: Facts, title: str = "") -> Layout:
     """A label and a sentence on each line."""
-    return TextTable(
-        [[f"{name}:", number(value)] for name, value in facts], "ll", title, prose=True
-    )
+    return Layout([[f"{name}:", number(value)] for name, value in facts], "ll", title, prose=True)
 
 
-def side_by_side(left: Facts, right: Facts, title: str = "") -> TextTable:
+def side_by_side(left: Facts, right: Facts, title: str = "") -> Layout:
     rows = [
         [cell for name, value in pair for cell in (name and f"{name}:", number(value))]
         for pair in zip_longest(left, right, fillvalue=("", ""))
     ]
-    return TextTable(rows, "lrlr", title)
+    return Layout(rows, "lrlr", title)
 
 
-def frame_table(frame: pd.DataFrame, title: str = "") -> TextTable:
+def frame_table(frame: pd.DataFrame, title: str = "") -> Layout:
     return rows_table(list(frame.columns), frame.itertuples(name=None), title)
 
 
-def rows_table(columns: list[Any], rows: Iterable[Sequence[Any]], title: str = "") -> TextTable:
+def rows_table(columns: list[Any], rows: Iterable[Sequence[Any]], title: str = "") -> Layout:
     """Each row starts with its name."""
 
     def cell(column: Any, value: Any) -> str:
@@ -224,6 +245,4 @@ def rows_table(columns: list[Any], rows: Iterable[Sequence[Any]], title: str = "
         [str(name), *(cell(*pair) for pair in zip(columns, values, strict=True))]
         for name, *values in rows
     ]
-    return TextTable(
-        [["", *map(str, columns)], *cells], "l" + "r" * len(columns), title, header=True
-    )
+    return Layout([["", *map(str, columns)], *cells], "l" + "r" * len(columns), title, header=True)

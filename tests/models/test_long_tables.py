@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy.special import expit
 
 import nptest_r as npt
@@ -38,6 +39,7 @@ def table():
 def row_by_row():
     modules = (
         "_core.fit.leading _core.linalg.subspaces _core.linalg.symmetric _models.curve_departure"
+        " _core.fit.glm _models.family_fitting"
     )
     patches = [mock.patch(f"nptest_r.{name}.TALL", 10**9) for name in modules.split()]
     for patch in patches:
@@ -222,3 +224,10 @@ def test_runs_of_a_long_table_show_serial_correlation(by):
     ]
     notes = " ".join(npt.SmoothingSpline(x + errors, x).test().notes)
     assert ("correlate 0.3" in notes or "correlate 0.4" in notes) == bool(by)
+
+
+@pytest.mark.parametrize("link", ["Logit", "Probit"])
+def test_a_level_with_no_events_is_noted_in_a_long_table(link):
+    d, family = table(), sm.families.Binomial(getattr(sm.families.links, link)())
+    result = F("hit ~ s(x) + C(h)", d.assign(hit=d.hit & (d.h > 0)), family=family).test()
+    assert f"{(d.h == 0).sum():,} rows are predicted perfectly" in " ".join(result.notes)

@@ -1,6 +1,7 @@
 """Repeated measures: a working covariance within groups, and errors that do not rely on it."""
 
 from dataclasses import replace
+from math import ceil, log10
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .fit import Fit
 from .leading import DIRECTIONS, Leading
 
 FEWEST_GROUPS = 10
+_SMALL_LEVERAGE = 0.2  # of a whole group
 # Only efficiency rests on the working covariance, so a fixed count and a coarse grid serve.
 _EM_STEPS, _WORKING_RHOS = 20, (0.0, 0.3, 0.55, 0.75, 0.9)
 
@@ -52,7 +54,16 @@ def working_covariance(
 
 def group_scores(groups: Groups, directions: Array, fitted: Array, residuals: Array) -> Array:
     """[group, direction]. The residuals are corrected for the leverage `fitted` @ `fitted`'."""
-    restored = RandomEffects(groups, fitted, -1.0).whiten(residuals[:, None])
+    restored = term = residuals[:, None]
+    largest = np.bincount(groups.codes, np.einsum("ij,ij->i", fitted, fitted)).max()
+    if not 0 < largest < _SMALL_LEVERAGE:
+        restored = RandomEffects(groups, fitted, -1.0).whiten(restored)
+    else:
+        # The binomial series of (I − H)^(−1/2) spares a decomposition for each group.
+        for k in range(1, ceil(-12 / log10(largest))):
+            along = groups.products(term, fitted)[groups.codes, 0]
+            term = (1 - 0.5 / k) * np.einsum("ij,ij->i", fitted, along)[:, None]
+            restored = restored + term
     return groups.products(restored, directions)[:, 0]
 
 

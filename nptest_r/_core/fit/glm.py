@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
+from ..linalg.symmetric import TALL
 from ..response.family import Binomial, ExponentialFamily
 from .fit import Fit
-from .newton import Columns, Directions, maximise
+from .newton import Columns, Directions, LongColumns, maximise
 
 SEPARATED = (
     "The outcomes are separated: x or a covariate predicts them perfectly, so the likelihood has no "
@@ -67,6 +68,8 @@ class Responses:
         start = columns.T @ (level - self.offset)
         eta = self.offset + columns @ start
         directions = Columns(columns, np.zeros((len(start), 1)))
+        if len(columns) > TALL and self.y.shape[1] == 1 and self.family.counts:
+            directions = LongColumns(np.asfortranarray(columns), directions.penalty, 1e-10)
         with np.errstate(invalid="ignore"):
             a, converged = maximise(self.family, directions, self.y, start, eta, self.weights)
         eta = self.offset + columns @ a
@@ -74,6 +77,8 @@ class Responses:
 
     def decided(self, eta: Array) -> Array:
         """[row, response]: whether the fit is on its way to predicting the row perfectly."""
+        if self.family.link.name == "logit" and np.abs(eta).max() < 20:
+            return np.zeros(eta.shape, bool)
         return (self.family.variance(eta) < 1e-9) & (
             np.abs(self.family.residuals(self.y, eta)) < 1e-9
         )

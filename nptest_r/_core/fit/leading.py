@@ -154,6 +154,16 @@ def gram_of(columns: Array, response: Array) -> Array:
     return np.block([[columns.T @ columns, across[:, None]], [across, response @ response]])
 
 
+def _left_singular(features: Array, guess: Array) -> tuple[Array, Array]:
+    """Vectors and squared values. A Gram matrix takes half the time, if their range allows it."""
+    if guess.size and np.all(guess[..., -1] > 1e-7 * guess[..., 0]):
+        values, axes = np.linalg.eigh(features @ features.swapaxes(1, 2))
+        if (values[:, 0] > 1e-8 * values[:, -1]).all():
+            return np.ascontiguousarray(axes[..., ::-1]), values[:, ::-1].copy()
+    axes, sizes, _ = np.linalg.svd(features)
+    return axes, np.maximum(sizes, 1e-16 * sizes[:, :1]) ** 2
+
+
 class Rewhitened:
     """The decompositions under several further whitenings, from their Gram matrices.
 
@@ -170,8 +180,7 @@ class Rewhitened:
         features = (
             root[:, fixed:, fixed:].swapaxes(1, 2) * np.sqrt(leading.eigenvalues)[..., None, :]
         )
-        self._axes, sizes, _ = np.linalg.svd(features)
-        self.eigenvalues = np.maximum(sizes, 1e-16 * sizes[:, :1]) ** 2
+        self._axes, self.eigenvalues = _left_singular(features, leading.eigenvalues)
         self.u[:, fixed:] = (self.u[:, None, fixed:] @ self._axes)[:, 0]
         self.total = grams[:, -1, -1] - np.sum(self.u[:, : leading.free] ** 2, axis=1)  # r'(I − H)r
 

@@ -49,23 +49,28 @@ class Columns:
 
 @dataclass(frozen=True)
 class LongColumns(Columns):
-    """For one response on TallColumns, where each pass over the rows counts."""
+    """For one response on very many rows, where each pass counts. The matrix may be TallColumns."""
 
     matrix: Any
+    least_gain: float
     _last: list[Array] = field(default_factory=list)  # the latest Hessian
 
     def project(self, vectors: Array) -> Array:
         return (vectors.T @ self.matrix).T
 
     def hessian(self, curvature: Array) -> Array:
-        self._last[:] = [self.matrix.gram(curvature[:, 0]) + np.diag(self.penalty[:, 0])]
+        matrix = self.matrix
+        dense = isinstance(matrix, np.ndarray)
+        gram = matrix.T * curvature[:, 0] @ matrix if dense else matrix.gram(curvature[:, 0])
+        self._last[:] = [gram + np.diag(self.penalty[:, 0])]
         return self._last[0][None]
 
     def moving(self, gradient: Array, change: Array, eta: Array) -> Array:
         """By what one more step would gain, which saves taking it."""
-        if not self._last:
+        may_separate = not self.penalty.any() and np.abs(change).max() > 0.02
+        if not self._last or may_separate:
             return np.ones(1, bool)
-        return _dot(gradient, np.linalg.solve(self._last[0], gradient)) > 1e-7
+        return _dot(gradient, np.linalg.solve(self._last[0], gradient)) > self.least_gain
 
 
 @dataclass(frozen=True)
@@ -135,8 +140,10 @@ def maximise(
     start can make it diverge.
     """
 
+    plain = weights is None or bool((weights == 1).all())
+
     def weighted(values: Array) -> Array:
-        return values if weights is None else weights * values
+        return values if plain else weights * values
 
     def objective(eta: Array, a: Array) -> Array:
         return weighted(family.loss(y, eta)).sum(axis=0) + _dot(a, directions.penalty * a) / 2

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import toeplitz
-from scipy.special import logsumexp, softmax
+from scipy.special import comb, logsumexp, softmax
 
 from ..._limits import batches
 from ..._types import Array
@@ -69,6 +69,7 @@ class SerialErrors:
     def __init__(self, leading: Leading, residuals: Array, times: Times, many_lags: bool) -> None:
         self._leading, self._residuals, self._times = leading, residuals, times
         self._variogram, self._lowest = np.ones(1), -1.0
+        self._differences = cache(self._differences)  # type: ignore[method-assign]
         if not many_lags:
             return
         # Removing a curve first digs a hole in the spectrum, which spare lags would fit.
@@ -105,10 +106,50 @@ class SerialErrors:
                 moments[kind] += part.T @ part
         return np.stack([steps, np.bincount(kinds)]), moments
 
+    def _differences(self, lags: int) -> tuple[Array, Array, Array]:
+        """Of the rows with that many before them: the Gram matrices of their differences of each order.
+
+        Also the other rows, as [series, place, column], and which of those exist.
+        """
+        order, place = self._times.order, self._times.place
+        size, early = self._leading.columns.shape[1] + 1, np.flatnonzero(place < lags)
+
+        def at(rows: Array) -> Array:
+            return np.column_stack(
+                [self._leading.columns[order[rows]], self._residuals[order[rows]]]
+            )
+
+        grams = np.zeros(((lags + 1) * size,) * 2)
+        for rows in batches(place.size, len(grams)):
+            block = at(np.arange(rows.start - lags, rows.stop))
+            block = np.hstack([np.diff(block, k, axis=0)[lags - k :] for k in range(lags + 1)])
+            block *= (place[rows] >= lags)[:, None]
+            grams += block.T @ block
+        series = np.cumsum(place[early] == 0) - 1
+        starts, present = np.zeros((series[-1] + 1, lags, size)), np.zeros((series[-1] + 1, lags))
+        starts[series, place[early]], present[series, place[early]] = at(early), 1.0
+        return grams.reshape(lags + 1, size, lags + 1, size), starts, present
+
+    def _under_lags(self, correlations: Array) -> tuple[Array, float]:
+        """`_whitened`, at even times. In differences the filter loses no digits near a unit root."""
+        lags, matrix = correlations.size, toeplitz(np.append(1.0, correlations[:-1]))
+        (grams, starts, present), root = self._differences(lags), np.linalg.cholesky(matrix)
+        phi, powers = np.linalg.solve(matrix, correlations), np.arange(lags + 1)
+        variance = 1 - phi @ correlations
+        mix = (-1.0) ** powers * (np.append(1.0, -phi) @ comb(powers[:, None], powers))
+        white = (np.linalg.inv(root) @ starts * present[..., None]).reshape(-1, starts.shape[2])
+        gram = mix @ np.tensordot(mix, grams, 1) / variance + white.T @ white
+        later = self._residuals.size - present.sum()
+        return gram, float(
+            later * np.log(variance) + 2 * present.sum(axis=0) @ np.log(np.diag(root))
+        )
+
     def _whitened(self, correlations: Array, nugget: float) -> tuple[Array, float]:
         """The Gram matrix, and the log determinant of the correlation."""
         times, size = self._times, self._leading.columns.shape[1] + 1
-        if correlations.size > 1 or not times.on_lattice or times.distinct_steps[0].size > 50:
+        if correlations.size > 1:
+            return self._under_lags(correlations)
+        if not times.on_lattice or times.distinct_steps[0].size > 50:
             serial = Serial(times, correlations, nugget)
             white = serial.whiten(np.column_stack([self._leading.columns, self._residuals]))
             return white.T @ white, serial.log_determinant

@@ -12,6 +12,7 @@ from scipy.special import chdtrc, softmax
 
 from ..._types import Array
 from ...storage import Stored
+from ..linalg.ordering import places_among
 from .leading import DIRECTIONS, Leading, Rewhitened
 from .variance_columns import level_columns, mean_column, variable_columns, weight_columns
 
@@ -70,11 +71,11 @@ def beside_curve(
 def _interpolated(x: Array, knots: Array, values: Array) -> Array:
     if x.size < 20 * knots.size or knots.size < 100:
         return np.interp(x, knots, values)
-    # np.interp searches from its last place, so rough order makes it several times faster.
-    cells = np.clip((x - knots[0]) * (2**16 / (knots[-1] - knots[0])), 0, 2**16 - 1)
-    order, found = np.argsort(cells.astype(np.uint16), kind="stable"), np.empty(x.size)
-    found[order] = np.interp(x[order], knots, values)
-    return found
+    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(knots), [0.0]])
+    places = places_among(knots, x)
+    found = x - np.append(knots[0], knots).take(places)
+    found *= slopes.take(places)
+    return found + np.append(values[0], values).take(places)
 
 
 @dataclass(frozen=True, eq=False)

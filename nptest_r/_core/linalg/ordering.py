@@ -1,4 +1,4 @@
-"""The rows at a few thousand ranks, without sorting all the others."""
+"""Ranks and places among very many values, without a sort or a search for each."""
 
 import numpy as np
 
@@ -69,3 +69,32 @@ class Ranking:
         values = np.empty(self._count)
         values[self._buckets] = self.x
         return bool(np.array_equal(values.take(self._buckets), self.x))
+
+
+def places_among(knots: Array, x: Array) -> Array:
+    """np.searchsorted(knots, x, "right"). A table answers, but for bins that hold a knot."""
+    if (
+        x.size < 4 * knots.size + 2000
+        or knots.size < 2
+        or not 1e-200 < knots[-1] - knots[0] < 1e200
+    ):
+        return np.searchsorted(knots, x, side="right")
+    bins = min(64 * knots.size, 2**18)
+
+    def bin_of(values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            scaled = (values - knots[0]) * ((bins - 1) / (knots[-1] - knots[0]))
+        return np.clip(scaled, 0, bins - 1, out=scaled).astype(np.intp)
+
+    counts = np.bincount(bin_of(knots), minlength=bins)
+    table, places = (
+        np.where(counts, -1, np.cumsum(counts)).astype(np.int32),
+        np.empty(x.size, np.intp),
+    )
+    table[[0, -1]] = -1  # these take in all that lies beyond
+    for rows in batches(x.size, 1, 32_768):
+        found = table.take(bin_of(x[rows]))
+        unsure = np.flatnonzero(found < 0)
+        found[unsure] = np.searchsorted(knots, x[rows][unsure], side="right")
+        places[rows] = found
+    return places

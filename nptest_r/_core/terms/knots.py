@@ -6,10 +6,9 @@ import numpy as np
 
 from ..._limits import SPLINE_BASIS, batches
 from ..._types import Array
-from ..linalg.ordering import Ranking
+from ..linalg.ordering import Ranking, places_among
 
 _LANDMARKS = 2 * SPLINE_BASIS
-_LOOKUP_BINS = 16_384
 _FEWEST_BUCKETS = 8 * _LANDMARKS  # with fewer, the landmarks are in most of them
 
 
@@ -81,23 +80,11 @@ def place_knots(values: Array, ranks: Array, cells: int, m: int) -> Array:
 
 
 def assign_cells(t: Array, knots: Array) -> tuple[Array, Array]:
-    """Each t's cell, and its place there in [-1, 1]. Overwrites `t`.
-
-    A table over equal bins answers for most rows; only bins that hold a knot need a search.
-    """
-    scale = (_LOOKUP_BINS - 1) / (knots[-1] - knots[0])
-    inner = knots[1:-1]
-    knot_bins = ((inner - knots[0]) * scale).astype(np.intp)
-    table = np.searchsorted(knot_bins, np.arange(_LOOKUP_BINS))
-    table[knot_bins] = -1
+    """Each t's cell, and its place there in [-1, 1]. Overwrites `t`."""
     middles, stretch = (knots[1:] + knots[:-1]) / 2, 2 / np.diff(knots)
     cells = np.empty(t.size, dtype=np.uint16)
-    for rows in batches(t.size, 1, 32_768):
-        part = t[rows]
-        cell = table.take(((part - knots[0]) * scale).astype(np.intp))
-        unsure = np.flatnonzero(cell < 0)
-        cell[unsure] = np.searchsorted(inner, part[unsure], side="right")
-        cells[rows] = cell
+    for rows in batches(t.size, 1, 65_536):
+        cells[rows] = cell = places_among(knots[1:-1], part := t[rows])
         part -= middles.take(cell)
         part *= stretch.take(cell)
     return cells, t

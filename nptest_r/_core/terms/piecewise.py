@@ -11,14 +11,16 @@ from math import comb, factorial, perm
 import numpy as np
 
 from ..._types import Array
+from ..linalg.ordering import places_among
 
 
 def power_rows(offsets: Array, width: int, derivative: int = 0) -> Array:
     """Derivatives of 1, t, ..., t^(width−1) at each offset."""
-    rows = np.zeros((offsets.size, width))
-    if derivative < width:
-        rows[:, derivative:] = np.vander(offsets, width - derivative, increasing=True)
-    return rows * [perm(power, derivative) for power in range(width)]
+    rows, powers = np.zeros((offsets.size, width)), np.ones(offsets.size)
+    for power in range(derivative, width):
+        rows[:, power] = powers * perm(power, derivative) if derivative else powers
+        powers = powers * offsets if power + 1 < width else powers
+    return rows
 
 
 def _integral(m: int, j: int, k: int) -> float:
@@ -136,7 +138,7 @@ class PiecewiseSpace:
 
     def locate(self, t: Array) -> tuple[Array, Array]:
         """The piece of each t, and the distance from that piece's origin."""
-        piece = np.searchsorted(self.knots, t, side="right")
+        piece = places_among(self.knots, t)
         return piece, t - self.origins[piece]
 
     def unresolved_variance(self, piece: Array, offset: Array, derivative: int) -> Array:

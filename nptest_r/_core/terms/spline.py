@@ -12,7 +12,7 @@ from scipy.interpolate import make_interp_spline
 from ..._errors import AccuracyWarning, InputError, warn
 from ..._limits import EXACT_KNOTS, SPLINE_BASIS, batches
 from ..._types import Array, Curve
-from ..linalg.ordering import Ranking
+from ..linalg.ordering import Ranking, places_among
 from ..linalg.subspaces import CellSpace, StepSpace
 from ..response.covariance import Covariance
 from ..theory.bandwidth import finite_sample_lam
@@ -52,7 +52,7 @@ class SplineTerm(Term):
 
     @cached_property
     def _landmarks_below(self) -> Array:
-        return np.searchsorted(self._values, self.unit(self.x), side="right").astype(np.uint16)
+        return places_among(self._values, self.unit(self.x)).astype(np.uint16)
 
     def _wrapped(self, x: Array) -> Array:
         if not self.periodic:

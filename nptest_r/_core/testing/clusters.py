@@ -27,7 +27,11 @@ def _flips(scores: Array, count: int, rng: np.random.Generator, blur: float) -> 
     flipped, others = np.split(scores, [most])
     if blur:
         flipped, others = (1 - blur) ** 0.5 * flipped, np.vstack([blur**0.5 * flipped, others])
-    sums = flipped.T @ (2 * rng.integers(0, 2, (len(flipped), count), dtype=np.int8) - 1)
+    bits = np.unpackbits(np.frombuffer(rng.bytes(len(flipped) * count // 8 + 1), np.uint8))
+    # With few groups a flip can equal the data, which takes all digits to see.
+    kind = np.float32 if len(flipped) > 64 else float
+    signs = bits[: len(flipped) * count].reshape(-1, count).astype(kind) - kind(0.5)
+    sums = (2 * flipped.T.astype(kind) @ signs).astype(float)
     if others.size:
         sizes, axes = np.linalg.eigh(others.T @ others)
         sums += axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T @ rng.standard_normal(sums.shape)

@@ -52,7 +52,10 @@ def size_limits(
     lows = []
     for k in counts:
         # The least that μ'Mμ can be, given the first k coordinates.
-        own = metric[:k, :k] - metric[:k, k:] @ np.linalg.pinv(metric[k:, k:]) @ metric[k:, :k]
+        own = (
+            metric[:k, :k]
+            - metric[:k, k:] @ np.linalg.pinv(metric[k:, k:], hermitian=True) @ metric[k:, :k]
+        )
         cdf, q = _law(own, noise[:k, :k], df, second_moments[:k, :k]), float(u[:k] @ own @ u[:k])
         level = max(ndtr(stdtrit(df, alpha / 2 / len(counts))), 1e-12)
         lows.append(_size_at(cdf, q, 1 - level) if q > 0 else 0.0)

@@ -97,16 +97,16 @@ def variance_is_doubtful(leading: Leading, responses: Responses, eta: Array, x: 
 
 
 def _likelihood_ratios(
-    responses: Responses, eta: Array, directions: Any, shrinkages: Array
+    responses: Responses, eta: Array, directions: Any, shrinkages: Array, scores: Array
 ) -> Iterator[float]:
     """Twice the gain in penalised log likelihood along the directions, for one response."""
     tall, start = isinstance(directions, TallColumns), np.zeros((shrinkages.shape[1], 1))
     null, fitted = responses.loss(eta), eta
-    for s in shrinkages:
+    for s, score in zip(shrinkages, scores, strict=True):
         seen = s > 1e-4 * s[0]
-        columns = (LongColumns if tall else Columns)(
-            directions[:, seen], (1 / s[seen] - 1)[:, None]
-        )
+        parts = directions[:, seen], (1 / s[seen] - 1)[:, None]
+        # The ratio falls short by about this gain, and log p moves by half of it.
+        columns = LongColumns(*parts, 1e-6 * min(score, 1e5)) if tall else Columns(*parts)
         # Each rung starts from the one before, whose directions are among its own.
         with np.errstate(invalid="ignore"):
             a = maximise(
@@ -158,7 +158,7 @@ def score_evidence(
         tall = isinstance(leading.columns, TallColumns)
         directions = leading.columns.mixed(turn) if tall else leading.columns @ turn
         ratios = _likelihood_ratios(
-            responses.take(np.array([j])), eta[:, [j]], directions, s[j, rungs]
+            responses.take(np.array([j])), eta[:, [j]], directions, s[j, rungs], explained[j, rungs]
         )
         confirmed[j, rungs] = np.maximum(list(ratios) / explained[j, rungs], 0.0)
 

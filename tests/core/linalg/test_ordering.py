@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nptest_r._core.linalg.ordering import Ranking
+from nptest_r._core.linalg.ordering import Ranking, places_among
 from nptest_r._core.terms.knots import centred_landmarks, landmarks
 
 N = 60_000
@@ -38,3 +38,10 @@ def test_landmarks_are_those_of_the_sorted_values(name, monkeypatch):
     assert median == ordered[ordered.size // 2]
     for ours, sorted_ in zip(found, landmarks(ordered - median), strict=True):
         np.testing.assert_array_equal(ours, sorted_)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_places_are_those_of_a_search(name):
+    x = DESIGNS[name]
+    knots = np.unique(x[::200])
+    assert (places_among(knots, x) == np.searchsorted(knots, x, side="right")).all()

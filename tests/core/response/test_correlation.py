@@ -11,6 +11,9 @@ from scipy.linalg import toeplitz
 from statsmodels.tsa.arima_process import arma_acf
 
 import nptest_r as npt
+from nptest_r._core.fit.clusters import group_scores
+from nptest_r._core.fit.leading import Leading
+from nptest_r._core.fit.serial import SerialErrors
 from nptest_r._core.response.correlation import Groups, KnownMatrix, RandomEffects, Serial, Times
 
 RNG = np.random.default_rng(0)
@@ -115,3 +118,29 @@ def test_a_stiff_fit_with_groups_is_statsmodels_mixed_model():
     at = np.array([1.0, 9.0])
     spread = np.sqrt(theirs.scale + at @ theirs.cov_re.to_numpy() @ at)
     assert fit.get_prediction({"x": [9.0], "z": [0]}).se_obs[0] == pytest.approx(spread, rel=0.05)
+
+
+@pytest.mark.parametrize("correlations", [(0.5, 0.1, -0.2), (0.9999, 0.9997, 0.9995)])
+def test_gram_matrices_from_differences_are_those_of_the_filtered_rows(correlations):
+    rng, correlations = np.random.default_rng(0), np.array(correlations)
+    series = rng.permutation(np.repeat([0, 1, 2], [40, 2, 18]))
+    times = Times(pd.Series(series).groupby(series).cumcount().to_numpy() * 1.0, series)
+    columns, y = rng.normal(size=(60, 4)), rng.normal(size=60)
+    errors = SerialErrors(Leading(columns, 1, 1, np.ones(3)), y, times, False)
+    (gram, volume), serial = errors._whitened(correlations, 0.0), Serial(times, correlations)
+    white = serial.whiten(np.column_stack([columns, y]))
+    np.testing.assert_allclose(gram, white.T @ white, rtol=1e-7)
+    assert volume == pytest.approx(serial.log_determinant, rel=1e-9)
+
+
+@pytest.mark.parametrize("count", [4, 200])
+def test_each_groups_residuals_are_corrected_for_its_leverage(count):
+    rng = np.random.default_rng(0)
+    codes, fitted = np.arange(800) % count, np.linalg.qr(rng.normal(size=(800, 5)))[0]
+    residuals, directions = rng.normal(size=800), rng.normal(size=(800, 2))
+    own = codes == 3
+    values, axes = np.linalg.eigh(np.eye(own.sum()) - fitted[own] @ fitted[own].T)
+    expected = axes / np.sqrt(values) @ axes.T @ residuals[own] @ directions[own]
+    np.testing.assert_allclose(
+        group_scores(Groups(codes), directions, fitted, residuals)[3], expected, rtol=1e-10
+    )
