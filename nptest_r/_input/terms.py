@@ -201,12 +201,24 @@ class Terms(Stored, kind="parametric terms"):
         """The data's columns that each column of the matrix depends on."""
         return [set(ex.variables(term, self.training.columns)) for term in self.column_terms]
 
+    @property
+    def _are_columns(self) -> bool:
+        """Whether each term is one of the data's numeric columns."""
+        codes = [term[0] for term in self.terms if len(term) == 1 and ex.column_name(term[0])]
+        plain = len(codes) == len(self.terms) > 0 and not self._factors
+        return plain and all(self.frame.whole(code).data.ndim == 1 for code in codes)
+
     def matrix(self, frame: ModelFrame | None = None) -> Array:
         """The model matrix of a frame from `new_frame`, by default of the training rows."""
         frame = self.frame if frame is None else frame
         if not len(frame.index):
             return np.zeros((0, len(self._columns)))
-        values = np.asarray(self._materialise(self._spec, frame).__wrapped__, dtype=float)
+        if self._are_columns:
+            # formulaic would stack them row by row, which takes most of a long table's time.
+            columns = [self._values(frame, code) for (code,) in self.terms]
+            values = np.array([np.ones(len(frame.index))] * self.intercept + columns).T
+        else:
+            values = np.asarray(self._materialise(self._spec, frame).__wrapped__, dtype=float)
         if self.given:
             values = values[:, [place for place, _, _ in self._columns]]
         if not np.isfinite(values).all():

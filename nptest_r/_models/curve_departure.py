@@ -7,7 +7,7 @@ import numpy as np
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.functions import Eigenfunctions
 from .._core.linalg.subspaces import ExtendedSpace, PiecewiseRows
-from .._core.linalg.symmetric import TALL
+from .._core.linalg.symmetric import TALL, side_by_side
 from .._core.testing.departure import Departure
 from .._core.testing.departure_rows import Moments, Noise, Parts, Rows
 from .._core.testing.evidence import direction_count
@@ -75,7 +75,7 @@ class CurveColumns:
     def _by_moments(self, rows: Rows) -> Moments:
         design, basis = self.spec.design, self._features.basis
         dense = [self.null.added_columns(design.term, design.x), self.covariates, rows.y[:, None]]
-        columns = np.hstack(dense) if dense[0].size or dense[1].size else dense[2]
+        columns = side_by_side(*dense) if dense[0].size or dense[1].size else dense[2]
         space = ExtendedSpace(basis.subspace, design.covariance.whiten(columns), least=1e-5)
         splines = np.hstack([basis.built_in, self._features.coordinates])
         splines = np.pad(splines, ((0, space.size - len(splines)), (0, 0)))

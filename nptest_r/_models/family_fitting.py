@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.glm import PARTLY_SEPARATED, Responses, refined
-from .._core.linalg.symmetric import TALL, orthonormal
+from .._core.linalg.symmetric import TALL, orthonormal, side_by_side
 from .._core.response.family import Binomial, NegativeBinomial
 from .._core.response.links import LINK_NAMES
 from .._errors import InputError
@@ -26,7 +26,7 @@ _SHORT_STEP, _NEAR = 1.5, 0.2  # in η
 def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list[str]]:
     design = spec.design
     centred = design.covariates - design.covariate_means
-    columns = np.hstack([design.term.polynomials(design.x, design.order - 1), centred])
+    columns = side_by_side(design.term.polynomials(design.x, design.order - 1), centred)
     design.reduced()  # names a collinear covariate
     eta, converged = responses.unpenalised_fit(orthonormal(columns))
     if reason := responses.failures(eta, converged, design.p)[0]:

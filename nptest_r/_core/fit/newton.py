@@ -53,7 +53,7 @@ class LongColumns(Columns):
 
     matrix: Any
     least_gain: float
-    _last: list[Array] = field(default_factory=list)  # the latest Hessian
+    _last: list[Array] = field(default_factory=list)  # the latest Hessian, and its curvature
 
     def project(self, vectors: Array) -> Array:
         return (vectors.T @ self.matrix).T
@@ -62,15 +62,18 @@ class LongColumns(Columns):
         matrix = self.matrix
         dense = isinstance(matrix, np.ndarray)
         gram = matrix.T * curvature[:, 0] @ matrix if dense else matrix.gram(curvature[:, 0])
-        self._last[:] = [gram + np.diag(self.penalty[:, 0])]
+        self._last[:] = gram + np.diag(self.penalty[:, 0]), curvature
         return self._last[0][None]
 
     def moving(self, gradient: Array, change: Array, eta: Array) -> Array:
         """By what one more step would gain, which saves taking it."""
-        may_separate = not self.penalty.any() and np.abs(change).max() > 0.02
-        if not self._last or may_separate:
+        if not self._last:
             return np.ones(1, bool)
-        return _dot(gradient, np.linalg.solve(self._last[0], gradient)) > self.least_gain
+        hessian, curvature = self._last
+        # Where the outcomes are separated, η runs on with next to no gain.
+        if not self.penalty.any() and curvature.min() < 1e-6 * curvature.mean():
+            return super().moving(gradient, change, eta)
+        return _dot(gradient, np.linalg.solve(hessian, gradient)) > self.least_gain
 
 
 @dataclass(frozen=True)

@@ -94,3 +94,11 @@ def orthonormal(columns: Array) -> Array:
     if len(columns) > TALL and (root := gram_root(columns.T @ columns, least=1e-3)) is not None:
         return columns @ np.linalg.inv(root)
     return np.linalg.qr(columns)[0]
+
+
+def side_by_side(*blocks: Array) -> Array:
+    """np.hstack, but a column at a time: a transposing copy of a long table is ten times as slow."""
+    if len(blocks[0]) <= TALL:
+        return np.hstack(blocks)
+    joined = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), order="F")
+    return np.concatenate(blocks, axis=1, out=joined)

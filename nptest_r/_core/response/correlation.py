@@ -184,6 +184,14 @@ class RandomEffects(Correlation):
     sign: float = 1.0
 
     @cached_property
+    def _spread(self) -> sparse.csr_array:
+        """[row, each group's effects in turn]."""
+        rows, each = self.factor.shape
+        places = each * self.groups.codes[:, None] + np.arange(each)
+        entries = self.factor.ravel(), places.ravel(), each * np.arange(rows + 1)
+        return sparse.csr_array(entries, shape=(rows, each * self.groups.count))
+
+    @cached_property
     def _change(self) -> Array:
         sizes, axes = np.linalg.eigh(self.groups.products(self.factor, self.factor))
         # With a negative sign, a direction of leverage one has no residual to restore.
@@ -191,9 +199,11 @@ class RandomEffects(Correlation):
         return axes * (-self.sign / (root * (1 + root)))[:, None] @ axes.transpose(0, 2, 1)
 
     def whiten(self, columns: Array) -> Array:
-        shifts, white = self._change @ self.groups.products(self.factor, columns), columns.copy()
-        for j, column in enumerate(self.factor.T):
-            white += column[:, None] * shifts[self.groups.codes, j]
-        return white
+        shifts = self._change @ self.groups.products(self.factor, columns)
+        return (
+            columns + self._spread @ shifts.reshape(-1, columns.shape[1])
+            if columns.size
+            else columns
+        )
 
     transposed = whiten

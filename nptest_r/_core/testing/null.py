@@ -11,7 +11,7 @@ from ..._errors import InputError
 from ..._types import Array, Curve
 from ..fit.design import Design
 from ..linalg.spectrum import Reflection, Rotated, Spectrum, independent_columns, sum_of_squares
-from ..linalg.symmetric import orthonormal
+from ..linalg.symmetric import orthonormal, side_by_side
 from ..terms.term import Term
 
 
@@ -182,7 +182,7 @@ def project_null(
 
     def free_columns() -> Array:
         polynomials = design.term.polynomials(design.x, built_in - 1)
-        columns = np.hstack([polynomials, added, design.covariates - means])
+        columns = side_by_side(polynomials, added, design.covariates - means)
         return whiten(columns if kept.all() else columns[:, kept])
 
     offset = None
