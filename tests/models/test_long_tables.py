@@ -118,6 +118,26 @@ def test_unequal_variance_is_found_beside_an_absorbed_factor():
     assert F("level ~ s(x) + C(g) + z", table()).test().variance == "assumed"
 
 
+def test_the_small_residuals_of_pairs_do_not_pass_for_a_small_variance():
+    d = (
+        table()
+        .sort_values("x")
+        .assign(g=np.minimum(np.arange(N) // 2, 1000), x=lambda d: d.x + d.z / 9)
+    )
+    d["y"] = np.random.default_rng(1).normal(size=N)
+    result = F("y ~ s(x) + C(g)", d).test()
+    assert result.variance == "assumed" and not result.notes
+
+
+def test_responses_that_start_alike_are_not_taken_for_each_other():
+    d = table()
+    Y = np.column_stack([d.y, np.append(d.y[:20], d.y[:19:-1])])
+    together = npt.screen(Y, d.x, np.zeros(N), chunk_size=1, h="fs").statistic
+    assert together[1] == pytest.approx(
+        npt.SmoothingSpline(Y[:, 1], d.x).test(0.0, h="fs").statistic
+    )
+
+
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_an_absorbed_factor_gives_the_fit_of_its_columns(weights):
     d = table().assign(g=lambda d: "site " + d.g.astype(str))
@@ -195,11 +215,14 @@ def test_what_an_absorbed_factor_leaves_nothing_of_is_refused(formula, message):
 
 @pytest.mark.filterwarnings("ignore::nptest_r.AccuracyWarning")
 @pytest.mark.parametrize("rule", ["gcv", "gml"])
-@pytest.mark.parametrize("design", ["even", "skewed", "near ties", "cluster", "quiet", "long"])
+@pytest.mark.parametrize(
+    "design", ["even", "skewed", "near ties", "cluster", "quiet", "far", "long"]
+)
 def test_a_fit_from_the_gram_matrix_is_the_precise_one(design, rule):
     rng = np.random.default_rng(0)
     u = rng.random(900 if design == "long" else 160)
     x = {"skewed": np.exp(5 * u), "near ties": np.round(u, 2) + 1e-9 * u[::-1]}.get(design, u)
+    x = np.append(u[:-1], 3000) if design == "far" else x
     y = np.sin(6 * u) + (1e-5 if design == "quiet" else 0.2) * rng.normal(size=u.size)
     if design == "cluster":  # its curve lies in directions that the Gram matrix loses
         x, y = np.append(u, 0.5 + 1e-5 * u), np.append(y / 20, 9 * np.sin(6 * u))
