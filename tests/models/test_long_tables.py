@@ -129,6 +129,12 @@ def test_the_small_residuals_of_pairs_do_not_pass_for_a_small_variance():
     assert result.variance == "assumed" and not result.notes
 
 
+def test_the_variance_is_learnt_in_full_from_pairs():
+    d = table().assign(pair=np.arange(N) // 2)
+    fit = F("y ~ s(x) + z + C(pair)", d, variance="estimated").fit(0.2)
+    assert np.polyfit(np.log(d.x), np.log(fit._errors.weights), 1)[0] == pytest.approx(-1, abs=0.2)
+
+
 def test_responses_that_start_alike_are_not_taken_for_each_other():
     d = table()
     Y = np.column_stack([d.y, np.append(d.y[:20], d.y[:19:-1])])

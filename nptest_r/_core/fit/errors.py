@@ -24,6 +24,7 @@ from .variance import VarianceFunction, VarianceModel
 VARIANCES = ("auto", "assumed", "estimated")
 # More rows than this add little to a variance function. The ends, where leverage is, are all kept.
 VARIANCE_ROWS, _END_ROWS = TALL, 500
+_SMALL_LEVELS, _LEVEL_ROUNDS = 0.05, 4  # levels for each row
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +192,24 @@ class Errors:
         scale = float(np.average(weights, weights=self.known.weights))
         return ErrorEstimate(replace(function, scale=scale), weights / scale), float(df[0])
 
+    def reweigh(
+        self,
+        at: Callable[[Array | None], Leading],
+        y: Array,
+        mean: Array | None,
+        first: tuple[ErrorEstimate, float],
+    ) -> tuple[ErrorEstimate, float]:
+        """Improve on `weigh` if an absorbed factor's levels are small, so that their means mix variances."""
+        if self.absorbed is None or self.absorbed.lost < _SMALL_LEVELS * y.size:
+            return first
+        whole, (estimate, df) = at(None), first
+        for _ in range(_LEVEL_ROUNDS):
+            assert estimate.weights is not None
+            moved, left = whole.reabsorbed(estimate.weights, y)
+            errors = replace(self, absorbed=moved.levels)
+            estimate, df = self.weigh(*errors.variance_model(moved.at, left, mean), mean)
+        return estimate, df
+
     def _telling_rows(self, y: Array) -> Array | None:
         if y.size <= VARIANCE_ROWS:
             return None
@@ -242,7 +261,8 @@ class Errors:
             fine[:DIRECTIONS] = 0.0
             left = y - spectrum.expand(0 * pilot.rotated.fixed, fine)[:, 0] * (not self.dependent)
             mean = pilot.fitted if self.may_follow_mean else None
-            estimate = self.weigh(*self.variance_model(at, left, mean), mean)[0]
+            first = self.weigh(*self.variance_model(at, left, mean), mean)
+            estimate = self.reweigh(at, left, mean, first)[0]
         if self.groups is not None:
             leading = at(None)
             return self.within_groups(leading, y, smooth_columns(leading), estimate)

@@ -106,6 +106,10 @@ class Leading:
         turn[:, self.fixed :] = turn[:, self.fixed :] @ axes
         return replace(self, columns=columns @ turn, eigenvalues=sizes**2)
 
+    def at(self, rows: Array | None) -> "Leading":
+        """The design of these rows alone, or of all."""
+        return self if rows is None else replace(self, levels=None).under(self.columns[rows])
+
     def reabsorbed(self, weights: Array, y: Array) -> tuple["Leading", Array]:
         """With the levels' effects taken out under these further weights."""
         if self.levels is None:

@@ -140,7 +140,8 @@ class RobustTest:
             model, residuals, means = errors.variance_model(self._at, y, mean)
             auto = errors.variance == "auto"
             if not (auto and model.credible(residuals, means, errors.caution)[0]):
-                estimate, lost = errors.weigh(model, residuals, means, mean)
+                first = errors.weigh(model, residuals, means, mean)
+                estimate, lost = errors.reweigh(self._at, y, mean, first)
         if errors.dependent:
             return self._dependent(sample, y, estimate)
         if estimate.weights is None:

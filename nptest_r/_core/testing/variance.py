@@ -41,6 +41,10 @@ def _sandwich(
     # Each row's expected squared error given the data, over its estimated variance.
     squares *= weights
     own = squares * (room.sum(axis=1) / (squares.sum(axis=1) + 1e-300))[:, None] + 1 - room
+    if leading.levels:
+        # In a small level the weights' own word would fill much of it, and hide what they miss.
+        absorbed = leading.levels.leverage
+        own = np.where(absorbed < 0.99, (own - absorbed) / np.maximum(1 - absorbed, 0.01), own)
     null = y - leading.combined((turn[..., :free] @ spectra.u[:, :free, None])[..., 0])
     room = 1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
     room = np.maximum(room - leading.absorbed_leverage, 1e-9)
