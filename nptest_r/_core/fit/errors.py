@@ -24,7 +24,7 @@ from .variance import VarianceFunction, VarianceModel
 VARIANCES = ("auto", "assumed", "estimated")
 # More rows than this add little to a variance function. The ends, where leverage is, are all kept.
 VARIANCE_ROWS, _END_ROWS = TALL, 500
-_SMALL_LEVELS, _LEVEL_ROUNDS = 0.05, 4  # levels for each row
+_LEVEL_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,8 +199,8 @@ class Errors:
         mean: Array | None,
         first: tuple[ErrorEstimate, float],
     ) -> tuple[ErrorEstimate, float]:
-        """Improve on `weigh` if an absorbed factor's levels are small, so that their means mix variances."""
-        if self.absorbed is None or self.absorbed.lost < _SMALL_LEVELS * y.size:
+        """Improve on `weigh` if an absorbed factor's levels are small."""
+        if self.absorbed is None or not self.absorbed.are_small:
             return first
         whole, (estimate, df) = at(None), first
         for _ in range(_LEVEL_ROUNDS):

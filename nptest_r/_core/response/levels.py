@@ -18,6 +18,11 @@ class Levels:
         self.totals = np.bincount(codes, self.weights, count)
         self._shares = np.sqrt(self.totals / self.totals.sum())
 
+    @property
+    def are_small(self) -> bool:
+        """Whether they average so few rows that each one's mean mixes its rows' variances."""
+        return 20 * self.lost > self.codes.size
+
     def under(self, weights: Array | None) -> "Levels":
         return Levels(self.codes, self.count, weights)
 

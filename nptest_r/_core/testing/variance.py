@@ -41,7 +41,7 @@ def _sandwich(
     # Each row's expected squared error given the data, over its estimated variance.
     squares *= weights
     own = squares * (room.sum(axis=1) / (squares.sum(axis=1) + 1e-300))[:, None] + 1 - room
-    if leading.levels:
+    if leading.levels and leading.levels.are_small:
         # In a small level the weights' own word would fill much of it, and hide what they miss.
         absorbed = leading.levels.leverage
         own = np.where(absorbed < 0.99, (own - absorbed) / np.maximum(1 - absorbed, 0.01), own)
