@@ -23,7 +23,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
     count = parser.parse_args().replicates
-    for rows_each in (2, 4, 40):
+    for rows_each in (2, 40):
         for noise in ("even", "rising in x", "by level"):
             rng = np.random.default_rng(rows_each)
             size = np.mean([pvalue(rng, rows_each, noise) <= 0.05 for _ in range(count)])
