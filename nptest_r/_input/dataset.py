@@ -18,8 +18,7 @@ from . import expressions as ex
 from .columns import Axis
 from .factors import Coding, require_room
 from .family import binomial_response
-from .formula import Formula, Product, factors_of, parse
-from .frame import ModelFrame, read_frame
+from .frame import ModelFrame
 from .rows import Rows
 from .terms import Terms
 
@@ -226,7 +225,7 @@ def from_arrays(
     With `several` predictors, some may be factors. With `absorb`, one large factor may get no columns.
     """
     endog, trials = binomial_response(endog) if binomial else (endog, None)
-    _require_policy(missing)
+    require_policy(missing)
     given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row}
     y = cols.single_column(endog, "endog")
     # Lengths come first: a shorter Series has another index too.
@@ -309,7 +308,7 @@ def _with_levels_apart(dataset: Dataset) -> Dataset:
     return dataset if used.size > TALL else dataset.expanded()
 
 
-def _require_policy(missing: Any) -> None:
+def require_policy(missing: Any) -> None:
     if not isinstance(missing, str) or missing not in ("raise", "drop"):
         raise InputError(f"missing must be 'raise' or 'drop'; got {missing!r}.")
 
@@ -326,94 +325,3 @@ def _complete(arrays: dict[str, Array], missing: str) -> Array | None:
                 )
             kept = ~absent if kept is None else kept & ~absent
     return kept
-
-
-def _split_terms(formula: Formula, text: str, several: bool) -> tuple[list[str], list[Product]]:
-    """The predictors inside s(), and the other terms."""
-    smooths = {code: call for code in formula.factors if (call := ex.call_parts(code))[0] == "s"}
-    if not formula.intercept:
-        raise InputError(f"The curve includes the constant, so {text!r} cannot remove it.")
-    if not smooths:
-        if formula.terms and all(len(term) == 1 for term in formula.terms):  # noqa: SIM102
-            if several or len(formula.terms) == 1:
-                return formula.factors, []
-        raise InputError(f"Mark the curve's variable in {text!r} with s(), as in 'y ~ s(x) + z'.")
-    (code, (_, arguments, keywords)), *others = smooths.items()
-    interacts = any(code in term and len(term) > 1 for term in formula.terms)
-    if others or interacts or len(arguments) > 1 and not several:
-        raise InputError(
-            f"{text!r} has more than one smooth. Use npt.gss.ssanova for several terms, or "
-            "npt.KernelRidge for one surface."
-        )
-    if keywords or not arguments:
-        raise InputError("s() takes only the variable. Pass options such as m= to from_formula.")
-    return arguments, [term for term in formula.terms if term != (code,)]
-
-
-def from_formula(
-    text: str,
-    data: Any,
-    per_row: dict[str, Any],
-    missing: str,
-    *,
-    several: bool = False,
-    binomial: bool = False,
-    has_slope: bool = False,
-    absorb: bool = False,
-) -> Dataset:
-    """`several` allows more than one predictor. `has_slope` if the curve's line is unpenalised."""
-    _require_policy(missing)
-    table = cols.as_frame(data)
-    formula = parse(text, table, offset=per_row.get("offset"))
-    predictors, linear = _split_terms(formula, text, several)
-    if len(formula.responses) > 1 and not binomial:
-        raise InputError("cbind(successes, failures) is the response of family='binomial'.")
-    require_room(len(table), len(linear))  # before the columns are copied
-    own_codes = [*predictors, *filter(None, [formula.offset])]
-    chosen = read_frame(
-        table,
-        [*formula.responses, *own_codes, *factors_of(linear)],
-        per_row | ({"offset": None} if formula.offset else {}),
-        refusal="Pass missing='drop' to leave them out." if missing == "raise" else None,
-    )
-    frame, own, terms, covariates = chosen.frame, chosen.per_row, None, None
-    factor, before = None, linear
-    if (
-        absorb
-        and linear
-        and len(frame.index) > TALL
-        and not (formula.offset or own.keys() & {"groups", "offset"})
-    ):
-        factor = Terms.of(linear, True, frame).absorbable()
-    if factor is not None:
-        place = linear.index((str(factor.name),))
-        before, linear = linear[:place], linear[:place] + linear[place + 1 :]
-        own_codes.append(str(factor.name))
-        covariates = pd.DataFrame(index=frame.index)
-    if linear:
-        # In x:g the curve's own slope stands for that of the reference level.
-        crossed = factors_of([term for term in linear if len(term) > 1]) if has_slope else []
-        terms = Terms.of(linear, True, frame, [code for code in predictors if code in crossed])
-        covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:], copy=False)
-    if factor is not None and covariates is not None:
-        place = sum(term in before for term in terms.column_terms) if terms else 0
-        covariates.insert(place, ex.label(str(factor.name)), factor.array)
-    endog, exog = (
-        pd.concat(map(frame.column, codes), axis=1) if codes[1:] else frame.column(codes[0])
-        for codes in (formula.responses, predictors)
-    )
-    own |= {"offset": frame.column(formula.offset)} if formula.offset else {}
-    dataset = from_arrays(
-        endog, exog, covariates, own, missing, several=several, binomial=binomial, absorb=absorb
-    )
-    columns = tuple(ex.variables(predictors, table.columns))
-    recipe = Recipe(
-        tuple(predictors),
-        columns,
-        terms,
-        formula.offset,
-        frame.for_prediction(own_codes),
-        None if factor is None else str(factor.name),
-    )
-    kept = None if frame.rows is None else frame.kept
-    return replace(dataset, index=table.index, kept=kept, recipe=recipe)

@@ -15,6 +15,7 @@ from .._core.testing.null import Null
 from .._core.testing.settings import Settings
 from .._errors import InputError
 from .._input import dataset as datasets
+from .._input import formula_data
 from .._input.dataset import Dataset
 from .._limits import DENSE_KERNEL, FEATURE_VALUES, require_within
 from .._types import Array, Seed
@@ -191,7 +192,7 @@ class KernelRidge(Model, kind="ridge model"):
         """Build the model from ``"y ~ x1 + x2"``, or with covariates ``"y ~ s(x1, x2) + z"``."""
         model = cls.__new__(cls)
         per_row = {"weights": weights, "time": time, "groups": groups}
-        dataset = datasets.from_formula(formula, data, per_row, missing, several=True)
+        dataset = formula_data.from_formula(formula, data, per_row, missing, several=True)
         ridge = _ridge(dataset, kernel, rank, kernel_options)
         model._describe(dataset, ridge, sigma, errors, variance, correlation)
         return model

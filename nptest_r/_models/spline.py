@@ -14,6 +14,7 @@ from .._core.testing.null import Null
 from .._core.testing.settings import Settings
 from .._errors import AccuracyWarning, InputError, warn
 from .._input import dataset as datasets
+from .._input import formula_data
 from .._input.dataset import Dataset
 from .._input.family import read_family
 from .._types import Array, Seed
@@ -270,7 +271,7 @@ class SmoothingSpline(Model, kind="spline model"):
         model, family, (m, periodic, *_) = cls.__new__(cls), read_family(family), rest
         kinds = {"binomial": isinstance(family, Binomial), "has_slope": m != 1 and not periodic}
         model._set_up(
-            datasets.from_formula(formula, data, per_row, missing, absorb=absorb, **kinds),
+            formula_data.from_formula(formula, data, per_row, missing, absorb=absorb, **kinds),
             *rest,
             family,
         )

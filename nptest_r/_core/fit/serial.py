@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -69,7 +69,7 @@ class SerialErrors:
     def __init__(self, leading: Leading, residuals: Array, times: Times, many_lags: bool) -> None:
         self._leading, self._residuals, self._times = leading, residuals, times
         self._variogram, self._lowest = np.ones(1), -1.0
-        self._differences = cache(self._differences)  # type: ignore[method-assign]
+        self._by_lags: dict[int, tuple[Array, Array, Array]] = {}
         if not many_lags:
             return
         # Removing a curve first digs a hole in the spectrum, which spare lags would fit.
@@ -133,7 +133,9 @@ class SerialErrors:
     def _under_lags(self, correlations: Array) -> tuple[Array, float]:
         """`_whitened`, at even times. In differences the filter loses no digits near a unit root."""
         lags, matrix = correlations.size, toeplitz(np.append(1.0, correlations[:-1]))
-        (grams, starts, present), root = self._differences(lags), np.linalg.cholesky(matrix)
+        if lags not in self._by_lags:
+            self._by_lags[lags] = self._differences(lags)
+        (grams, starts, present), root = self._by_lags[lags], np.linalg.cholesky(matrix)
         phi, powers = np.linalg.solve(matrix, correlations), np.arange(lags + 1)
         variance = 1 - phi @ correlations
         mix = (-1.0) ** powers * (np.append(1.0, -phi) @ comb(powers[:, None], powers))

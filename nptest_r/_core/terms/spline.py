@@ -12,8 +12,8 @@ from scipy.interpolate import make_interp_spline
 from ..._errors import AccuracyWarning, InputError, warn
 from ..._limits import EXACT_KNOTS, SPLINE_BASIS, batches
 from ..._types import Array, Curve
+from ..linalg.cells import CellSpace, StepSpace
 from ..linalg.ordering import Ranking, places_among
-from ..linalg.subspaces import CellSpace, StepSpace
 from ..response.covariance import Covariance
 from ..theory.bandwidth import finite_sample_lam
 from .knots import assign_cells, centred_landmarks, place_knots
