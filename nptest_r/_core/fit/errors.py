@@ -11,7 +11,7 @@ from ..._types import Array
 from ...storage import Stored
 from ..linalg.ordering import Ranking
 from ..linalg.spectrum import Spectrum
-from ..linalg.symmetric import TALL
+from ..linalg.symmetric import TALL, side_by_side
 from ..response.correlation import Correlation, Groups, RandomEffects, Serial, Times
 from ..response.covariance import Covariance
 from ..response.levels import Levels
@@ -187,7 +187,7 @@ class Errors:
         coefficients, _, df = model.fit(y, means)
         function = model.function(coefficients[0], None if means is None else means[0])
         variables = [self.log_weights, self._level_column, self.predictors, self.covariates]
-        weights = 1 / function(np.vstack([each.T for each in variables]).T, mean)
+        weights = 1 / function(side_by_side(*variables), mean)
         # With the known weights they have mean one, so that λ keeps its meaning.
         scale = float(np.average(weights, weights=self.known.weights))
         return ErrorEstimate(replace(function, scale=scale), weights / scale), float(df[0])

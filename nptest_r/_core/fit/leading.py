@@ -136,7 +136,7 @@ class Leading:
         size, weighted = self.columns.shape[1], weights * residuals
         grams = np.empty((len(weights), size + 1, size + 1))
         grams[:, :-1, :-1] = self.grams(weights)
-        grams[:, -1, :-1] = grams[:, :-1, -1] = weighted @ self.columns
+        grams[:, -1, :-1] = grams[:, :-1, -1] = self.along(weighted)
         grams[:, -1, -1] = np.einsum("ij,ij->i", weighted, residuals)
         return grams
 

@@ -32,9 +32,7 @@ class StepSpace(PiecewiseRows):
     def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
         return (self._matrix if isinstance(rows, slice) else self._matrix[rows]) @ coordinates
 
-    def gram(self, coordinates: Array, weights: Array | None) -> Array:
-        if weights is None:
-            return coordinates.T @ coordinates
+    def gram(self, coordinates: Array, weights: Array) -> Array:
         sums = np.bincount(self._matrix.indices, weights * self._matrix.data**2, self.size)
         return coordinates.T * sums @ coordinates
 
@@ -143,9 +141,7 @@ class CellSpace(PiecewiseRows):
             vectors[part] = self._powers(part) @ stacked
         return self._whiten(vectors)
 
-    def gram(self, coordinates: Array, weights: Array | None) -> Array:
-        if weights is None:
-            return coordinates.T @ coordinates
+    def gram(self, coordinates: Array, weights: Array) -> Array:
         weights = weights if self._weights is None else weights * self._weights
         moments = self._moments(weights, 2 * self._width - 1)[:, self._degrees]
         coefficients = self._coefficients(coordinates)

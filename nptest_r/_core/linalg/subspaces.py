@@ -46,7 +46,7 @@ class PiecewiseRows(Subspace):
     """Each row has only a few coordinates, so these too take one pass whatever the columns."""
 
     @abstractmethod
-    def gram(self, coordinates: Array, weights: Array | None) -> Array:
+    def gram(self, coordinates: Array, weights: Array) -> Array:
         """C'WC, for the columns C with these coordinates."""
 
     @abstractmethod
@@ -116,7 +116,7 @@ class ExtendedSpace(Subspace):
 
     def _in_one_pass(self, columns: Array, least: float) -> bool:
         inside, gram = self.inner.reduce(columns), columns.T @ columns
-        root = gram_root(gram - inside.T @ inside, np.sqrt(np.diag(gram)), least)
+        root = gram_root(gram - inside.T @ inside, np.sqrt(np.diag(gram)), least=least)
         if root is not None:
             self._columns, self.coordinates = columns, np.vstack([inside, root])
         return root is not None

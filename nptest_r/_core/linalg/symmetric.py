@@ -8,8 +8,6 @@ from ..._types import Array
 # Above this many rows, passes over the rows cost more than all else, and Householder's QR most of all.
 TALL = 5000
 _LAZY_SIZE, _KEPT = 128, 48
-# Of a Gram matrix with a unit diagonal. Its root then keeps nine digits.
-_LEAST_EIGENVALUE = 1e-6
 
 
 class Vectors:
@@ -73,11 +71,10 @@ def eigenpairs(matrix: Array, floor: float, least: float) -> tuple[Array, Vector
     return values[kept], Vectors(vectors[:, kept], reflectors)
 
 
-def gram_root(
-    gram: Array, norms: Array | None = None, least: float = _LEAST_EIGENVALUE
-) -> Array | None:
+def gram_root(gram: Array, norms: Array | None = None, *, least: float) -> Array | None:
     """The columns' QR triangle, or None if they are too nearly dependent for a Gram matrix.
 
+    `least` bounds its eigenvalues, with a unit diagonal: at 1e-6 the root keeps nine digits.
     If it is a difference of two, `norms` are those that the columns had before.
     """
     norms = np.sqrt(np.maximum(np.diag(gram), 0.0)) if norms is None else norms

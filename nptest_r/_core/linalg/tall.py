@@ -56,11 +56,11 @@ class TallColumns:
     def __rmatmul__(self, rows: Array) -> Array:
         return self.space.reduce(rows.T).T @ self.coordinates + rows @ self.dense @ self.mix
 
-    def gram(self, weights: Array | None) -> Array:
+    def gram(self, weights: Array) -> Array:
         gram = self.space.gram(self.coordinates, weights)
         if not self.mix.size:
             return gram
-        weighted = self.dense if weights is None else weights[:, None] * self.dense
+        weighted = weights[:, None] * self.dense
         across = self.coordinates.T @ self.space.reduce(weighted) @ self.mix
         return gram + across + across.T + self.mix.T @ (self.dense.T @ weighted) @ self.mix
 
