@@ -26,7 +26,9 @@ def gaussian_model(result: Any) -> tuple[Specification, ErrorEstimate | None]:
     spec = result._spec
     if result.variance == "estimated" and result.calibration != "score":
         spec = spec.with_variance("estimated")
-    return (spec, spec.estimate_errors()) if spec.family is None else working_model(spec)
+    if spec.family is not None:
+        return working_model(spec)
+    return spec, spec.estimate_errors(result._basis_size, result._weights)
 
 
 class CurveColumns:

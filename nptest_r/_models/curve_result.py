@@ -29,13 +29,18 @@ class CurveTestResult(TestResult, kind="curve test"):
     # A composite null's text. For a simple one its values at the rows, as a function won't pickle.
     _null: str | Array = field(repr=False)
     _null_on_grid: Array | None = field(repr=False)
+    _weights: Array | None = field(default=None, repr=False, kw_only=True)  # as estimated
+
+    @property
+    def _basis_size(self) -> int:
+        """That of the departure, and as a rule the test's."""
+        return self._spec.design.term.size_for(direction_count(self._band_dfs.max()) / 2)
 
     @property
     def notes(self) -> list[str]:
         spec, weighted = self._spec, self.variance == "estimated"
-        size = spec.design.term.size_for(direction_count(self._band_dfs.max()) / 2)
         checked = self.calibration == "ladder" and spec.variance == "auto" and spec.sigma is None
-        found = wording.spec_notes(spec, size, self.calibration, weighted=weighted, checked=checked)
+        found = wording.spec_notes(spec, self._basis_size, self.calibration, weighted=weighted, checked=checked)
         return [*self._own_notes, *self._survival, *found]
 
     @cached_property
@@ -154,4 +159,5 @@ def result_of(
         _spec=spec,
         _null=given if null.offset is None else null.offset,
         _null_on_grid=on_grid,
+        _weights=None if spec.family else outcome.weights,
     )

@@ -248,6 +248,7 @@ class Specification(Stored, kind="specification"):
         y: Array | None = None,
         design: Design | None = None,
         mend: str = "Give df= or lam=.",
+        size: int | None = None,
     ) -> Fit:
         """The Gaussian fit. `rule` is a criterion, "fs", or "lam" or "df" with that `value`."""
         y, design = self.y if y is None else y, design or self.design
@@ -258,7 +259,7 @@ class Specification(Stored, kind="specification"):
         if rule == "ubr" and self.sigma is None:
             raise InputError("'ubr' needs the error's sd. Give the model sigma=, or use 'gcv'.")
         self.require_variation()
-        fit = fit_with_criterion(design, y, self.criterion(rule))
+        fit = fit_with_criterion(design, y, self.criterion(rule), size)
         spectrum, rotated = fit.spectrum, fit.rotated
         if spectrum.n - spectrum.free < 2:
             raise InputError(f"{spectrum.n} rows are too few for {rule!r}. {mend}")
@@ -339,13 +340,16 @@ class Specification(Stored, kind="specification"):
             return self.design
         return self.design.under(self.errors.covariance(estimate))
 
-    def estimate_errors(self) -> ErrorEstimate | None:
-        if not self.errors.dependent and self.variance != "estimated":
-            return None
+    def estimate_errors(
+        self, size: int | None = None, weights: Array | None = None
+    ) -> ErrorEstimate | None:
+        """After a test: `size` is that of its basis, and `weights` any that it estimated."""
+        if not self.errors.dependent and (self.variance != "estimated" or weights is not None):
+            return None if weights is None else ErrorEstimate(weights=weights)
         mend = (
             "The errors cannot be estimated either: leave out variance=, correlation= and groups=."
         )
-        return self.errors.estimate(self.fit("gml", mend=mend))
+        return self.errors.estimate(self.fit("gml", mend=mend, size=size), weights)
 
     def findings(self, size: int | None, *, variance: bool) -> diagnostics.Findings:
         """From the basis of this size. `variance` is whether that still needs its own check."""

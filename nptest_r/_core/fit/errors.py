@@ -24,7 +24,7 @@ from .variance import VarianceFunction, VarianceModel
 VARIANCES = ("auto", "assumed", "estimated")
 # More rows than this add little to a variance function. The ends, where leverage is, are all kept.
 VARIANCE_ROWS, _END_ROWS = TALL, 500
-_LEVEL_ROUNDS = 4
+_LEVEL_ROUNDS, _SMOOTH_DIRECTIONS = 4, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +98,6 @@ class Errors:
     def may_follow_mean(self) -> bool:
         """With one variable, the mean would add nothing to it."""
         return self.predictors.shape[1] != 1 or self.covariates.size > 0 or bool(self.absorbed)
-
-    def means(self, fitted: Array) -> Array | None:
-        """From whitened fits, [response, row]."""
-        return self.known.unwhiten(fitted.T).T if self.may_follow_mean else None
 
     def covariance(self, estimate: ErrorEstimate, *, further: bool = False) -> Covariance:
         """With `further`, only what is left to do after whitening by the known weights."""
@@ -180,10 +176,9 @@ class Errors:
             None if mean is None else mean[None, kept],
         )
 
-    def weigh(
+    def _weights(
         self, model: VarianceModel, y: Array, means: Array | None, mean: Array | None
     ) -> tuple[ErrorEstimate, float]:
-        """From what `variance_model` gave, and the mean at all rows. Also returns the df used."""
         coefficients, _, df = model.fit(y, means)
         function = model.function(coefficients[0], None if means is None else means[0])
         variables = [self.log_weights, self._level_column, self.predictors, self.covariates]
@@ -192,22 +187,23 @@ class Errors:
         scale = float(np.average(weights, weights=self.known.weights))
         return ErrorEstimate(replace(function, scale=scale), weights / scale), float(df[0])
 
-    def reweigh(
+    def weigh(
         self,
         at: Callable[[Array | None], Leading],
         y: Array,
         mean: Array | None,
-        first: tuple[ErrorEstimate, float],
+        modelled: tuple[VarianceModel, Array, Array | None],
     ) -> tuple[ErrorEstimate, float]:
-        """Improve on `weigh` if an absorbed factor's levels are small."""
+        """The weights, and the df used, given what `variance_model` made of the first three."""
+        estimate, df = self._weights(*modelled, mean)
         if self.absorbed is None or not self.absorbed.are_small:
-            return first
-        whole, (estimate, df) = at(None), first
+            return estimate, df
+        whole = at(None)
         for _ in range(_LEVEL_ROUNDS):
             assert estimate.weights is not None
             moved, left = whole.reabsorbed(estimate.weights, y)
             errors = replace(self, absorbed=moved.levels)
-            estimate, df = self.weigh(*errors.variance_model(moved.at, left, mean), mean)
+            estimate, df = self._weights(*errors.variance_model(moved.at, left, mean), mean)
         return estimate, df
 
     def _telling_rows(self, y: Array) -> Array | None:
@@ -249,22 +245,21 @@ class Errors:
             return None
         return sd_ratio(model.fit(y, means)[1])
 
-    def estimate(self, pilot: Fit) -> ErrorEstimate:
-        """For a fit, from a `pilot` under the known weights."""
-        spectrum, design, estimate = pilot.spectrum, pilot.design, ErrorEstimate()
+    def estimate(self, pilot: Fit, weights: Array | None = None) -> ErrorEstimate:
+        """For a fit, from a `pilot` under the known weights. A test may have estimated the `weights`."""
+        spectrum, design, estimate = pilot.spectrum, pilot.design, ErrorEstimate(weights=weights)
         at = partial(Leading.of, spectrum, None, DIRECTIONS)
         fine = spectrum.shrinkage(pilot.lam)[:, None] * pilot.rotated.z
         response = spectrum.subspace.within(design.whitened(pilot.y))
         y = (response - spectrum.expand(pilot.rotated.fixed, 0 * fine))[:, 0]
-        if self.variance == "estimated":
+        if self.variance == "estimated" and weights is None:
             # Structure too fine for the variance's own curve must not pass for noise.
             fine[:DIRECTIONS] = 0.0
             left = y - spectrum.expand(0 * pilot.rotated.fixed, fine)[:, 0] * (not self.dependent)
             mean = pilot.fitted if self.may_follow_mean else None
-            first = self.weigh(*self.variance_model(at, left, mean), mean)
-            estimate = self.reweigh(at, left, mean, first)[0]
+            estimate = self.weigh(at, left, mean, self.variance_model(at, left, mean))[0]
         if self.groups is not None:
-            leading = at(None)
+            leading = Leading.of(spectrum, None, _SMOOTH_DIRECTIONS)
             return self.within_groups(leading, y, smooth_columns(leading), estimate)
         if self.times is None:
             return estimate
@@ -280,4 +275,5 @@ def sd_ratio(weights: Array) -> float:
 
 def smooth_columns(leading: Leading) -> int:
     """Enough of them to keep most of a smooth curve out of the random effects."""
-    return leading.fixed + min(3, leading.eigenvalues.size, (leading.n - leading.fixed) // 3)
+    room = (leading.n - leading.fixed) // 3
+    return leading.fixed + min(_SMOOTH_DIRECTIONS, leading.eigenvalues.size, room)

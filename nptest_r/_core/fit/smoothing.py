@@ -28,8 +28,11 @@ def fit_with_df(design: Design, y: Array, df: float) -> Fit:
     return Fit.of(design, decomposed, y, lam_for_df(e, max(df - p, 1e-10)))
 
 
-def fit_with_criterion(design: Design, y: Array, criterion: Criterion) -> Fit:
-    size, largest = None, design.term.largest_size
+def fit_with_criterion(
+    design: Design, y: Array, criterion: Criterion, size: int | None = None
+) -> Fit:
+    """The basis grows from `size`, by default the smallest."""
+    largest = design.term.largest_size
     precise = not design.term.decays_slowly or bool(design.covariance.correlations)
     while True:
         fit = Fit.of(design, design.decomposed(size, precise=precise), y).chosen_by(criterion)

@@ -61,7 +61,9 @@ class RobustTest:
         if self._clearly_plain(sample.vectors):
             return plain
         residuals = self.projection.without_null_fit(sample.vectors).T
-        means = errors.means(sample.vectors.T - residuals) if errors.may_follow_mean else None
+        means = None
+        if errors.may_follow_mean:
+            means = errors.known.unwhiten(sample.vectors - residuals.T).T
         if self._has_law and not errors.dependent and residuals.shape[1] <= VARIANCE_ROWS:
             parts = self._together(sample, residuals, means)
         else:
@@ -129,7 +131,7 @@ class RobustTest:
     ) -> Outcome:
         statistic = EstimatedStatistic(self.statistic, lams, evidence, calibration)
         outcome = Test(statistic, self.settings).run(sample)
-        return replace(outcome, found=evidence.found | _spread(weights))
+        return replace(outcome, found=evidence.found | _spread(weights), weights=weights)
 
     def _alone(self, sample: Sample, y: Array, mean: Array | None) -> Outcome | None:
         """None if the plain test stands."""
@@ -140,8 +142,7 @@ class RobustTest:
             model, residuals, means = errors.variance_model(self._at, y, mean)
             auto = errors.variance == "auto"
             if not (auto and model.credible(residuals, means, errors.caution)[0]):
-                first = errors.weigh(model, residuals, means, mean)
-                estimate, lost = errors.reweigh(self._at, y, mean, first)
+                estimate, lost = errors.weigh(self._at, y, mean, (model, residuals, means))
         if errors.dependent:
             return self._dependent(sample, y, estimate)
         if estimate.weights is None:
@@ -153,7 +154,7 @@ class RobustTest:
         outcome = test.run(test.projection.observe(Covariance(weights).whiten(sample.vectors)))
         note = "This calibration takes the estimated weights as known; the default test does not."
         notes = (*outcome.notes, *[note] * (self.settings.calibration != "auto"))
-        return replace(outcome, kind="approximate", notes=notes, found=_spread(weights))
+        return replace(outcome, kind="approximate", notes=notes, found=_spread(weights), weights=weights)
 
     def _dependent(self, sample: Sample, y: Array, estimate: ErrorEstimate) -> Outcome:
         errors, leading, lams = self._errors, self._leading, self.statistic.lams

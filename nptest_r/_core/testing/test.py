@@ -37,13 +37,14 @@ class Outcome(Verdict):
     # If the errors' covariance was estimated: what was found, and the p-value without it.
     found: dict[str, float] = field(default_factory=dict)
     assumed: float | None = None
+    weights: Array | None = None  # estimated for one response, beyond the known ones
 
     def at_best(self, values: Array) -> Array:
         return values[self.best, np.arange(self.best.size)]
 
     def among(self, count: int) -> "Outcome":
         """As one of `count`. A batch reports no cutoffs, and each would keep its decomposition alive."""
-        return self if count == 1 else replace(self, cutoff=lambda alpha: np.nan)
+        return self if count == 1 else replace(self, cutoff=lambda alpha: np.nan, weights=None)
 
 
 def gathered(parts: list[tuple[Array, Outcome]], count: int) -> Outcome:
