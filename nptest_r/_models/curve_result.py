@@ -38,9 +38,11 @@ class CurveTestResult(TestResult, kind="curve test"):
 
     @property
     def notes(self) -> list[str]:
-        spec, weighted = self._spec, self.variance == "estimated"
+        spec, size, weighted = self._spec, self._basis_size, self.variance == "estimated"
         checked = self.calibration == "ladder" and spec.variance == "auto" and spec.sigma is None
-        found = wording.spec_notes(spec, self._basis_size, self.calibration, weighted=weighted, checked=checked)
+        found = wording.spec_notes(
+            spec, self._basis_size, self.calibration, weighted=weighted, checked=checked
+        )
         return [*self._own_notes, *self._survival, *found]
 
     @cached_property

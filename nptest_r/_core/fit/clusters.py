@@ -16,24 +16,42 @@ _SMALL_LEVERAGE = 0.2  # of a whole group
 _EM_STEPS, _WORKING_RHOS = 20, (0.0, 0.3, 0.55, 0.75, 0.9)
 
 
+class _Posteriors:
+    """Each group's (Σ⁻¹ + own)⁻¹, for one or two effects. By adjugates: LAPACK's calls would cost more."""
+
+    def __init__(self, own: Array) -> None:
+        self._own = own.reshape(len(own), -1)
+        self._adjugates, self._determinants = np.zeros(own.shape), np.zeros(len(own))
+        if own.shape[1] == 2:
+            self._adjugates = own[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+            self._determinants = np.maximum(own[:, 0, 0] * own[:, 1, 1] - own[:, 0, 1] ** 2, 0.0)
+
+    def under(self, covariance: Array) -> tuple[Array, Array]:
+        """With det(I + Σ·own)."""
+        volume = max(covariance[0, 0] * covariance[-1, -1] - covariance[0, -1] ** 2, 0.0)
+        volumes = 1 + self._own @ covariance.ravel() + volume * self._determinants
+        return (covariance + volume * self._adjugates) / volumes[:, None, None], volumes
+
+
 def _random_effects(groups: Groups, effects: Array, fixed: Array, y: Array) -> tuple[Array, float]:
     """A root of the effects' covariance over σ², by EM, and the restricted log likelihood."""
     both, dof = np.column_stack([fixed, y]), max(y.size - fixed.shape[1], 1)
-    own, cross = groups.products(effects, effects), groups.products(effects, both)
+    posteriors, cross = (
+        _Posteriors(groups.products(effects, effects)),
+        groups.products(effects, both),
+    )
     gram, flat = both.T @ both, cross.reshape(-1, both.shape[1])
-    identity = np.eye(effects.shape[1])
-    covariance = np.linalg.inv(effects.T @ effects / y.size)
+    covariance, contrast = np.linalg.inv(effects.T @ effects / y.size), np.ones(len(gram))
     for step in range(_EM_STEPS + 1):
-        spread = np.linalg.solve(identity + covariance @ own, covariance[None])
-        predicted = spread @ cross
-        white = gram - flat.T @ predicted.reshape(flat.shape)
-        contrast = np.append(-np.linalg.solve(white[:-1, :-1], white[:-1, -1]), 1.0)
+        spread, volumes = posteriors.under(covariance)
+        predicted = (spread @ cross).reshape(flat.shape)
+        white = gram - flat.T @ predicted
+        contrast[:-1] = -np.linalg.solve(white[:-1, :-1], white[:-1, -1])
         variance = max(white[-1] @ contrast, 1e-8 * gram[-1, -1]) / dof
         if step < _EM_STEPS:
-            modes = predicted @ contrast
-            covariance = modes.T @ modes / (groups.count * variance) + spread.mean(axis=0)
-    volume = np.linalg.slogdet(identity + covariance @ own)[1].sum()
-    volume += np.linalg.slogdet(white[:-1, :-1])[1]
+            modes = (predicted @ contrast).reshape(groups.count, -1)
+            covariance = (modes.T @ modes / variance + np.einsum("ijk->jk", spread)) / groups.count
+    volume = np.log(volumes).sum() + np.linalg.slogdet(white[:-1, :-1])[1]
     sizes, axes = np.linalg.eigh(covariance)
     return axes * np.sqrt(np.maximum(sizes, 0.0)), -(volume + dof * np.log(variance)) / 2
 

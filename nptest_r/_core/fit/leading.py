@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._limits import batches
 from ..._types import Array
+from ..linalg.search import shrinkage_for_dfs
 from ..linalg.spectrum import Reflection, Spectrum
 from ..linalg.symmetric import TALL, gram_root
 from ..linalg.tall import TallColumns
@@ -92,6 +93,11 @@ class Leading:
             return (self.columns @ coefficients.T).T
         return coefficients @ (self.columns if power == 1 else self.columns**power).T
 
+    def tested(self, shrinkage: Array) -> Array:
+        """The eigenvalues of S − H: ones for the unpenalised columns outside the null, then s."""
+        unshrunk = np.ones((*shrinkage.shape[:-1], self.fixed - self.free))
+        return np.concatenate([unshrunk, shrinkage], axis=-1)
+
     def residuals(self, vectors: Array, count: int) -> Array:
         """From the first `count` columns."""
         columns = self.columns[:, :count]
@@ -132,7 +138,7 @@ class Leading:
         return grams
 
     def weighted_grams(self, weights: Array, residuals: Array) -> Array:
-        """`gram_of`, for each row of `weights` and of `residuals`."""
+        """`grams`, with each row of `residuals` as a last column."""
         size, weighted = self.columns.shape[1], weights * residuals
         grams = np.empty((len(weights), size + 1, size + 1))
         grams[:, :-1, :-1] = self.grams(weights)
@@ -150,12 +156,6 @@ class Leading:
         for rows in batches(len(self.columns), turn[:, 0].size, 500_000):
             sums[..., rows] = gains @ (turn.swapaxes(1, 2) @ self.columns[rows].T) ** 2
         return sums
-
-
-def gram_of(columns: Array, response: Array) -> Array:
-    """The Gram matrix of the columns with the response last."""
-    across = response @ columns
-    return np.block([[columns.T @ columns, across[:, None]], [across, response @ response]])
 
 
 def _left_singular(features: Array, guess: Array) -> tuple[Array, Array]:
@@ -196,28 +196,13 @@ class Rewhitened:
 
     def shrinkage(self, dfs: Array) -> Array:
         """[case, df, direction]. Whitening rescales λ, so a smoother is known by its df."""
-        e = self.eigenvalues[:, None]
-        if not e.size:
-            return np.zeros((len(e), dfs.shape[-1], 0))
-        dfs = np.clip(dfs, 1e-9, (1 - 1e-6) * e.shape[2])
-        lam = np.take_along_axis(self.eigenvalues, np.atleast_2d(dfs).astype(int), axis=1)
-        lam = (lam / np.minimum(dfs, 1.0))[..., None]
-        for _ in range(100):
-            s = e / (e + lam)
-            step = np.clip((s.sum(axis=2) - dfs) / np.sum(s * (1 - s) + 1e-300, axis=2), -2, 2)
-            if np.abs(step).max() < 1e-9:
-                break
-            lam = lam * np.exp(step)[..., None]
-        return s
-
-    def tested(self, shrinkage: Array) -> Array:
-        """The eigenvalues of S − H: ones for the unpenalised columns outside the null, then s."""
-        unshrunk = self.leading.fixed - self.leading.free
-        return np.pad(shrinkage, ((0, 0), (0, 0), (unshrunk, 0)), constant_values=1.0)
+        return shrinkage_for_dfs(self.eigenvalues, dfs)
 
     def explained(self, shrinkage: Array) -> Array:
         """[case, smoother]: r'(S − H)r."""
-        return np.sum(self.tested(shrinkage) * self.u[:, None, self.leading.free :] ** 2, axis=2)
+        return np.sum(
+            self.leading.tested(shrinkage) * self.u[:, None, self.leading.free :] ** 2, axis=2
+        )
 
     def log_likelihood(self, shrinkage: Array) -> Array:
         """Restricted, with the curve a random effect and σ integrated out; less the whitening's."""

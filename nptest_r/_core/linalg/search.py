@@ -64,3 +64,33 @@ def lam_for_df(eigenvalues: Array, df: float) -> float:
             return exp(u + step * (abs(step) < 1e-7))
         u = u + step if low < u + step < high else (low + high) / 2
     return exp(u)
+
+
+def shrinkage(eigenvalues: Array, lams: Array) -> Array:
+    """[case, λ, direction]."""
+    sums = eigenvalues[:, None] + lams[..., None]
+    return np.divide(eigenvalues[:, None], sums, out=sums)
+
+
+def lams_for_dfs(eigenvalues: Array, dfs: Array) -> Array:
+    """[case, df]: `lam_for_df` for many spectra, by plain Newton steps where those settle."""
+    dfs = np.broadcast_to(dfs, (len(eigenvalues), dfs.shape[-1]))
+    lams = np.take_along_axis(eigenvalues, dfs.astype(int), axis=1) / np.minimum(dfs, 1.0)
+    for _ in range(100):
+        s = shrinkage(eigenvalues, lams)
+        total = s.sum(axis=2)
+        step = np.clip((total - dfs) / (total - np.einsum("ijk,ijk->ij", s, s) + 1e-300), -2, 2)
+        lams = lams * np.exp(step)
+        if not (moving := np.abs(step) >= 1e-7).any():
+            break
+    for case, j in np.argwhere(moving):
+        lams[case, j] = lam_for_df(eigenvalues[case], dfs[case, j])
+    return lams
+
+
+def shrinkage_for_dfs(eigenvalues: Array, dfs: Array) -> Array:
+    """[case, df, direction], with each df brought within what the eigenvalues allow."""
+    if not eigenvalues.size:
+        return np.zeros((len(eigenvalues), dfs.shape[-1], 0))
+    dfs = np.clip(dfs, 1e-9, (1 - 1e-6) * eigenvalues.shape[1])
+    return shrinkage(eigenvalues, lams_for_dfs(eigenvalues, dfs))

@@ -81,7 +81,7 @@ def gram_root(gram: Array, norms: Array | None = None, *, least: float) -> Array
     if not gram.size or not norms.all() or not np.isfinite(gram).all():
         return None
     scaled = gram / norms / norms[:, None]
-    if np.linalg.eigvalsh(scaled)[0] < least:
+    if lapack.dpotrf(scaled - least * np.eye(len(gram)))[1]:
         return None
     return np.linalg.cholesky(scaled).T * norms
 
@@ -91,6 +91,14 @@ def orthonormal(columns: Array) -> Array:
     if len(columns) > TALL and (root := gram_root(columns.T @ columns, least=1e-3)) is not None:
         return columns @ np.linalg.inv(root)
     return np.linalg.qr(columns)[0]
+
+
+def triangle_of(columns: Array) -> Array:
+    """The R of QR, up to signs."""
+    root = (
+        gram_root(columns.T @ columns, least=1e-4) if len(columns) > 2 * columns.shape[1] else None
+    )
+    return np.asarray(np.linalg.qr(columns, mode="r")) if root is None else root
 
 
 def side_by_side(*blocks: Array) -> Array:

@@ -1,15 +1,16 @@
 """The test for repeated measures: flip the signs of whole groups' leverage-corrected residuals."""
 
+from functools import cached_property
 from math import log
 
 import numpy as np
 
 from ..._checks import generator
-from ..._limits import batches
 from ..._types import Array
 from ..fit.clusters import FEWEST_GROUPS, group_scores
-from ..fit.leading import Leading, Rewhitened, gram_of
+from ..fit.leading import Leading
 from ..linalg.quadform import FormLaw
+from ..linalg.search import shrinkage_for_dfs
 from ..response.correlation import Groups
 from .evidence import Evidence
 from .settings import Settings
@@ -18,24 +19,59 @@ from .settings import Settings
 _ANCHOR = 10
 # Among many groups only the most influential are flipped; the others' sum is as good as normal.
 _FLIPPED = 256
-_BLUR = 0.1
+_BLUR, _DRAWS_IN_CACHE = 0.1, 256
 
 
-def _flips(scores: Array, count: int, rng: np.random.Generator, blur: float) -> Array:
-    """[direction, draw]: the scores summed with random signs, of which a share `blur` is normal."""
-    most = _FLIPPED if len(scores) > 2 * _FLIPPED else len(scores)
-    flipped, others = np.split(scores, [most])
+def _flipped_values(
+    scores: Array, weights: Array, count: int, rng: np.random.Generator, blur: float
+) -> Array:
+    """[rung, draw]: the statistic under random signs, of which a share `blur` is normal."""
+    flipped, others = np.split(scores, [_FLIPPED if len(scores) > 2 * _FLIPPED else len(scores)])
     if blur:
         flipped, others = (1 - blur) ** 0.5 * flipped, np.vstack([blur**0.5 * flipped, others])
-    bits = np.unpackbits(np.frombuffer(rng.bytes(len(flipped) * count // 8 + 1), np.uint8))
     # With few groups a flip can equal the data, which takes all digits to see.
-    kind = np.float32 if len(flipped) > 64 else float
-    signs = bits[: len(flipped) * count].reshape(-1, count).astype(kind) - kind(0.5)
-    sums = (2 * flipped.T.astype(kind) @ signs).astype(float)
+    kind = np.float32 if len(flipped) > 64 else np.float64
+    mix = np.vstack([2 * flipped, -flipped.sum(axis=0)])  # from bits and a one, to sums with signs
     if others.size:
         sizes, axes = np.linalg.eigh(others.T @ others)
-        sums += axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T @ rng.standard_normal(sums.shape)
-    return sums
+        mix = np.vstack([mix, axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T])
+    mix, weights, values = mix.T.astype(kind), weights.astype(kind), []
+    random = np.ones((mix.shape[1], min(count, _DRAWS_IN_CACHE)), kind)
+    bits, normal = random[: len(flipped)], random[len(flipped) + 1 :]
+    for _ in range(0, count, _DRAWS_IN_CACHE):
+        packed = np.frombuffer(rng.bytes(bits.size // 8 + 1), np.uint8)
+        bits[:] = np.unpackbits(packed, count=bits.size).reshape(bits.shape)
+        rng.standard_normal(out=normal, dtype=kind)
+        values.append(weights @ np.square(mix @ random))
+    return np.hstack(values)[:, :count]
+
+
+class _Tail:
+    """Of one rung. Past the draws, the signs are replaced by a uniform point on the sphere through them."""
+
+    def __init__(self, draws: Array, weighted_scores: Array) -> None:
+        self._ordered, self._scores = np.sort(draws).astype(float), weighted_scores
+        self._anchor = self._ordered[-_ANCHOR]
+
+    @cached_property
+    def _law(self) -> FormLaw:
+        scores = self._scores
+        gram = scores.T @ scores if len(scores) > scores.shape[1] else scores @ scores.T
+        return FormLaw(np.maximum(np.linalg.eigvalsh(gram)[::-1], 0.0), len(scores), True)
+
+    @cached_property
+    def _at_anchor(self) -> float:
+        return self._law.log_sf(self._anchor)
+
+    def log_sf(self, value: float) -> float:
+        count = self._ordered.size
+        below = self._ordered.searchsorted(min(value, self._anchor) * (1 - 1e-10))
+        share = log((1 + count - below) / (1 + count))
+        if value <= self._anchor * (1 + 1e-10):
+            return share
+        beyond = self._law.log_sf(value)
+        beyond -= self._at_anchor if beyond > -np.inf else 0.0
+        return min(max(share + beyond, (1 - len(self._scores)) * log(2)), share)
 
 
 def cluster_evidence(
@@ -54,40 +90,20 @@ def cluster_evidence(
     if levels is not None:
         fewest = min(np.unique(groups.codes[levels == level]).size for level in np.unique(levels))
         found |= {"fewest": fewest} if fewest < FEWEST_GROUPS else {}
-    spectra, dof = (
-        Rewhitened(leading, gram_of(leading.columns, residuals)[None]),
-        leading.n - leading.free,
-    )
-    weights = spectra.tested(spectra.shrinkage(dfs))[0]
-    free, tested = np.hsplit(leading.columns @ spectra.turn[0], [leading.free])
+    weights = leading.tested(shrinkage_for_dfs(leading.eigenvalues[None], dfs))[0]
+    free, tested = np.hsplit(leading.columns, [leading.free])
     residuals = leading.residuals(residuals, leading.free)
-    sigma = np.sqrt(spectra.total / dof)
+    sigma = np.sqrt(residuals @ residuals / (leading.n - leading.free))
     total = residuals @ tested / sigma
     # Signs and order are fixed by the data, whatever the rows' order, the labels and the units.
-    scores = group_scores(groups, tested * np.sign(total), free, residuals / sigma)
+    scores = group_scores(groups, tested, free, residuals / sigma) * np.sign(total)
     scores = scores[np.argsort(-(scores**2 @ weights[0]))]
-    rng, parts = generator(settings.rng), batches(settings.n_resamples, 2 * _FLIPPED)
-    draws = np.hstack(
-        [
-            weights @ _flips(scores, b.stop - b.start, rng, _BLUR * ("fewest" in found)) ** 2
-            for b in parts
-        ]
-    )
-
-    def log_tail(rung: int, value: float) -> float:
-        """Past the draws, the signs are replaced by a uniform point on the sphere through them."""
-        anchor = min(value, np.partition(draws[rung], -_ANCHOR)[-_ANCHOR])
-        share = log((1 + np.sum(draws[rung] >= anchor * (1 - 1e-10))) / (1 + draws.shape[1]))
-        if value <= anchor * (1 + 1e-10):
-            return share
-        sandwich = np.linalg.svd(scores * np.sqrt(weights[rung]), compute_uv=False) ** 2
-        law = FormLaw(sandwich, groups.count, True)
-        beyond = law.log_sf(value)
-        beyond -= law.log_sf(anchor) if beyond > -np.inf else 0.0
-        return min(max(share + beyond, (1 - groups.count) * log(2)), share)
+    rng, blur = generator(settings.rng), _BLUR * ("fewest" in found)
+    draws = _flipped_values(scores, weights, settings.n_resamples, rng, blur)
+    tails = [_Tail(own, scores * np.sqrt(w)) for own, w in zip(draws, weights, strict=True)]
 
     def log_sf(rung: int, values: Array) -> Array:
-        return np.array([log_tail(rung, values[0])])
+        return np.array([tails[rung].log_sf(values[0])])
 
     values = (weights @ total**2)[:, None]
-    return Evidence(values, sigma, log_sf, lambda *_: draws, found)
+    return Evidence(values, np.array([sigma]), log_sf, lambda *_: draws, found)

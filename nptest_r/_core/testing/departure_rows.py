@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 from ..._limits import batches
 from ..._types import Array
 from ..fit.clusters import group_scores
+from ..linalg.spectrum import sum_of_squares
 from ..linalg.subspaces import Subspace
+from ..linalg.symmetric import triangle_of
 from ..linalg.tall import TallColumns
 from ..response.correlation import Groups
 from ..response.covariance import Covariance
@@ -39,10 +41,7 @@ class Noise:
 
 
 def _triangle(blocks: Iterator[Array]) -> Array:
-    triangle = np.linalg.qr(next(blocks), mode="r")
-    for block in blocks:
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
-    return np.asarray(triangle)
+    return reduce(lambda *two: triangle_of(np.vstack(two)), map(triangle_of, blocks))
 
 
 class Rows:
@@ -52,13 +51,23 @@ class Rows:
         self._parts, self.y, self.noise = parts, y, noise
         self.ends = np.cumsum([0, *(part.shape[1] for part in parts(slice(1)))])
         whole = noise.covariance.correlations or noise.groups or noise.levels
-        self._batches = [slice(None)] if whole else batches(y.size, int(self.ends[-1]) + 1, 500_000)
+        some = batches(y.size, int(self.ends[-1]) + 1, 500_000)
+        self._batches, self._are_few = [slice(None)] if whole else some, len(some) == 1
+
+    @cached_property
+    def _kept(self) -> tuple[Array, Array]:
+        raw = np.column_stack([*self._parts(slice(None)), self.y])
+        return raw, self.noise.covariance.whiten(raw)
 
     def _raw(self, rows: slice) -> Array:
-        return np.column_stack([*self._parts(rows), self.y[rows]])
+        return (
+            self._kept[0] if self._are_few else np.column_stack([*self._parts(rows), self.y[rows]])
+        )
 
     def _whitened(self, rows: slice) -> Array:
-        return self.noise.covariance.whiten(self._raw(rows), rows)
+        return (
+            self._kept[1] if self._are_few else self.noise.covariance.whiten(self._raw(rows), rows)
+        )
 
     def _within(self, rows: slice) -> Array:
         levels, white = self.noise.levels, self._whitened(rows)
@@ -86,13 +95,14 @@ class Rows:
         sandwich, (groups, levels) = 0.0, (self.noise.groups, self.noise.levels)
         for rows in self._batches:
             white = self._within(rows)
-            along, hat = white[:, :-1] @ directions, white[:, :-1] @ smoother
             residuals = white @ np.append(-fit, 1.0)
             if groups is None:
-                room = 1 - np.sum(hat**2, axis=1) - (levels.leverage if levels else 0.0)
-                scores = along * (residuals / np.sqrt(np.maximum(room, 1e-8)))[:, None]
+                room = 1 - sum_of_squares((white[:, :-1] @ smoother).T)
+                room -= levels.leverage if levels else 0.0
+                scores = white * (residuals / np.sqrt(np.maximum(room, 1e-8)))[:, None]
             else:
-                scores = group_scores(groups, along, hat[:, :heavy], residuals)
+                scores = group_scores(groups, white, white[:, :-1] @ smoother[:, :heavy], residuals)
+            scores = scores[:, :-1] @ directions
             sandwich += scores.T @ scores
         return np.asarray(sandwich)
 

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import chndtr, ndtr, stdtrit
 
 from ..._types import Array
+from ..linalg.symmetric import gram_root
 
 # A lower limit from a few smooth directions is sharper for a smooth departure. They share the level.
 _FEW_DIRECTIONS = (2, 8)
@@ -22,9 +23,9 @@ def _law(
     `second_moments` is a guess at μμ', of which only the direction matters.
     """
     product = metric @ noise
-    mean = np.trace(product)
-    spread = np.sum(product * product.T) + mean**2 / df
-    along = np.sum(product @ metric * second_moments) / np.sum(metric * second_moments)
+    mean = float(product.trace())
+    spread = float(np.vdot(product, product.T)) + mean**2 / df
+    along = float(np.vdot(product @ metric, second_moments) / np.vdot(metric, second_moments))
 
     def cdf(q: float, size: float) -> float:
         scale = (spread + 2 * along * size**2) / (mean + 2 * size**2)
@@ -35,13 +36,25 @@ def _law(
     return cdf
 
 
-def _size_at(cdf: Callable[[float, float], float], q: float, level: float) -> float:
-    if cdf(q, 0.0) <= level:
-        return 0.0
+def _size_at(cdf: Callable[[float, float], float], q: float, level: float, least: float) -> float:
+    if cdf(q, least) <= level:
+        return least
     high = 2 * sqrt(q)
     while cdf(q, high) > level:
         high *= 2
-    return brentq(lambda size: cdf(q, size) - level, 0.0, high, xtol=1e-9 * high)
+    return brentq(lambda size: cdf(q, size) - level, least, high, xtol=1e-9 * high)
+
+
+def _least_metrics(metric: Array, counts: list[int]) -> list[Array]:
+    """For each count, the least that μ'Mμ can be, given that many of the first coordinates."""
+    if (root := gram_root(metric[::-1, ::-1], least=1e-6)) is not None:
+        corners = (root[::-1, ::-1][:k, :k] for k in counts)
+        return [corner.T @ corner for corner in corners]
+    return [
+        metric[:k, :k]
+        - metric[:k, k:] @ np.linalg.pinv(metric[k:, k:], hermitian=True) @ metric[k:, :k]
+        for k in counts
+    ]
 
 
 def size_limits(
@@ -49,17 +62,11 @@ def size_limits(
 ) -> tuple[float, float]:
     """`noise` is the covariance of u, estimated with `df` degrees of freedom."""
     df, counts = min(df, 1e12), [*(k for k in _FEW_DIRECTIONS if k < u.size), u.size]
-    lows = []
-    for k in counts:
-        # The least that μ'Mμ can be, given the first k coordinates.
-        own = (
-            metric[:k, :k]
-            - metric[:k, k:] @ np.linalg.pinv(metric[k:, k:], hermitian=True) @ metric[k:, :k]
-        )
+    level, low = 1 - max(ndtr(stdtrit(df, alpha / 2 / len(counts))), 1e-12), 0.0
+    for k, own in zip(counts, _least_metrics(metric, counts), strict=True):
         cdf, q = _law(own, noise[:k, :k], df, second_moments[:k, :k]), float(u[:k] @ own @ u[:k])
-        level = max(ndtr(stdtrit(df, alpha / 2 / len(counts))), 1e-12)
-        lows.append(_size_at(cdf, q, 1 - level) if q > 0 else 0.0)
+        low = _size_at(cdf, q, level, low) if q > 0 else low
     # Residuals that are small by chance must not prove that the departure is tiny.
-    q = max(q, float(np.sum(metric * noise)))
-    high = _size_at(cdf, q, max(ndtr(stdtrit(df, alpha / 2)), 1e-12))
-    return min(max(lows), high), high
+    q = max(q, float(np.vdot(metric, noise)))
+    high = _size_at(cdf, q, max(ndtr(stdtrit(df, alpha / 2)), 1e-12), 0.0)
+    return min(low, high), high

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 
 from ..._checks import generator
 from ..._types import Array
-from ..fit.leading import DIRECTIONS, Leading, Rewhitened
+from ..fit.leading import DIRECTIONS, Leading
+from ..linalg.search import shrinkage_for_dfs
 from .calibration import SMALLEST_PVALUE, Calibration
 from .draws import ladder_values
 from .null import Sample
@@ -47,8 +48,7 @@ def joint_of(
     leading: Leading, dfs: Array, studentised: bool, count: int, rng: np.random.Generator
 ) -> Array:
     """The rungs' dependence follows from their df, so the unweighted design's serves every response."""
-    plain = Rewhitened(leading, np.eye(leading.columns.shape[1] + 1)[None])
-    weights = plain.tested(plain.shrinkage(dfs))[0].T
+    weights = leading.tested(shrinkage_for_dfs(leading.eigenvalues[None], dfs))[0].T
     return ladder_values(weights, leading.n - leading.free, studentised, count, rng)
 
 

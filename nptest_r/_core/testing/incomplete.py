@@ -18,6 +18,7 @@ from ..fit.stacked import StackedLeading
 from ..fit.variance import VarianceModel, curve_size
 from ..linalg.downdate import Downdate, keeps_rank
 from ..linalg.quadform import log_tails
+from ..linalg.search import lams_for_dfs, shrinkage, shrinkage_for_dfs
 from ..linalg.spectrum import GRAM_RANGE
 from ..terms.spline import SplineTerm
 from ..theory.bandwidth import error_exponents
@@ -26,7 +27,7 @@ from .evidence import direction_count
 from .null import Null, project_null
 from .scales import FINEST_SHARE, LADDER_DF, finer_dfs
 from .settings import Settings
-from .stacked_scales import alike, finite_sample_lams, ladder_pvalues, lams_for_dfs, shrinkage
+from .stacked_scales import alike, finite_sample_lams, ladder_pvalues
 from .statistics import second_order
 from .variance import weighted_evidence
 
@@ -204,11 +205,6 @@ class IncompleteTest:
         numbers = np.column_stack([statistics, pvalues, lams[each] * cases.lam_unit])
         return np.where(np.isnan(pvalues)[:, None], np.nan, numbers)
 
-    def _tested(self, s: Array) -> Array:
-        """The eigenvalues of S − H."""
-        unshrunk = self._whole.fixed - self._whole.free
-        return np.pad(s, ((0, 0), (0, 0), (unshrunk, 0)), constant_values=1.0)
-
     def _combined(self, logs: Array, weights: Array, dof: int) -> tuple[Array, Array]:
         """The p-value and the best rung, from each rung's log p-value."""
         smallest = np.maximum(np.exp(logs.min(axis=1)), SMALLEST_PVALUE)
@@ -216,7 +212,7 @@ class IncompleteTest:
         return pvalues, logs.argmin(axis=1)
 
     def _exact(self, values: Array, s: Array, n: int) -> tuple[Array, Array]:
-        weights, dof, studentised = self._tested(s), n - self._whole.free, self._sigma is None
+        weights, dof, studentised = self._whole.tested(s), n - self._whole.free, self._sigma is None
         size, x = weights.shape[2], values.ravel()
         terms = np.pad(weights.reshape(-1, size), ((0, 0), (0, int(dof > size))))
         df = np.append(np.ones(size), dof - size)[: terms.shape[1]]
@@ -257,5 +253,7 @@ class IncompleteTest:
         evidence = weighted_evidence(leading, y, *model.fit(y, means)[1:], dfs, None)
         logs = np.array([evidence.log_sf(rung, row) for rung, row in enumerate(evidence.values)])
         # As in `joint_of`.
-        s = shrinkage(e, lams_for_dfs(e, np.clip(dfs, 1e-9, (1 - 1e-6) * e.shape[1])))
-        return evidence.values.T, *self._combined(logs.T, self._tested(s), leading.n - leading.free)
+        s = shrinkage_for_dfs(e, dfs)
+        return evidence.values.T, *self._combined(
+            logs.T, leading.tested(s), leading.n - leading.free
+        )

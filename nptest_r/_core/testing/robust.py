@@ -154,7 +154,9 @@ class RobustTest:
         outcome = test.run(test.projection.observe(Covariance(weights).whiten(sample.vectors)))
         note = "This calibration takes the estimated weights as known; the default test does not."
         notes = (*outcome.notes, *[note] * (self.settings.calibration != "auto"))
-        return replace(outcome, kind="approximate", notes=notes, found=_spread(weights), weights=weights)
+        return replace(
+            outcome, kind="approximate", notes=notes, found=_spread(weights), weights=weights
+        )
 
     def _dependent(self, sample: Sample, y: Array, estimate: ErrorEstimate) -> Outcome:
         errors, leading, lams = self._errors, self._leading, self.statistic.lams

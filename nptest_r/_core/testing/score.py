@@ -138,7 +138,7 @@ def score_evidence(
     """`leading` is unweighted, and η is each response's fit under the null."""
     dof, spectra = leading.n - leading.free, _decomposed(leading, responses, eta)[0]
     shrinkage = spectra.shrinkage(dfs)
-    s, explained = spectra.tested(shrinkage), spectra.explained(shrinkage)
+    s, explained = spectra.leading.tested(shrinkage), spectra.explained(shrinkage)
     scale = np.ones(len(s)) if known_scale else spectra.total / dof
     values, rows = explained / scale[:, None], _KNOWN if known_scale else dof
     df = np.append(np.ones(s.shape[2]), rows - s.shape[2])

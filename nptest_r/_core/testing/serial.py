@@ -42,7 +42,7 @@ def serial_evidence(errors: SerialErrors, leading: Leading, dfs: Array) -> Evide
     nodes = errors.nodes(partial(_log_likelihoods, dfs=dfs))
     spectra, logs, dof = nodes.spectra, nodes.log_posteriors, leading.n - leading.free
     shrinkage, mode = spectra.shrinkage(dfs), logs[:, 0].argmax()
-    weights, values = spectra.tested(shrinkage), dof * spectra.explained(shrinkage)
+    weights, values = spectra.leading.tested(shrinkage), dof * spectra.explained(shrinkage)
     values /= spectra.total[:, None]
 
     def log_sf(rung: int, value: Array) -> Array:

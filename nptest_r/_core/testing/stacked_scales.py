@@ -7,7 +7,7 @@ import numpy as np
 from ..._checks import generator
 from ..._limits import batches
 from ..._types import Array
-from ..linalg.search import vertex
+from ..linalg.search import shrinkage, vertex
 from ..theory.bandwidth import finite_sample_lam, leading_separation
 from . import draws
 from .ranks import smallest_cdf
@@ -23,12 +23,6 @@ def alike(*keys: Array) -> Iterator[Array]:
         yield from np.split(
             order, np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
         )
-
-
-def shrinkage(eigenvalues: Array, lams: Array) -> Array:
-    """[case, λ, direction]."""
-    sums = eigenvalues[:, None] + lams[..., None]
-    return np.divide(eigenvalues[:, None], sums, out=sums)
 
 
 def finite_sample_lams(
@@ -63,19 +57,6 @@ def finite_sample_lams(
     for j in np.flatnonzero((valleys.sum(axis=1) > 1) | (best < 2) | (best > steps[:, 0] - 2)):
         lams[j] = finite_sample_lam(eigenvalues[j], unpenalised, n, exponents, radius)
     return lams
-
-
-def lams_for_dfs(eigenvalues: Array, dfs: Array) -> Array:
-    """[case, df]: `lam_for_df` by Newton's method; NaN where that does not settle."""
-    lams = np.take_along_axis(eigenvalues, dfs.astype(int), axis=1) / np.minimum(dfs, 1.0)
-    for _ in range(100):
-        s = shrinkage(eigenvalues, lams)
-        total = s.sum(axis=2)
-        step = np.clip((total - dfs) / (total - np.einsum("ijk,ijk->ij", s, s) + 1e-300), -2, 2)
-        lams = lams * np.exp(step)
-        if (settled := np.abs(step) < 1e-7).all():
-            break
-    return np.where(settled, lams, np.nan)
 
 
 def ladder_pvalues(

@@ -84,7 +84,7 @@ def weighted_evidence(
         spectra = Rewhitened(own, own.weighted_grams(weights[each], y[each]))
         shrinkage = spectra.shrinkage(dfs if dfs.ndim == 1 else dfs[each])
         s, values = (
-            spectra.tested(shrinkage),
+            spectra.leading.tested(shrinkage),
             dof * spectra.explained(shrinkage) / spectra.total[:, None],
         )
         parts.append(
