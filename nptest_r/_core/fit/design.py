@@ -1,7 +1,7 @@
 """A model without its response: a term, unpenalised covariates and the errors' covariance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class Design:
             for _, older, _, _ in self._latest:
                 older.subspace.forget()
             basis = self.term.basis(size, self.covariance.independent)
-            reduced = Reduced(basis.subspace, basis.features, basis.built_in)
+            reduced = Reduced(basis.subspace, basis.features, basis.built_in, basis.quick_gram)
             if self.covariance.correlations:
                 space = DecorrelatedSpace(basis.subspace, self.covariance)
                 reduced = Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
@@ -93,10 +93,7 @@ class Design:
         assert isinstance(basis.subspace, PiecewiseRows) and not self.covariance.correlations
         space = AbsorbedSpace(basis.subspace, levels)
         built_in = np.linalg.qr(basis.built_in)[0]
-        if (
-            np.linalg.svd(space.carried(built_in), compute_uv=False).min() < 1e-4
-            or space.size < self.order
-        ):
+        if space.size < self.order or np.linalg.svd(space.carried(built_in), compute_uv=False).min() < 1e-4:
             raise InputError(
                 f"covariates: {self.names[-1]!r} is collinear with the curve's own slope, as x hardly "
                 "varies within its levels. Remove it, or pass it as groups=."
@@ -123,7 +120,7 @@ class Design:
         if theta is not None:
             assert isinstance(basis, KernelBasis)
             basis, spectra = basis.weighted(theta), {}
-            reduced = replace(reduced, features=basis.mixed(reduced.features))
+            reduced = Reduced(reduced.subspace, basis.mixed(reduced.features), reduced.unpenalised)
         if precise not in spectra:
             spectra[precise] = Decomposed(basis, decompose(reduced, precise=precise), size, kept)
         spectrum = spectra[precise].spectrum

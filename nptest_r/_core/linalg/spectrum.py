@@ -5,6 +5,7 @@ A model is a set of unpenalised columns plus features Φ whose coefficients carr
 response's coordinate along each eigenvector by s = e / (e + λ).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import sqrt
 
@@ -20,6 +21,8 @@ from .symmetric import Image, Vectors, eigenpairs
 # λ down to this share of it; below that the features' own SVD is needed.
 GRAM_RANGE = 3e-7
 _COLLINEAR = 1e-9
+# A Gram matrix may be projected, instead of the features, if that leaves this share of its trace.
+_LEAST_LEFT, _QUICK_ROWS = 0.05, 250
 
 
 class Reflection:
@@ -172,6 +175,7 @@ class Reduced:
     subspace: Subspace
     features: Array
     unpenalised: Array
+    quick_gram: Callable[[bool], Array | None] = lambda of_rows: None  # before any rows of zeros
 
     def extended(self, columns: Array) -> tuple["Reduced", Array]:
         """With these n-vectors unpenalised too, and which of them added a direction."""
@@ -181,7 +185,21 @@ class Reduced:
         padding = ((0, subspace.size - self.subspace.size), (0, 0))
         candidates = np.hstack([np.pad(self.unpenalised, padding), subspace.coordinates])
         kept = independent_columns(candidates, given)
-        return Reduced(subspace, np.pad(self.features, padding), candidates[:, kept]), kept[given:]
+        features = np.pad(self.features, padding)
+        return Reduced(subspace, features, candidates[:, kept], self.quick_gram), kept[given:]
+
+
+def _projected_gram(
+    model: Reduced, unpenalised: Reflection, overlap: Array, projected: Array, of_rows: bool
+) -> Array:
+    gram = model.quick_gram(of_rows) if len(projected) > _QUICK_ROWS else None
+    if gram is not None and np.vdot(overlap, overlap) < (1 - _LEAST_LEFT) * gram.trace():
+        if not of_rows:
+            gram -= overlap.T @ overlap
+            return gram
+        gram = np.pad(gram, (0, added)) if (added := len(model.features) - len(gram)) else gram
+        return unpenalised.split(unpenalised.split(gram)[1].T)[1]
+    return projected @ projected.T if of_rows else projected.T @ projected
 
 
 def decompose(model: Reduced, *, precise: bool = True) -> Spectrum:
@@ -191,15 +209,12 @@ def decompose(model: Reduced, *, precise: bool = True) -> Spectrum:
     if precise:
         left, singular, right = np.linalg.svd(projected, full_matrices=False)
         rank = int(np.sum(singular > max(1e-14 * singular.max(initial=0.0), rounding)))
-        values, vectors, loadings = (
-            singular[:rank] ** 2,
-            Vectors(left[:, :rank]),
-            Vectors(right[:rank].T),
-        )
-    elif len(projected) <= projected.shape[1]:
-        values, vectors = eigenpairs(projected @ projected.T, 1e-16, rounding**2)
-        loadings = Image(projected.T, vectors, values)
+        values = singular[:rank] ** 2
+        vectors, loadings = Vectors(left[:, :rank]), Vectors(right[:rank].T)
     else:
-        values, loadings = eigenpairs(projected.T @ projected, 1e-13, rounding**2)
-        vectors = Image(projected, loadings, values)
+        wide = len(projected) <= projected.shape[1]
+        gram = _projected_gram(model, unpenalised, overlap, projected, wide)
+        values, own = eigenpairs(gram, 1e-16 if wide else 1e-13, rounding**2)
+        image = Image(projected.T if wide else projected, own, values)
+        vectors, loadings = (own, image) if wide else (image, own)
     return Spectrum(subspace, unpenalised, values / subspace.n, vectors, overlap, loadings, precise)

@@ -57,18 +57,20 @@ class Image(Vectors):
 
 
 def eigenpairs(matrix: Array, floor: float, least: float) -> tuple[Array, Vectors]:
-    """Those above `least` and `floor` times the largest, in decreasing order."""
+    """Those above `least` and `floor` times the largest, in decreasing order. Overwrites the matrix."""
     reflectors = None
     if len(matrix) < _LAZY_SIZE or not hasattr(lapack, "dstevd"):  # new in SciPy 1.16
-        values, vectors = np.linalg.eigh(matrix)
+        negated, vectors = np.linalg.eigh(-matrix)
     else:
-        packed, diagonal, beside, tau, _ = lapack.dsytrd(matrix.T, lower=1, lwork=32 * len(matrix))
-        values, vectors, failed = lapack.dstevd(diagonal, beside)
+        packed, diagonal, beside, tau, _ = lapack.dsytrd(
+            matrix.T, lower=1, lwork=12 * len(matrix), overwrite_a=True
+        )
+        negated, vectors, failed = lapack.dstevd(-diagonal, -beside)
         if failed:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         reflectors = np.asfortranarray(packed[1:, :-1]), tau
-    kept = np.flatnonzero(values > max(floor * values.max(initial=0.0), least))[::-1]
-    return values[kept], Vectors(vectors[:, kept], reflectors)
+    rank = np.count_nonzero(-negated > max(-floor * negated.min(initial=0.0), least))
+    return -negated[:rank], Vectors(vectors[:, :rank], reflectors)
 
 
 def gram_root(gram: Array, norms: Array | None = None, *, least: float) -> Array | None:
