@@ -170,8 +170,13 @@ def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             raise InputError(
                 f"The data have {column.shape[1]} columns named {name!r}. Rename them."
             )
-        columns[name] = plain(column).reset_index(drop=True)
-    return pd.DataFrame(columns, pd.RangeIndex(len(table))).set_axis(table.index)
+        column = plain(column)
+        # Bare numbers spare an alignment. Other kinds must stay in a Series, or pandas infers anew.
+        is_bare = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+        columns[name] = column.to_numpy() if is_bare else column.reset_index(drop=True)
+    selected = pd.DataFrame(columns, pd.RangeIndex(len(table)))
+    selected.index = table.index
+    return selected
 
 
 def to_floats(column: pd.Series, argument: str) -> Array:

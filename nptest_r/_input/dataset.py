@@ -18,7 +18,7 @@ from . import expressions as ex
 from .columns import Axis
 from .factors import Coding, require_room
 from .family import binomial_response
-from .frame import ModelFrame
+from .frame import NO_FRAME, ModelFrame
 from .rows import Rows
 from .terms import Terms
 
@@ -31,7 +31,7 @@ class Recipe(Stored, kind="recipe"):
     predictor_columns: tuple[str, ...]
     covariates: Terms | None
     offset: str | None = None
-    frame: ModelFrame = ModelFrame()  # for the predictors, the offset and the factor
+    frame: ModelFrame = NO_FRAME  # for the predictors, the offset and the factor
     factor: str | None = None  # a covariate that is not among the terms, but has a coding
 
 

@@ -58,7 +58,8 @@ class WholeColumn(Exception):
 
 
 def gaps(data: Any) -> Array:
-    absent = np.asarray(pd.isna(data))
+    is_bare = isinstance(data, pd.Series) and data.dtype == np.float64
+    absent = np.isnan(data.to_numpy()) if is_bare else np.asarray(pd.isna(data))
     return np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent
 
 
@@ -331,7 +332,7 @@ def evaluate(code: str, table: pd.DataFrame, learnt: Learnt, *, learning: bool) 
     """A Series or a DataFrame with a row for each of `table`, which comes from `select`."""
     name = ex.label(code)
     if (column := ex.column_name(code)) in table:
-        data = _widened(table[column].rename(name))
+        data = _widened(table[column] if name == column else table[column].rename(name))
         return Value(data, gaps(data))
     try:
         with np.errstate(all="ignore"):

@@ -51,6 +51,10 @@ def alias(name: str) -> str:
     return f"_name{name.encode(errors='surrogatepass').hex()}_"
 
 
+def is_alias(text: str) -> bool:
+    return bool(_ALIAS.fullmatch(text))
+
+
 def aliased(code: str) -> str:
     """With an identifier for each quoted name, so that no name can be taken for code."""
     return "".join(alias(t[1:-1]) if t[0] == "`" and t[1:] else t for t in tokens(code))

@@ -212,6 +212,22 @@ def _refuse(message: str) -> None:
     raise InputError(message)
 
 
+def _terms(
+    right: str, text: str, table: pd.DataFrame | None, doubt: Callable[[str], None]
+) -> list[Product]:
+    added = [part.strip() for part in right.split("+")]
+    if all(map(ex.is_alias, added)):  # a plain sum, for which the parser would take a millisecond
+        return [("1",), *((ex.unaliased(part, str),) for part in dict.fromkeys(added))]
+    try:
+        parser = DefaultFormulaParser(_Operators(table, doubt))
+        return list(map(_codes, formulaic.Formula(right, _parser=parser)))
+    except (FormulaicError, SyntaxError, TypeError) as error:
+        cause = ex.unaliased(ex.first_line(error), str)
+        if re.match("Unknown operator '[<>=!&]", cause):
+            cause += " Put a condition in brackets, as in (x > 5)."
+        raise InputError(f"Cannot read the formula {text!r}: {cause}") from None
+
+
 def parse(
     text: Any,
     table: pd.DataFrame | None,
@@ -249,14 +265,7 @@ def parse(
     if "|" in right:
         raise InputError(f"'|' is not supported in {text!r}. Add each term with '+'.")
     doubt = _refuse if strict else partial(warn, category=AccuracyWarning)
-    parser = DefaultFormulaParser(_Operators(table, (lambda _: None) if table is None else doubt))
-    try:
-        terms = list(map(_codes, formulaic.Formula(right.strip() or "1", _parser=parser)))
-    except (FormulaicError, SyntaxError, TypeError) as error:
-        cause = ex.unaliased(ex.first_line(error), str)
-        if re.match("Unknown operator '[<>=!&]", cause):
-            cause += " Put a condition in brackets, as in (x > 5)."
-        raise InputError(f"Cannot read the formula {text!r}: {cause}") from None
+    terms = _terms(right.strip() or "1", text, table, (lambda _: None) if table is None else doubt)
     require_within(len(terms), FORMULA_TERMS, "The number of terms", "Write fewer interactions.")
     intercept = ("1",) in terms
     terms, shift = _split_offset([t for t in terms if t != ("1",)], offset, columns, text)

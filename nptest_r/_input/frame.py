@@ -83,7 +83,7 @@ class ModelFrame(Stored, kind="model frame"):
     def for_prediction(self, codes: Iterable[str]) -> "ModelFrame":
         """What is needed to evaluate these expressions again: nothing, for a plain column."""
         computed = [code for code in codes if ex.column_name(code) is None]
-        return self.part(computed) if computed else ModelFrame()
+        return self.part(computed) if computed else NO_FRAME
 
     def _with(self, table: pd.DataFrame, rows: Array | None) -> "ModelFrame":
         frame = ModelFrame(table, rows)
@@ -130,6 +130,9 @@ class ModelFrame(Stored, kind="model frame"):
             own = self.table[ex.variables([code], self.table.columns)]
             self._rowwise[code] = _is_rowwise(code, own, self.whole(code), self._learnt[code])
         return self._rowwise[code]
+
+
+NO_FRAME = ModelFrame()
 
 
 def undefined_error(name: str, undefined: Array, index: pd.Index) -> InputError:

@@ -38,7 +38,7 @@ class CurveTestResult(TestResult, kind="curve test"):
 
     @property
     def notes(self) -> list[str]:
-        spec, size, weighted = self._spec, self._basis_size, self.variance == "estimated"
+        spec, weighted = self._spec, self.variance == "estimated"
         checked = self.calibration == "ladder" and spec.variance == "auto" and spec.sigma is None
         found = wording.spec_notes(
             spec, self._basis_size, self.calibration, weighted=weighted, checked=checked

@@ -53,12 +53,17 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
     return buffer.getvalue()
 
 
+def _lines(text: str, width: int) -> list[str]:
+    fits = 0 < len(text) <= width and text.isprintable() and text == text.strip()
+    return [text] if fits else textwrap.wrap(text, width, break_long_words=False)
+
+
 def _wrapped(rows: list[list[str]]) -> list[list[str]]:
     room = WIDTH - max(len(label) for label, _ in rows) - 2
     return [
         [label * (place == 0), line]
         for label, text in rows
-        for place, line in enumerate(textwrap.wrap(text, room, break_long_words=False))
+        for place, line in enumerate(_lines(text, room))
     ]
 
 

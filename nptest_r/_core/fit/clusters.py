@@ -36,10 +36,10 @@ class _Posteriors:
 def _random_effects(groups: Groups, effects: Array, fixed: Array, y: Array) -> tuple[Array, float]:
     """A root of the effects' covariance over σ², by EM, and the restricted log likelihood."""
     both, dof = np.column_stack([fixed, y]), max(y.size - fixed.shape[1], 1)
-    posteriors, cross = (
-        _Posteriors(groups.products(effects, effects)),
-        groups.products(effects, both),
+    own, cross = np.split(
+        groups.products(effects, np.hstack([effects, both])), [effects.shape[1]], 2
     )
+    posteriors, cross = _Posteriors(own), np.ascontiguousarray(cross)
     gram, flat = both.T @ both, cross.reshape(-1, both.shape[1])
     covariance, contrast = np.linalg.inv(effects.T @ effects / y.size), np.ones(len(gram))
     for step in range(_EM_STEPS + 1):
@@ -78,9 +78,10 @@ def group_scores(groups: Groups, directions: Array, fitted: Array, residuals: Ar
         restored = RandomEffects(groups, fitted, -1.0).whiten(restored)
     else:
         # The binomial series of (I − H)^(−1/2) spares a decomposition for each group.
+        to_groups = groups.apart(fitted)
+        to_rows = to_groups.T
         for k in range(1, ceil(-12 / log10(largest))):
-            along = groups.products(term, fitted)[groups.codes, 0]
-            term = (1 - 0.5 / k) * np.einsum("ij,ij->i", fitted, along)[:, None]
+            term = (1 - 0.5 / k) * (to_rows @ (to_groups @ term))
             restored = restored + term
     return groups.products(restored, directions)[:, 0]
 

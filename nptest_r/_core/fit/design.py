@@ -93,7 +93,10 @@ class Design:
         assert isinstance(basis.subspace, PiecewiseRows) and not self.covariance.correlations
         space = AbsorbedSpace(basis.subspace, levels)
         built_in = np.linalg.qr(basis.built_in)[0]
-        if space.size < self.order or np.linalg.svd(space.carried(built_in), compute_uv=False).min() < 1e-4:
+        if (
+            space.size < self.order
+            or np.linalg.svd(space.carried(built_in), compute_uv=False).min() < 1e-4
+        ):
             raise InputError(
                 f"covariates: {self.names[-1]!r} is collinear with the curve's own slope, as x hardly "
                 "varies within its levels. Remove it, or pass it as groups=."

@@ -71,6 +71,8 @@ class Reflection:
 def independent_columns(columns: Array, given: int = 0) -> Array:
     """Flag each column that adds a direction to those before it. The first `given` always do."""
     kept = np.arange(columns.shape[1]) < given
+    if kept.all():
+        return kept
     least, start = _COLLINEAR * np.linalg.norm(columns, axis=0), given
     outside = Reflection(columns[:, :given]).split(columns[:, given:])[1]
     while outside.size:

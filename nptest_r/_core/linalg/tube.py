@@ -7,11 +7,17 @@ from scipy.special import stdtr, stdtrit
 from ..._types import Array
 
 
-def arc_length(rows: Array) -> float:
-    """Of the path that the rows' directions trace on the sphere. A two-sided band ignores their signs."""
-    norms = np.linalg.norm(rows, axis=1)
-    units = rows[norms > 0] / norms[norms > 0, None]
-    return float(np.arccos(np.minimum(np.abs(np.sum(units[1:] * units[:-1], axis=1)), 1.0)).sum())
+def arc_length(rows: Array, gains: Array | None = None) -> float:
+    """Of the path that the rows' directions trace on the sphere. A two-sided band ignores their signs.
+
+    With `gains`, the total over the paths whose columns are scaled by each of its rows.
+    """
+    squares = np.ones((rows.shape[1], 1)) if gains is None else gains.T**2
+    norms = np.sqrt(rows**2 @ squares)
+    if not (seen := norms.any(axis=1)).all():
+        rows, norms = rows[seen], norms[seen]
+    cosines = np.abs((rows[1:] * rows[:-1]) @ squares) / np.maximum(norms[1:] * norms[:-1], 1e-308)
+    return float(np.arccos(np.minimum(cosines, 1.0)).sum())
 
 
 def band_multiplier(alpha: float, df: float, length: float, paths: int, points: float) -> float:

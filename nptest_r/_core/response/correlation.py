@@ -160,19 +160,22 @@ class Groups:
 
     def __init__(self, codes: Array) -> None:
         self.codes, self.count = codes, int(codes.max()) + 1
-        self._members = np.argsort(codes, kind="stable")
-        self._starts = np.append(0, np.cumsum(np.bincount(codes)))
 
     def constant_within(self, columns: Array) -> bool:
-        return bool((columns == columns[self._members[self._starts[self.codes]]]).all())
+        own = np.empty((self.count, columns.shape[1]))
+        own[self.codes] = columns
+        return bool((columns == own[self.codes]).all())
+
+    def apart(self, columns: Array) -> sparse.csc_array:
+        """[each group's columns in turn, row]: the transposed columns, zero outside the group."""
+        (rows, each), kind = columns.shape, np.int32 if columns.size < 2**31 else np.int64
+        places = np.add.outer(each * self.codes.astype(kind), np.arange(each, dtype=kind))
+        entries = columns.ravel(), places.ravel(), each * np.arange(rows + 1, dtype=kind)
+        return sparse.csc_array(entries, shape=(each * self.count, rows))
 
     def products(self, left: Array, right: Array) -> Array:
         """[group, column of left, column of right]."""
-        sums = np.empty((self.count, left.shape[1], right.shape[1]))
-        for j, column in enumerate(left.T):
-            entries = column[self._members], self._members, self._starts
-            sums[:, j] = sparse.csr_array(entries, shape=(self.count, column.size)) @ right
-        return sums
+        return (self.apart(left) @ right).reshape(self.count, left.shape[1], right.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,26 +187,25 @@ class RandomEffects(Correlation):
     sign: float = 1.0
 
     @cached_property
-    def _spread(self) -> sparse.csr_array:
-        """[row, each group's effects in turn]."""
-        rows, each = self.factor.shape
-        places = each * self.groups.codes[:, None] + np.arange(each)
-        entries = self.factor.ravel(), places.ravel(), each * np.arange(rows + 1)
-        return sparse.csr_array(entries, shape=(rows, each * self.groups.count))
+    def _apart(self) -> sparse.csc_array:
+        return self.groups.apart(self.factor)
+
+    def _sums(self, columns: Array) -> Array:
+        shape = self.groups.count, self.factor.shape[1], columns.shape[1]
+        return (self._apart @ columns).reshape(shape)
 
     @cached_property
     def _change(self) -> Array:
-        sizes, axes = np.linalg.eigh(self.groups.products(self.factor, self.factor))
+        sizes, axes = np.linalg.eigh(self._sums(self.factor))
         # With a negative sign, a direction of leverage one has no residual to restore.
         root = np.sqrt(np.where(1 + self.sign * sizes > 1e-8, 1 + self.sign * sizes, 1.0))
         return axes * (-self.sign / (root * (1 + root)))[:, None] @ axes.transpose(0, 2, 1)
 
     def whiten(self, columns: Array) -> Array:
-        shifts = self._change @ self.groups.products(self.factor, columns)
-        return (
-            columns + self._spread @ shifts.reshape(-1, columns.shape[1])
-            if columns.size
-            else columns
-        )
+        if not columns.size:
+            return columns
+        white = self._apart.T @ (self._change @ self._sums(columns)).reshape(-1, columns.shape[1])
+        white += columns
+        return white
 
     transposed = whiten

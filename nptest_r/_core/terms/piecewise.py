@@ -71,7 +71,9 @@ class PiecewiseSpace:
     def outer_polynomials(self) -> Array:
         """[feature, unpenalised function]: each feature further from zero than its cell."""
         sides = np.where(self.knots[:-1] < 0, -1.0, 1.0)
-        states = (self._continued(d, np.zeros(1)) * (self.bulk**d / factorial(d)) for d in range(self.m))
+        states = (
+            self._continued(d, np.zeros(1)) * (self.bulk**d / factorial(d)) for d in range(self.m)
+        )
         return np.column_stack([(state * sides).ravel() for state in states])
 
     @cached_property

@@ -39,8 +39,8 @@ def _flipped_values(
     random = np.ones((mix.shape[1], min(count, _DRAWS_IN_CACHE)), kind)
     bits, normal = random[: len(flipped)], random[len(flipped) + 1 :]
     for _ in range(0, count, _DRAWS_IN_CACHE):
-        packed = np.frombuffer(rng.bytes(bits.size // 8 + 1), np.uint8)
-        bits[:] = np.unpackbits(packed, count=bits.size).reshape(bits.shape)
+        words = rng.integers(0, 2**64, bits.size // 64 + 1, np.uint64).astype("<u8", copy=False)
+        bits[:] = np.unpackbits(words.view(np.uint8), count=bits.size).reshape(bits.shape)
         rng.standard_normal(out=normal, dtype=kind)
         values.append(weights @ np.square(mix @ random))
     return np.hstack(values)[:, :count]

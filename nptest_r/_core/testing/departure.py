@@ -23,14 +23,17 @@ class Band:
 
 
 def _beyond(columns: Array, combinations: Array, done: Array) -> Array:
-    for _ in range(2):
-        combinations = combinations - done @ ((columns @ done).T @ (columns @ combinations))
+    along = (columns @ done).T
+    for _ in range(2 * bool(done.size)):
+        combinations = combinations - done @ (along @ (columns @ combinations))
     return combinations
 
 
 def _orthonormal(columns: Array, which: slice, done: Array, *, scaled: bool) -> tuple[Array, Array]:
     """Combinations for what these columns add to the directions `done`, and its singular values."""
     chosen = np.eye(columns.shape[1])[:, which]
+    if not chosen.size:
+        return chosen, np.zeros(0)
     norms = np.maximum(np.linalg.norm(columns[:, which], axis=0), 1e-300)
     chosen = _beyond(columns, chosen / (norms.max(initial=0.0) if scaled else norms), done)
     _, sizes, axes = np.linalg.svd(columns @ chosen, full_matrices=False)
@@ -104,33 +107,37 @@ class Departure:
         shrinkage = self._scales[0] if shrinkage is None else shrinkage
         return self._null_fit + self._directions @ (shrinkage * self._u)
 
-    def _at(self, columns: Array, shrinkage: Array) -> tuple[Array, Array, Array]:
-        rows = columns @ self._curves * shrinkage
-        variances = [np.sum(rows @ each * rows, axis=1) for each in self._covariances]
-        return rows, rows @ self._u, np.sqrt(np.max(variances, axis=0))
+    def _at(self, curves: Array, scales: Array) -> tuple[Array, Array]:
+        """[point, scale]: the estimate and its standard error."""
+        variances = curves**2 @ (self._variance * scales.T**2)
+        for sandwich in self._covariances[1:]:
+            for own, s in zip(variances.T, scales, strict=True):
+                robust = np.einsum("ij,ij->i", curves @ (s[:, None] * sandwich * s), curves)
+                np.maximum(own, robust, out=own)
+        return curves @ (scales * self._u).T, np.sqrt(variances)
 
     def band(self, paths: list[Array], alpha: float, *, reject: bool) -> Band:
         """Simultaneous over these paths of columns and over the scales, so any scale may be shown.
 
         That is the best one that leaves zero. If the test does not `reject`, it is widened to hold zero.
         """
-        length, largest = 0.0, []
-        for s in self._scales:
-            found = [self._at(path, s) for path in paths]
-            length += sum(arc_length(rows) for rows, _, _ in found)
-            largest.append(
-                max((np.max(np.abs(e) / (se + 1e-300), initial=0) for _, e, se in found), default=0)
+        gains, length, largest = np.array(self._scales), 0.0, np.zeros(len(self._scales))
+        for curves in (path @ self._curves for path in paths):
+            estimate, error = self._at(curves, gains)
+            length += arc_length(curves, gains)
+            largest = np.maximum(
+                largest, (np.abs(estimate) / (error + 1e-300)).max(axis=0, initial=0)
             )
         scales, points = len(self._scales), max(sum(map(len, paths)), 1)
         multiplier = band_multiplier(alpha, self._df, length, scales * len(paths), scales * points)
         if not reject:
             return Band(self._scales[0], max(multiplier, (1 + 1e-9) * largest[0]))
-        return Band(self._scales[int(np.argmax(np.array(largest) > multiplier))], multiplier)
+        return Band(self._scales[int(np.argmax(largest > multiplier))], multiplier)
 
     def limits(self, columns: Array, band: Band) -> Array:
         """[point, 3]: the estimate and its lower and upper limits."""
-        _, estimate, error = self._at(columns, band.shrinkage)
-        return estimate[:, None] + band.multiplier * np.outer(error, [0, -1, 1])
+        estimate, error = self._at(columns @ self._curves, band.shrinkage[None])
+        return estimate + band.multiplier * error * [0, -1, 1]
 
     def size(self, alpha: float, *, reject: bool) -> tuple[float, float, float]:
         """The root mean square over the rows, and its limits. The estimate is the posterior's."""
