@@ -209,6 +209,7 @@ class Errors:
     def _telling_rows(self, y: Array) -> Array | None:
         if y.size <= VARIANCE_ROWS:
             return None
+        y = self.known.independent.unwhiten(y[:, None])[:, 0]  # so a null fit cannot reorder ties
         ranking, count = (
             self.ranking if self.predictors.size else Ranking(y),
             VARIANCE_ROWS - 2 * _END_ROWS,

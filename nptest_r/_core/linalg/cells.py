@@ -117,12 +117,18 @@ class CellSpace(PiecewiseRows):
         return self._from_moments.transpose(0, 2, 1) @ per_cell
 
     def reduce(self, vectors: Array) -> Array:
+        if vectors.shape[1] != 1:
+            return self.reduce_once(vectors)
+        # A test, its notes and its effect size all start from the same response.
+        last, coordinates = self._last
+        if not (np.array_equal(last[:9], vectors[:9]) and np.array_equal(last, vectors)):
+            self._last = vectors.copy(), (coordinates := self.reduce_once(vectors))
+        return coordinates.copy()
+
+    def reduce_once(self, vectors: Array) -> Array:
         vectors = self._whiten(vectors)
         if vectors.shape[1] == 1:
-            # A test, its notes and its effect size all start from the same response.
-            (last, sums), vector = self._last, vectors[:, 0]
-            if not (np.array_equal(last[:9], vector[:9]) and np.array_equal(last, vector)):
-                self._last = vector.copy(), (sums := self._moments(vector, self._width))
+            sums = self._moments(vectors[:, 0], self._width)
         else:
             sums = np.zeros((self._cells * self._width, vectors.shape[1]))
             for rows in batches(self.n, 1, _PASS_ROWS):

@@ -45,6 +45,10 @@ class Subspace(ABC):
 class PiecewiseRows(Subspace):
     """Each row has only a few coordinates, so these too take one pass whatever the columns."""
 
+    def reduce_once(self, vectors: Array) -> Array:
+        """`reduce`, for vectors that are not worth remembering."""
+        return self.reduce(vectors)
+
     @abstractmethod
     def gram(self, coordinates: Array, weights: Array) -> Array:
         """C'WC, for the columns C with these coordinates."""

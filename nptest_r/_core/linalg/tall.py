@@ -42,7 +42,9 @@ class TallColumns:
     def __getitem__(self, key: tuple[slice, Any]) -> "TallColumns":
         """Some of the columns, at all rows."""
         assert key[0] == slice(None)
-        return replace(self, coordinates=self.coordinates[key], mix=self.mix[key])
+        mix = self.mix[key]
+        used = int(np.flatnonzero(mix.any(axis=1)).max(initial=-1)) + 1  # of the dense columns
+        return TallColumns(self.space, self.coordinates[key], self.dense[:, :used], mix[:used])
 
     def mixed(self, matrix: Array) -> "TallColumns":
         return replace(self, coordinates=self.coordinates @ matrix, mix=self.mix @ matrix)
@@ -54,14 +56,14 @@ class TallColumns:
         return vectors
 
     def __rmatmul__(self, rows: Array) -> Array:
-        return self.space.reduce(rows.T).T @ self.coordinates + rows @ self.dense @ self.mix
+        return self.space.reduce_once(rows.T).T @ self.coordinates + rows @ self.dense @ self.mix
 
     def gram(self, weights: Array) -> Array:
         gram = self.space.gram(self.coordinates, weights)
         if not self.mix.size:
             return gram
         weighted = weights[:, None] * self.dense
-        across = self.coordinates.T @ self.space.reduce(weighted) @ self.mix
+        across = self.coordinates.T @ self.space.reduce_once(weighted) @ self.mix
         return gram + across + across.T + self.mix.T @ (self.dense.T @ weighted) @ self.mix
 
     def forms(self, matrix: Array) -> Array:

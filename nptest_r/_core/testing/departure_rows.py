@@ -153,9 +153,10 @@ class Moments(Rows):
     def sandwich(self, directions: Array, smoother: Array, heavy: int, fit: Array) -> Array:
         if self.noise.levels:
             return super().sandwich(directions, smoother, heavy, fit)
-        tall, columns = self._tall, self._root[:, :-1]
+        used = self._root[:, :-1].any(axis=1)  # as a rule, all but y's own direction
+        tall, columns = self._tall[:, used], self._root[used, :-1]
         weights = 1.0 if self._further is None else self._further
         hat, along = columns @ smoother, columns @ directions
         room = np.maximum(1 - weights * tall.forms(hat @ hat.T), 1e-8)
-        residuals = (tall @ (self._root @ np.append(-fit, 1.0))[:, None])[:, 0]
+        residuals = (self._tall @ (self._root @ np.append(-fit, 1.0))[:, None])[:, 0]
         return along.T @ tall.gram((weights * residuals) ** 2 / room) @ along

@@ -13,6 +13,7 @@ from ..._types import Array
 from ..fit.errors import VARIANCE_ROWS, ErrorEstimate, Errors, sd_ratio, smooth_columns
 from ..fit.leading import DIRECTIONS, Leading
 from ..fit.serial import SerialErrors
+from ..linalg.spectrum import sum_of_squares
 from ..response.covariance import Covariance
 from .clusters import cluster_evidence
 from .evidence import EstimatedStatistic, Evidence, leading_of
@@ -58,12 +59,7 @@ class RobustTest:
 
     def run(self, sample: Sample, *, polish: bool = True) -> Outcome:
         plain, errors = self._plain.run(sample, polish=polish), self._errors
-        if self._clearly_plain(sample.vectors):
-            return plain
-        residuals = self.projection.without_null_fit(sample.vectors).T
-        means = None
-        if errors.may_follow_mean:
-            means = errors.known.unwhiten(sample.vectors - residuals.T).T
+        residuals, means = self._residuals(sample)
         if self._has_law and not errors.dependent and residuals.shape[1] <= VARIANCE_ROWS:
             parts = self._together(sample, residuals, means)
         else:
@@ -81,15 +77,16 @@ class RobustTest:
             return outcome
         return replace(outcome, found=outcome.found | {"share": self._leading.largest_share})
 
-    def _clearly_plain(self, vectors: Array) -> bool:
-        """A shortcut for one long response, which looks at the telling rows alone."""
-        errors, (n, count) = self._errors, vectors.shape
-        if errors.variance != "auto" or errors.dependent or errors.may_follow_mean:
-            return False
-        if n <= VARIANCE_ROWS or count > 1:
-            return False
-        model, y, means = errors.variance_model(self._at, vectors[:, 0], None)
-        return bool(model.credible(y, means, errors.caution)[0])
+    def _residuals(self, sample: Sample) -> tuple[Array, Array | None]:
+        """[response, row], with the fitted means if the variance may follow them."""
+        errors, vectors = self._errors, sample.vectors
+        spared = len(vectors) > VARIANCE_ROWS and not (errors.may_follow_mean or errors.dependent)
+        # Every later step fits the null again, so it need only come out if it would cost digits.
+        if spared and np.all(sum_of_squares(vectors) < 1e3 * len(vectors) * sample.sigma**2):
+            return vectors.T, None
+        residuals = self.projection.without_null_fit(vectors)
+        means = errors.known.unwhiten(vectors - residuals).T if errors.may_follow_mean else None
+        return residuals.T, means
 
     def _together(
         self, sample: Sample, y: Array, means: Array | None
