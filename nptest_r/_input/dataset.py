@@ -178,7 +178,11 @@ def coded(codings: tuple[Coding, ...], columns: list[pd.Series], argument: str, 
     ends = np.cumsum([0, *(coding.width for coding in codings)])
     values = np.empty((rows, ends[-1]), order="F")
     for coding, column, start, stop in zip(codings, columns, ends, ends[1:], strict=False):
-        values[:, start:stop] = floats(coding, column)
+        is_bare = not coding.levels and coding.axis.origin is None and column.dtype == np.float64
+        if is_bare and not np.isinf(bare := column.to_numpy()).any():
+            values[:, start] = bare  # without the copy that `floats` makes
+        else:
+            values[:, start:stop] = floats(coding, column)
     return values
 
 

@@ -46,7 +46,10 @@ def as_factor(column: pd.Series, *, declared: bool) -> pd.Series:
         raise InputError(f"{column.name} must hold one label a row: a number or a name.") from None
     if column.dtype == object and not declared:
         _require_labels(column, factor.cat.categories.to_series())
-    return factor.cat.remove_unused_categories() if is_categorical(column) else factor
+    counts = np.bincount(
+        factor.cat.codes.to_numpy(np.intp) + 1, minlength=len(factor.cat.categories) + 1
+    )
+    return factor if counts[1:].all() else factor.cat.remove_unused_categories()
 
 
 def levels_of(factor: pd.Series) -> tuple[Any, ...]:
@@ -85,7 +88,8 @@ def level_codes(column: pd.Series, levels: Sequence[Any], name: str) -> Array:
     # A fit from R knows its levels only as text.
     written = {level: j for level, j in exact.items() if isinstance(level, str)}
     places = [
-        exact.get(v, written.get(as_r_writes(v), written.get(str(v)))) for v in values.tolist()
+        exact[v] if v in exact else written.get(as_r_writes(v), written.get(str(v)))
+        for v in values.tolist()
     ]
     if None in places:
         new = values.tolist()[places.index(None)]

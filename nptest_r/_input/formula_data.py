@@ -82,7 +82,7 @@ def from_formula(
         # In x:g the curve's own slope stands for that of the reference level.
         crossed = factors_of([term for term in linear if len(term) > 1]) if has_slope else []
         terms = Terms.of(linear, True, frame, [code for code in predictors if code in crossed])
-        covariates = pd.DataFrame(terms.matrix()[:, 1:], frame.index, terms.names[1:], copy=False)
+        covariates = terms.table()
     if factor is not None and covariates is not None:
         place = sum(term in before for term in terms.column_terms) if terms else 0
         covariates.insert(place, ex.label(str(factor.name)), factor.array)

@@ -208,6 +208,20 @@ class Terms(Stored, kind="parametric terms"):
         plain = len(codes) == len(self.terms) > 0 and not self._factors
         return plain and all(self.frame.whole(code).data.ndim == 1 for code in codes)
 
+    def table(self) -> pd.DataFrame:
+        """The training rows' `matrix` without its intercept. It may share the frame's numbers."""
+        if self._are_columns and not self.given:
+            columns = [self.frame.value(code).data for (code,) in self.terms]
+            if all(
+                each.dtype == np.float64 and np.isfinite(each.to_numpy()).all() for each in columns
+            ):
+                arrays = dict(enumerate(each.to_numpy() for each in columns))
+                table = pd.DataFrame(arrays, self.frame.index, copy=False)
+                table.columns = pd.Index(self.names[self.intercept :])
+                return table
+        values, names = self.matrix()[:, self.intercept :], self.names[self.intercept :]
+        return pd.DataFrame(values, self.frame.index, names, copy=False)
+
     def matrix(self, frame: ModelFrame | None = None) -> Array:
         """The model matrix of a frame from `new_frame`, by default of the training rows."""
         frame = self.frame if frame is None else frame

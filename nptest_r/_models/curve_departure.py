@@ -41,9 +41,11 @@ class CurveColumns:
         self.y = spec.y if isinstance(null, str) else spec.y - null
         self.level = float(self.y.mean()) if self.null.degree >= 0 else 0.0
         self._own = spec.smoother.own_covariates
-        self.covariates = design.covariates - design.covariates.mean(axis=0) * (
-            self.null.degree >= 0
-        )
+        self.covariates = design.covariates
+        if self.null.degree >= 0:
+            self.covariates = (
+                design.centred if design.order else self.covariates - self.covariates.mean(axis=0)
+            )
         count = direction_count(dfs.max())
         self._features = Eigenfunctions(design, count)
         rho = 0.0
@@ -76,13 +78,17 @@ class CurveColumns:
 
     def _by_moments(self, rows: Rows) -> Moments:
         design, basis = self.spec.design, self._features.basis
+        inner, held = basis.subspace, np.zeros((0, 0))
         dense = [self.null.added_columns(design.term, design.x), self.covariates, rows.y[:, None]]
+        whole = self._features.subspace
+        if isinstance(whole, ExtendedSpace) and not design.levels and dense[1] is design.centred:
+            inner, held, dense[1] = whole, whole.coordinates, dense[1][:, :0]
         columns = side_by_side(*dense) if dense[0].size or dense[1].size else dense[2]
-        space = ExtendedSpace(basis.subspace, design.covariance.whiten(columns), least=1e-5)
+        space = ExtendedSpace(inner, design.covariance.whiten(columns), least=1e-5)
         splines = np.hstack([basis.built_in, self._features.coordinates])
-        splines = np.pad(splines, ((0, space.size - len(splines)), (0, 0)))
-        null, bends = np.hsplit(splines, [self.null.built_in(design.term)])
-        coordinates = np.hstack([null, space.coordinates[:, :-1], bends, space.coordinates[:, -1:]])
+        null, bends = np.hsplit(space.padded(splines), [self.null.built_in(design.term)])
+        own, response = np.hsplit(space.coordinates, [-1])
+        coordinates = np.hstack([null, own, space.padded(held), bends, response])
         return Moments(rows, design.covariance.weights, space, coordinates)
 
     def beside_curve(self, fit: Array, rows: Array) -> Array:

@@ -25,8 +25,7 @@ _SHORT_STEP, _NEAR = 1.5, 0.2  # in η
 
 def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list[str]]:
     design = spec.design
-    centred = design.covariates - design.covariate_means
-    columns = side_by_side(design.term.polynomials(design.x, design.order - 1), centred)
+    columns = side_by_side(design.term.polynomials(design.x, design.order - 1), design.centred)
     design.reduced()  # names a collinear covariate
     eta, converged = responses.unpenalised_fit(orthonormal(columns))
     if reason := responses.failures(eta, converged, design.p)[0]:

@@ -60,7 +60,7 @@ def check_spline(model: SmoothingSpline, package: str, criterion: str) -> CrossC
     system = baseline.eigensystem(model, package)
     count = min(_EIGENPAIRS, system.rho.size, spectrum.eigenvalues.size)
     functions = _matched_functions(at_r, system.functions[:, :count])
-    errors = at_r.variance(design.x, design.covariates - design.covariate_means)
+    errors = at_r.variance(design.x, design.centred)
     h, r_h = (spec.smoother.bandwidth(value) for value in (own.lam, lam))
     null = list(DEGREES)[design.order - 1]
     r_plrt = baseline.plrt(model, null, package, criterion)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,10 @@ class Design:
         """The unpenalised degrees of freedom."""
         return self.order + self.covariates.shape[1] + (self.levels.lost if self.levels else 0)
 
+    @cached_property
+    def centred(self) -> Array:
+        return self.covariates - self.covariate_means
+
     def under(self, covariance: Covariance) -> "Design":
         return Design(self.term, self.covariates, self.names, covariance, self.levels)
 
@@ -77,8 +82,7 @@ class Design:
                 reduced = Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
             if self.levels:
                 reduced = self._absorbed(basis, self.levels)
-            centred = self.covariates - self.covariate_means
-            reduced, kept = reduced.extended(self.covariance.whiten(centred))
+            reduced, kept = reduced.extended(self.covariance.whiten(self.centred))
             if not kept.all():
                 raise InputError(
                     f"covariates: {self.names[int(kept.argmin())]!r} is collinear with the "

@@ -73,7 +73,7 @@ class Fit:
     def fitted(self) -> Array:
         design = self.design
         if design.covariance.correlations:
-            return self.predict(design.x, design.covariates - design.covariate_means)
+            return self.predict(design.x, design.centred)
         shrunk = self.spectrum.shrinkage(self.lam)[:, None] * self.rotated.z
         white = self.spectrum.expand(self.rotated.fixed, shrunk)
         if levels := design.levels:

@@ -17,6 +17,7 @@ class Eigenfunctions:
         decomposed = design.decomposed(size) if precise else design.leading(size, count)
         spectrum, e = decomposed.spectrum, decomposed.spectrum.eigenvalues
         self.scales, self.basis = np.sqrt(e[:count] / e[0]), decomposed.basis
+        self.subspace = spectrum.subspace  # the basis's, with the covariates
         gamma = spectrum.loadings.first(count) / np.sqrt(e[0])
         whole = spectrum.coefficients(np.zeros((spectrum.p, gamma.shape[1])), gamma)
         self._coefficients = np.delete(whole, np.s_[design.order : spectrum.p], axis=0)

@@ -231,8 +231,7 @@ def with_uncertain_rho(fit: Fit, times: Times, many_lags: bool) -> Fit:
     s = spectrum.shrinkage(fit.lam)[: directions_for(fit)]
     gains, whiten = np.sqrt(np.append(np.ones(p), s)), design.covariance.independent.whiten
     curve, linear = (root[:, : gains.size] / gains for root in fit.roots())
-    centred = design.covariates - design.covariate_means
-    columns = whiten(fit.decomposed.basis.evaluate(design.x, curve) + centred @ linear)
+    columns = whiten(fit.decomposed.basis.evaluate(design.x, curve) + design.centred @ linear)
     coefficients, back = np.append(np.zeros(p), s * fit.rotated.z[: s.size, 0]), np.eye(gains.size)
     y = whiten((fit.y - fit.fitted)[:, None])[:, 0] + columns @ coefficients
     columns[:, :p], triangle = np.linalg.qr(columns[:, :p])

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
 from ..._types import Array
@@ -18,7 +18,7 @@ class AbsorbedSpace(Subspace):
     def __init__(self, inner: PiecewiseRows, levels: Levels) -> None:
         self.n, self.levels, self._inner = inner.n, levels, inner
         self.sums: Any = inner.along(levels.indicators)
-        if 3 * self.sums.nnz > levels.count * inner.size:
+        if sparse.issparse(self.sums) and 3 * self.sums.nnz > levels.count * inner.size:
             self.sums = self.sums.toarray()
         gram = -levels.gram(self.sums)
         gram.flat[:: inner.size + 1] += 1

@@ -160,24 +160,23 @@ class CellSpace(PiecewiseRows):
         forms = self._polynomial(np.tensordot(products, by_degree, 2))
         return forms if self._weights is None else forms * self._weights
 
-    def along(self, columns: sparse.csr_array) -> sparse.csr_array:
+    def along(self, columns: sparse.csr_array) -> Any:
         entries = columns.data if self._weights is None else columns.data * np.sqrt(self._weights)
         cells, count = self._cells, columns.shape[1]
-        pairs = columns.indices.astype(np.intp) * cells + self._cell
-        used = np.arange(count * cells)
-        if used.size > 8 * self.n:
-            used, pairs = np.unique(pairs, return_inverse=True)
-        sums = np.array(
-            [
-                np.bincount(pairs, term, used.size)
-                for term in accumulate([entries, *[self._local] * (self._width - 1)], np.multiply)
-            ]
-        ).T
-        seen = np.flatnonzero(sums[:, 0])
-        (column, cell), sums = np.divmod(used[seen], cells), sums[seen]
-        values, kept = np.einsum("ijk,ik->ij", self._from_moments[cell], sums), self._kept[cell]
-        places = (np.cumsum(self._kept) - 1).reshape(self._kept.shape)[cell]
-        starts = np.append(0, np.cumsum(np.bincount(column, kept.sum(axis=1), count))).astype(
-            np.intp
-        )
-        return sparse.csr_array((values[kept], places[kept], starts), (count, self.size))
+        if count * cells <= 2 * self.n:
+            pairs = self._cell.astype(np.intp) * count + columns.indices
+            terms = accumulate([entries, *[self._local] * (self._width - 1)], np.multiply)
+            sums = [np.bincount(pairs, term, count * cells).reshape(cells, count) for term in terms]
+            return self.select(self._from_moments @ np.stack(sums, axis=1)).T
+        members = sparse.csr_array(
+            (entries, columns.indices, columns.indptr), columns.shape
+        ).T.tocsr()
+        blocks = self._from_moments.transpose(0, 2, 1), np.arange(cells), np.arange(cells + 1)
+        turn, parts = sparse.bsr_array(blocks).tocsr()[:, np.flatnonzero(self._kept)], []
+        for some in batches(count, -(-self.n // count), _PASS_ROWS):
+            own = members[some]
+            picks = sparse.csr_array(
+                (own.data, np.arange(own.nnz, dtype=own.indptr.dtype), own.indptr)
+            )
+            parts.append(picks @ self._powers(own.indices) @ turn)
+        return sparse.vstack(parts, "csr")

@@ -184,10 +184,9 @@ class Reduced:
         if not columns.shape[1]:
             return self, np.zeros(0, dtype=bool)
         subspace, given = ExtendedSpace(self.subspace, columns), self.unpenalised.shape[1]
-        padding = ((0, subspace.size - self.subspace.size), (0, 0))
-        candidates = np.hstack([np.pad(self.unpenalised, padding), subspace.coordinates])
+        candidates = np.hstack([subspace.padded(self.unpenalised), subspace.coordinates])
         kept = independent_columns(candidates, given)
-        features = np.pad(self.features, padding)
+        features = subspace.padded(self.features)
         return Reduced(subspace, features, candidates[:, kept], self.quick_gram), kept[given:]
 
 

@@ -5,7 +5,6 @@ and `expand` goes back, to all `rows` or to some, both in O(n).
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,8 +57,8 @@ class PiecewiseRows(Subspace):
         """The diagonal of CMC'."""
 
     @abstractmethod
-    def along(self, columns: sparse.csr_array) -> sparse.csr_array:
-        """The transpose of `reduce`, for columns of which each row has one positive entry."""
+    def along(self, columns: sparse.csr_array) -> Any:
+        """`reduce` transposed, dense or sparse, for columns of which each row has one positive entry."""
 
 
 class WholeSpace(Subspace):
@@ -106,7 +105,10 @@ def spanned(features: Array, covariance: Covariance) -> tuple[Subspace, Array]:
 
 
 class ExtendedSpace(Subspace):
-    """A subspace widened to hold some more columns, such as covariates."""
+    """A subspace widened to hold some more columns, such as covariates.
+
+    The added vectors are (`dense` − its part in the inner subspace) @ turn, and are never formed.
+    """
 
     def __init__(self, subspace: Subspace, columns: Array, least: float = 1e-2) -> None:
         """If the share `least` of every combination lies outside, its rounding error is tolerable."""
@@ -122,16 +124,9 @@ class ExtendedSpace(Subspace):
         inside, gram = self.inner.reduce(columns), columns.T @ columns
         root = gram_root(gram - inside.T @ inside, np.sqrt(np.diag(gram)), least=least)
         if root is not None:
-            self._columns, self.coordinates = columns, np.vstack([inside, root])
+            self.dense, self._inside, self._turn = columns, inside, np.linalg.inv(root)
+            self.coordinates = np.vstack([inside, root])
         return root is not None
-
-    @cached_property
-    def added(self) -> Array:
-        inside, root = np.split(self.coordinates, [self.inner.size])
-        turn = np.linalg.inv(root)
-        added = self._columns @ turn
-        added -= self.inner.expand(inside @ turn)
-        return added
 
     def _carefully(self, columns: Array) -> None:
         norms = np.linalg.norm(columns, axis=0)
@@ -141,7 +136,12 @@ class ExtendedSpace(Subspace):
         if vectors.shape[1]:
             # A short remainder has lost its orthogonality to rounding, so project it again.
             vectors = np.linalg.qr(self._outside(self._outside(self.within(vectors))))[0]
-        self.added = vectors
+        count = vectors.shape[1]
+        self.dense, self._inside, self._turn = (
+            vectors,
+            np.zeros((self.inner.size, count)),
+            np.eye(count),
+        )
         # The columns' own coordinates, refined once: a subspace's weakest vectors are not quite unit.
         self.coordinates = self.reduce(columns)
         self.coordinates += self.reduce(columns - self.expand(self.coordinates))
@@ -152,12 +152,22 @@ class ExtendedSpace(Subspace):
         return vectors
 
     def reduce(self, vectors: Array) -> Array:
-        return np.vstack([self.inner.reduce(vectors), self.added.T @ vectors])
+        inner = self.inner.reduce(vectors)
+        return np.vstack([inner, self._turn.T @ (self.dense.T @ vectors - self._inside.T @ inner)])
+
+    def padded(self, coordinates: Array) -> Array:
+        """From those in a subspace that this one extends."""
+        return np.pad(coordinates, ((0, self.size - len(coordinates)), (0, 0)))
+
+    def parts(self, coordinates: Array) -> tuple[Array, Array]:
+        """The same vectors, as coordinates in the inner subspace and combinations of `dense`."""
+        mix = self._turn @ coordinates[self.inner.size :]
+        return coordinates[: self.inner.size] - self._inside @ mix, mix
 
     def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
-        inner = self.inner.size
-        vectors = self.added[rows] @ coordinates[inner:]
-        vectors += self.inner.expand(coordinates[:inner], rows)
+        inner, mix = self.parts(coordinates)
+        vectors = self.dense[rows] @ mix
+        vectors += self.inner.expand(inner, rows)
         return vectors
 
 

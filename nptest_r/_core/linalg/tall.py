@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..._types import Array
 from .subspaces import ExtendedSpace, PiecewiseRows, Subspace
+from .symmetric import side_by_side
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,14 @@ class TallColumns:
     @classmethod
     def of(cls, subspace: Subspace, coordinates: Array) -> "TallColumns | None":
         """None if the subspace has no such form."""
-        dense: list[Array] = []
+        dense, mixes = [np.zeros((subspace.n, 0))], [coordinates[:0]]
         while isinstance(subspace, ExtendedSpace):
-            dense.insert(0, subspace.added)
-            subspace = subspace.inner
+            coordinates, mix = subspace.parts(coordinates)
+            dense, mixes, subspace = [subspace.dense, *dense], [mix, *mixes], subspace.inner
         if not isinstance(subspace, PiecewiseRows):
             return None
-        added = dense[0] if len(dense) == 1 else np.hstack([np.zeros((subspace.n, 0)), *dense])
-        return cls(subspace, coordinates[: subspace.size], added, coordinates[subspace.size :])
+        joined = side_by_side(*dense) if dense[2:] else dense[0]
+        return cls(subspace, coordinates, joined, np.vstack(mixes))
 
     def __len__(self) -> int:
         return self.space.n

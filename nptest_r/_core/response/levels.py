@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._limits import batches
 from ..._types import Array
 
 
@@ -49,9 +50,14 @@ class Levels:
             along = self.contrasts(along)
             return along.T @ along
         constant, gram = self._shares @ along, np.zeros((along.shape[1],) * 2)
-        for start in range(0, self.count, 2048):
-            part = along[start : start + 2048].toarray()
-            gram += part.T @ part
+        for some in batches(self.count, along.shape[1], 500_000):
+            part = along[some]
+            # A sparse product takes about 200 times as long for each pair of entries.
+            if 200 * np.sum(np.diff(part.indptr) ** 2.0) < part.shape[0] * gram.size:
+                gram += (part.T @ part).toarray()
+            else:
+                part = part.toarray()
+                gram += part.T @ part
         return gram - np.outer(constant, constant)
 
     @cached_property

@@ -80,8 +80,8 @@ def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Find
 def _of_runs(spectrum: Spectrum, response: Array, errors: Errors, count: int) -> Array:
     """The measures of runs of neighbours, in x and among the rows."""
     n, x, subspace = spectrum.n, errors.ranking.x, spectrum.subspace
-    places = np.arange(n)
-    if n > _RUNS * _RUN:
+    places = np.arange(min(n, _RUNS * _RUN))
+    if n > places.size:
         places = (np.linspace(0, n - _RUN, _RUNS).astype(int)[:, None] + np.arange(_RUN)).ravel()
     fixed, z = spectrum.project(response)
     z[count:] = 0.0

@@ -60,6 +60,8 @@ class Sample:
     vectors: Any = None  # the whitened y − f₀, unless the sample was drawn in the eigenbasis
 
     def columns(self, which: Array | list[int]) -> "Sample":
+        if np.arange(self.rest.size)[which].size == self.rest.size == 1:
+            return self
         vectors = None if self.vectors is None else self.vectors[:, which]
         return Sample(self.u[:, which], self.rest[which], self.sigma[which], vectors)
 
@@ -135,6 +137,13 @@ class NullProjection:
             vectors = vectors - self.free_basis @ (self.free_basis.T @ vectors)
         return vectors
 
+    def null_fit(self, vectors: Array) -> Array:
+        """Without any absorbed factor's effects. It needs no `free_basis`, but keeps fewer digits."""
+        spectrum = self.spectrum
+        fixed, z = spectrum.project(vectors)
+        inside, outside = self.free.split(fixed)
+        return spectrum.expand(self.free.join(inside, 0 * outside), 0 * z)
+
     def coordinates(self, vectors: Array, *, again: bool = True) -> tuple[Array, Array]:
         """`u` and `rest` of the null residuals, in the units of the vectors."""
         rotated = self.spectrum.rotate(vectors)
@@ -167,10 +176,10 @@ def project_null(
 ) -> NullProjection:
     """Free columns are ordered: the null's own, then the covariates."""
     built_in, whiten = null.built_in(design.term), design.covariance.whiten
-    means = design.covariate_means if null.degree >= 0 else 0.0
+    covariates = design.centred if null.degree >= 0 else design.covariates
     free, own = np.hsplit(spectrum.unpenalised.triangle, [design.order])
     if added.shape[1] or own.size and null.degree < 0:
-        own = spectrum.project(whiten(np.hstack([added, design.covariates - means])))[0]
+        own = spectrum.project(whiten(side_by_side(added, covariates)))[0]
     free = np.hstack([free[:, :built_in], own])
     # A covariate may repeat a column of the null: only their span counts.
     kept = independent_columns(free, built_in)
@@ -182,7 +191,7 @@ def project_null(
 
     def free_columns() -> Array:
         polynomials = design.term.polynomials(design.x, built_in - 1)
-        columns = side_by_side(polynomials, added, design.covariates - means)
+        columns = side_by_side(polynomials, added, covariates)
         return whiten(columns if kept.all() else columns[:, kept])
 
     offset = None

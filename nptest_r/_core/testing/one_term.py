@@ -49,15 +49,14 @@ def _finer_directions(fit: Fit, term: SplineTerm, residuals: Array, own: Array) 
 def _widened(model: Reduced, columns: Array, most: int) -> Reduced:
     """With up to `most` of what these orthonormal n-vectors add to the unpenalised columns."""
     subspace = ExtendedSpace(model.subspace, columns)
-    padding = ((0, subspace.size - model.subspace.size), (0, 0))
-    free = np.pad(model.unpenalised, padding)
+    free = subspace.padded(model.unpenalised)
     reflection = Reflection(free)
     vectors, sizes, _ = np.linalg.svd(
         reflection.split(subspace.coordinates)[1], full_matrices=False
     )
     vectors = vectors[:, sizes > 0.01][:, :most]
     added = reflection.join(np.zeros((free.shape[1], vectors.shape[1])), vectors)
-    return Reduced(subspace, np.pad(model.features, padding), np.hstack([free, added]))
+    return Reduced(subspace, subspace.padded(model.features), np.hstack([free, added]))
 
 
 def term_test(

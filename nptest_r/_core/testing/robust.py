@@ -80,11 +80,15 @@ class RobustTest:
     def _residuals(self, sample: Sample) -> tuple[Array, Array | None]:
         """[response, row], with the fitted means if the variance may follow them."""
         errors, vectors = self._errors, sample.vectors
-        spared = len(vectors) > VARIANCE_ROWS and not (errors.may_follow_mean or errors.dependent)
-        # Every later step fits the null again, so it need only come out if it would cost digits.
-        if spared and np.all(sum_of_squares(vectors) < 1e3 * len(vectors) * sample.sigma**2):
-            return vectors.T, None
-        residuals = self.projection.without_null_fit(vectors)
+        # A null fit that dwarfs the noise must be taken out with care.
+        modest = np.all(sum_of_squares(vectors) < 1e3 * len(vectors) * sample.sigma**2)
+        if len(vectors) <= VARIANCE_ROWS or errors.dependent or not modest:
+            residuals = self.projection.without_null_fit(vectors)
+        elif errors.may_follow_mean:
+            residuals = self.projection.spectrum.subspace.within(vectors)
+            residuals = residuals - self.projection.null_fit(residuals)
+        else:
+            residuals = vectors  # every later step fits the null again
         means = errors.known.unwhiten(vectors - residuals).T if errors.may_follow_mean else None
         return residuals.T, means
 
