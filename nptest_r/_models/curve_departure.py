@@ -1,5 +1,6 @@
 """The columns and the noise from which one curve's departure is estimated."""
 
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -68,8 +69,11 @@ class CurveColumns:
         )
         self._rows = rows = Rows(self.at_rows, self.y - self.level, noise)
         independent = not covariance.correlations and noise.groups is None
+        # Moments would lose the noise beside a far larger null fit, and sooner if it is subtracted.
+        most = result.sigma / sqrt(spec.mean_weight) * (1e4 if design.levels else 1e8)
         if (
             independent
+            and (result._spec.family is not None or rows.y @ rows.y < rows.y.size * most**2)
             and design.n > TALL
             and isinstance(self._features.basis.subspace, PiecewiseRows)
         ):
@@ -84,7 +88,7 @@ class CurveColumns:
         if isinstance(whole, ExtendedSpace) and not design.levels and dense[1] is design.centred:
             inner, held, dense[1] = whole, whole.coordinates, dense[1][:, :0]
         columns = side_by_side(*dense) if dense[0].size or dense[1].size else dense[2]
-        space = ExtendedSpace(inner, design.covariance.whiten(columns), least=1e-5)
+        space = ExtendedSpace(inner, design.covariance.whiten(columns))
         splines = np.hstack([basis.built_in, self._features.coordinates])
         null, bends = np.hsplit(space.padded(splines), [self.null.built_in(design.term)])
         own, response = np.hsplit(space.coordinates, [-1])

@@ -11,7 +11,7 @@ from ..._types import Array
 from ...storage import Stored
 from ..linalg.ordering import Ranking
 from ..linalg.spectrum import Spectrum
-from ..linalg.symmetric import TALL, side_by_side
+from ..linalg.symmetric import side_by_side
 from ..response.correlation import Correlation, Groups, RandomEffects, Serial, Times
 from ..response.covariance import Covariance
 from ..response.levels import Levels
@@ -19,11 +19,11 @@ from .clusters import working_covariance
 from .fit import Fit
 from .leading import DIRECTIONS, Leading
 from .serial import SerialErrors, directions_for
+from .telling_rows import VARIANCE_ROWS, leverages, spread_over, with_unusual
 from .variance import VarianceFunction, VarianceModel
+from .variance_columns import MOST_COVARIATES
 
 VARIANCES = ("auto", "assumed", "estimated")
-# More rows than this add little to a variance function. The ends, where leverage is, are all kept.
-VARIANCE_ROWS, _END_ROWS = TALL, 500
 _LEVEL_ROUNDS, _SMOOTH_DIRECTIONS = 4, 3
 
 
@@ -210,20 +210,17 @@ class Errors:
         if y.size <= VARIANCE_ROWS:
             return None
         y = self.known.independent.unwhiten(y[:, None])[:, 0]  # so a null fit cannot reorder ties
-        ranking, count = (
-            self.ranking if self.predictors.size else Ranking(y),
-            VARIANCE_ROWS - 2 * _END_ROWS,
+        ranking = self.ranking if self.predictors.size else Ranking(y)
+        rows, variables = (
+            spread_over(ranking, y),
+            [self.log_weights, self.predictors[:, 1 : 1 + MOST_COVARIATES]],
         )
-        low, high, x = _END_ROWS, y.size - _END_ROWS, ranking.x
-        for _ in range(2):
-            middle = low + ((np.arange(count) + 0.5) * (high - low) / count).astype(np.intp)
-            rows = ranking.rows_at(np.r_[:low, middle, high : y.size, low, high - 1], y)
-            # Among tied x the order follows y, so an end takes whole runs of ties or none.
-            ends = np.count_nonzero(x < x[rows[-2]]), np.count_nonzero(x <= x[rows[-1]])
-            if ends == (low, high):
-                break
-            low, high = map(int, ends)
-        return rows[:-2]
+        variables.append(self.covariates[:, :MOST_COVARIATES])
+        if self.levels is not None:
+            variables.append(self.levels[:, None] == np.unique(self.levels))
+        if not any(each.size for each in variables):
+            return rows
+        return with_unusual(rows, leverages(variables), ranking.x, y)
 
     def _rough_dependence(self, leading: Leading, y: Array) -> ErrorEstimate:
         if self.groups is not None:

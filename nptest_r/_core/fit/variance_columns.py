@@ -16,7 +16,7 @@ _WEIGHT_SLOPE = 0.7
 _LEVEL = 1.5  # of each compared group's own log variance
 # Limits (max − median) / (median − min), which ties can make infinite.
 _LONGEST_TAIL = 100.0
-_MOST_CURVES, _MOST_COVARIATES = 6, 60
+_MOST_CURVES, MOST_COVARIATES = 6, 60
 
 
 def _standardised(values: Array) -> Array:
@@ -66,7 +66,7 @@ def variable_columns(predictors: Array, covariates: Array) -> list[Array]:
     """For each predictor and then each covariate, its columns. Many variables get few each."""
     curves = predictors.shape[-1] if predictors.shape[-1] <= _MOST_CURVES else 0
     variables = np.moveaxis(np.concatenate([predictors, covariates], axis=-1), -1, 0)
-    others = variables[curves:][:_MOST_COVARIATES]
+    others = variables[curves:][:MOST_COVARIATES]
     blocks = [_curve_columns(x, _WAVES // curves) / curves**0.5 for x in variables[:curves]]
     scale = _COVARIATE / max(len(others), 1) ** 0.5
     return blocks + [scale * np.arcsinh(_standardised(z))[..., None] for z in others]

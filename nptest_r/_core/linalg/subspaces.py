@@ -17,6 +17,8 @@ from ..response.levels import Levels
 from .symmetric import TALL, gram_root
 
 ALL = slice(None)
+# If this share of every combination of some columns lies outside a subspace, nine digits survive.
+_LEAST_OUTSIDE = 1e-6
 
 
 class Subspace(ABC):
@@ -110,19 +112,18 @@ class ExtendedSpace(Subspace):
     The added vectors are (`dense` − its part in the inner subspace) @ turn, and are never formed.
     """
 
-    def __init__(self, subspace: Subspace, columns: Array, least: float = 1e-2) -> None:
-        """If the share `least` of every combination lies outside, its rounding error is tolerable."""
+    def __init__(self, subspace: Subspace, columns: Array) -> None:
         self.n, self.inner, self.levels = subspace.n, subspace, subspace.levels
         if self.levels:
             before, columns = np.linalg.norm(columns, axis=0), self.within(columns)
             columns *= np.linalg.norm(columns, axis=0) > 1e-9 * before  # else it is rounding error
-        if not (self.n > TALL and self._in_one_pass(columns, least)):
+        if not (self.n > TALL and self._in_one_pass(columns)):
             self._carefully(columns)
         self.size = len(self.coordinates)
 
-    def _in_one_pass(self, columns: Array, least: float) -> bool:
+    def _in_one_pass(self, columns: Array) -> bool:
         inside, gram = self.inner.reduce(columns), columns.T @ columns
-        root = gram_root(gram - inside.T @ inside, np.sqrt(np.diag(gram)), least=least)
+        root = gram_root(gram - inside.T @ inside, np.sqrt(np.diag(gram)), least=_LEAST_OUTSIDE)
         if root is not None:
             self.dense, self._inside, self._turn = columns, inside, np.linalg.inv(root)
             self.coordinates = np.vstack([inside, root])

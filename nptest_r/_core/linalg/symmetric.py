@@ -90,8 +90,13 @@ def gram_root(gram: Array, norms: Array | None = None, *, least: float) -> Array
 
 def orthonormal(columns: Array) -> Array:
     """The Q of QR, up to signs."""
-    if len(columns) > TALL and (root := gram_root(columns.T @ columns, least=1e-3)) is not None:
-        return columns @ np.linalg.inv(root)
+    for _ in range(2 * (len(columns) > TALL)):  # a second round mends what the first one lost
+        gram = columns.T @ columns
+        if (root := gram_root(gram, least=1e-9)) is None:
+            break
+        columns = columns @ np.linalg.inv(root)
+        if gram_root(gram, least=1e-3) is not None:
+            return columns
     return np.linalg.qr(columns)[0]
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from ..._errors import InputError
 from ..._limits import batches
 from ..._types import Array
-from ..fit.errors import VARIANCE_ROWS, ErrorEstimate, Errors, sd_ratio, smooth_columns
+from ..fit.errors import ErrorEstimate, Errors, sd_ratio, smooth_columns
 from ..fit.leading import DIRECTIONS, Leading
 from ..fit.serial import SerialErrors
+from ..fit.telling_rows import VARIANCE_ROWS
 from ..linalg.spectrum import sum_of_squares
 from ..response.covariance import Covariance
 from .clusters import cluster_evidence
