@@ -222,11 +222,12 @@ def from_arrays(
     *,
     several: bool = False,
     binomial: bool = False,
-    absorb: bool = False,
+    absorb: int = 0,
 ) -> Dataset:
     """`per_row` may hold weights, time, groups and an offset. Binomial trials multiply the weights.
 
-    With `several` predictors, some may be factors. With `absorb`, one large factor may get no columns.
+    With `several` predictors, some may be factors. One large factor may get no columns if `absorb` is
+    positive and its levels average that many rows.
     """
     endog, trials = binomial_response(endog) if binomial else (endog, None)
     require_policy(missing)
@@ -244,7 +245,7 @@ def from_arrays(
         index = pd.RangeIndex(len(y))
     inputs = zip(x, _names(x, "x"), strict=True)
     x_codings = tuple(Coding.of(*each, factors=several, symmetric=True) for each in inputs)
-    z_codings = _covariate_codings(z, absorb and not own.keys() & {"groups", "offset"})
+    z_codings = _covariate_codings(z, absorb)
     indicators = [name for coding in x_codings if coding.levels for name in coding.names]
     require_room(len(y), sum(coding.width for coding in z_codings) + len(indicators))
     y_name = _names([y], "y")[0]
@@ -285,7 +286,7 @@ def from_arrays(
     return _with_levels_apart(dataset)
 
 
-def _covariate_codings(columns: list[pd.Series], absorb: bool) -> tuple[Coding, ...]:
+def _covariate_codings(columns: list[pd.Series], absorb: int) -> tuple[Coding, ...]:
     """Only the largest factor is absorbed."""
     inputs = list(zip(columns, _names(columns, "z"), strict=True))
     codings = [Coding.of(*each, factors=True, absorb=absorb) for each in inputs]

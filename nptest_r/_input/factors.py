@@ -60,10 +60,12 @@ def levels_of(factor: pd.Series) -> tuple[Any, ...]:
     return tuple(factor.cat.categories.tolist())
 
 
-def is_absorbable(factor: pd.Series) -> bool:
+def is_absorbable(factor: pd.Series, rows_each: int) -> bool:
     """Whether it is large enough to go without columns, and is no column of identifiers."""
     count, rows = len(factor.cat.categories), len(factor)
-    return rows > TALL and ABSORBED_LEVELS < count <= max(FACTOR_LEVELS, rows // 2)
+    return rows > TALL and ABSORBED_LEVELS < count <= min(
+        max(FACTOR_LEVELS, rows // 2), rows // rows_each
+    )
 
 
 def require_room(rows: int, columns: int) -> None:
@@ -118,7 +120,7 @@ class Coding(Stored, kind="coding"):
         *,
         factors: bool,
         symmetric: bool = False,
-        absorb: bool = False,
+        absorb: int = 0,
     ) -> "Coding":
         """With `symmetric`, no level is singled out as the reference."""
         named, values = column.name is not None, plain(column).rename(name)
@@ -130,7 +132,7 @@ class Coding(Stored, kind="coding"):
         ):
             return cls(name, Axis.of(column), named=named)
         factor = as_factor(values, declared=False)
-        if absorb and is_absorbable(factor):
+        if absorb and is_absorbable(factor, absorb):
             return cls(name, Axis(), tuple(factor.cat.categories.tolist()), 1, named, True)
         levels = levels_of(factor)
         if len(levels) < 2:

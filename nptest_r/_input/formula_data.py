@@ -47,7 +47,7 @@ def from_formula(
     several: bool = False,
     binomial: bool = False,
     has_slope: bool = False,
-    absorb: bool = False,
+    absorb: int = 0,
 ) -> Dataset:
     """`several` allows more than one predictor. `has_slope` if the curve's line is unpenalised."""
     require_policy(missing)
@@ -66,13 +66,8 @@ def from_formula(
     )
     frame, own, terms, covariates = chosen.frame, chosen.per_row, None, None
     factor, before = None, linear
-    if (
-        absorb
-        and linear
-        and len(frame.index) > TALL
-        and not (formula.offset or own.keys() & {"groups", "offset"})
-    ):
-        factor = Terms.of(linear, True, frame).absorbable()
+    if absorb and linear and len(frame.index) > TALL:
+        factor = Terms.unchecked(linear, True, frame).absorbable(absorb)
     if factor is not None:
         place = linear.index((str(factor.name),))
         before, linear = linear[:place], linear[:place] + linear[place + 1 :]

@@ -28,6 +28,12 @@ def _parallel(strict: np.ufunc, skipping: np.ufunc) -> Any:
     return extreme
 
 
+def _factor(values: Any, contrasts: Any = None, **options: Any) -> Any:
+    """formulaic takes Helmert without brackets, but not Treatment, which is a function."""
+    is_bare = contrasts is TRANSFORMS["Treatment"]
+    return TRANSFORMS["C"](values, contrasts() if is_bare else contrasts, **options)
+
+
 def _ordered(values: Any, levels: Any = None) -> pd.Series:
     return pd.Series(values).astype(pd.CategoricalDtype(levels, ordered=True))
 
@@ -59,7 +65,7 @@ ARITHMETIC: dict[str, Any] = {
     "pmax": _parallel(np.maximum, np.fmax),
     "I": TRANSFORMS["I"],
     "c": lambda *values: list(values),
-    "factor": TRANSFORMS["C"],
+    "factor": _factor,
     "ordered": _ordered,
     "cbind": _cbind,
     "TRUE": True,
@@ -68,6 +74,7 @@ ARITHMETIC: dict[str, Any] = {
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
     **ARITHMETIC,
+    "C": _factor,
     "pd": pd,
     "NA": np.nan,
     "ifelse": np.where,

@@ -1,6 +1,7 @@
 """Model matrices of parametric terms, by formulaic."""
 
 import warnings
+from ast import literal_eval
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,6 +43,22 @@ def _numbers(column: pd.Series, name: str, axis: Axis) -> Array:
     return axis.to_floats(column, repr(name))
 
 
+def _reference_first(code: str, factor: pd.Series) -> pd.Series | None:
+    """None unless the call of C() asks for treatment contrasts, with any reference written out."""
+    _, arguments, keywords = ex.call_parts(code)
+    if keywords or len(arguments) != 2:
+        return factor if len(arguments) == 1 and not keywords else None
+    name, given, named = ex.call_parts(arguments[1])
+    written, levels = [*given, *named.values()], factor.cat.categories.tolist()
+    if name != "Treatment" or len(written) != 1 or named.keys() - {"reference"}:
+        return None
+    try:
+        levels.insert(0, levels.pop(levels.index(literal_eval(written[0]))))
+    except (ValueError, SyntaxError):
+        return None
+    return factor.cat.reorder_categories(levels)
+
+
 @dataclass(frozen=True, eq=False)
 class Terms(Stored, kind="parametric terms"):
     """Parametric terms, coded as they were on the `rows` of `training`."""
@@ -54,7 +71,7 @@ class Terms(Stored, kind="parametric terms"):
     logical_factors: bool = False  # whether a condition is a factor, as in R, or a number
 
     @classmethod
-    def of(
+    def unchecked(
         cls, terms: Iterable[Product], intercept: bool, frame: ModelFrame, given: Iterable[str] = ()
     ) -> "Terms":
         held = [(code,) for code in given]
@@ -62,6 +79,13 @@ class Terms(Stored, kind="parametric terms"):
         part = frame.part(factors_of(terms))
         made = cls(terms, intercept, part.table, part.rows, len(held), True)
         vars(made)["frame"] = part
+        return made
+
+    @classmethod
+    def of(
+        cls, terms: Iterable[Product], intercept: bool, frame: ModelFrame, given: Iterable[str] = ()
+    ) -> "Terms":
+        made = cls.unchecked(terms, intercept, frame, given)
         for code, factor in made._factors.items():
             if len(levels := factor.cat.categories) == 1:
                 warn(
@@ -109,21 +133,15 @@ class Terms(Stored, kind="parametric terms"):
         numeric = all(self.training[name].dtype.kind in "iuf" for name in names)
         return numeric and not all(map(ex.column_name, inner))
 
-    def absorbable(self) -> pd.Series | None:
+    def absorbable(self, rows_each: int) -> pd.Series | None:
         """The largest factor that can go without columns, named by its code. It must stand alone."""
-
-        def is_plain(code: str) -> bool:
-            _, arguments, keywords = ex.call_parts(code)
+        found = []
+        for code, factor in self._factors.items():
             alone = [term for term in self.terms if code in term] == [(code,)]
-            return alone and (
-                self.frame.whole(code).coding is None or len(arguments) == 1 and not keywords
-            )
-
-        found = [
-            f.rename(code)
-            for code, f in self._factors.items()
-            if is_absorbable(f) and is_plain(code)
-        ]
+            if alone and is_absorbable(factor, rows_each):
+                is_plain = self.frame.whole(code).coding is None
+                treated = factor if is_plain else _reference_first(code, factor)
+                found += [] if treated is None else [treated.rename(code)]
         return max(found, key=lambda factor: len(factor.cat.categories), default=None)
 
     @cached_property

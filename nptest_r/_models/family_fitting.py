@@ -27,7 +27,8 @@ def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list
     design = spec.design
     columns = side_by_side(design.term.polynomials(design.x, design.order - 1), design.centred)
     design.reduced()  # names a collinear covariate
-    eta, converged = responses.unpenalised_fit(orthonormal(columns))
+    columns = design.levels.within(columns) if design.levels else columns
+    eta, converged = responses.unpenalised_fit(orthonormal(columns), design.levels)
     if reason := responses.failures(eta, converged, design.p)[0]:
         raise InputError(reason)
     return eta, [] if converged[0] else [

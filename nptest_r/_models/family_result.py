@@ -118,7 +118,7 @@ class FamilyFit(SmoothFit, kind="family fit"):
         If the model has an offset, new rows need theirs: in their table, or as `offset`.
         """
         rows, centred = self._read(exog, covariates, derivative, interval=False)
-        eta = rows.spread(self._mean(rows.x, centred, derivative))
+        eta = rows.spread(self._mean(rows.x, centred, derivative, rows.levels))
         eta += self._shift(exog, offset, derivative, which, rows.rows)
         if which == "mean":
             eta[:] = self._family.link.mean(np.asarray(eta))
@@ -175,6 +175,7 @@ class FamilyFit(SmoothFit, kind="family fit"):
             return replace(picture, y_name=wording.on_link(self._family, picture.y_name))
         design, weights = spec.design, spec.design.covariance.row_weights(self.nobs)
         y = spec.y - (design.covariates - design.covariates.mean(axis=0)) @ self._slopes
+        y -= self._linear.effects[design.levels.codes] if design.levels else 0.0
         x, y = plots.binned(design.x, y, weights * spec.mean_weight)
         name = wording.on_link(self._family, picture.y_name)
         return replace(picture, rows=None, x=x[:, None], y=y, y_name=name)
@@ -191,7 +192,7 @@ class FamilyFit(SmoothFit, kind="family fit"):
         plots.points(ax, x, link.mean(near) + link.slope(near) * (picture.y - near), picture.points)
         low, high = link.mean(picture.curve + np.outer([-1, 1], picture.margin))
         plots.band_between(ax, grid, link.mean(picture.curve), low, high, picture.label)
-        at = ", at mean covariates" * bool(data.covariate_names)
+        at = ", at mean covariates" * bool(data.parameter_names)
         unit = " per unit of exposure" * (
             self._original.dataset.offset is not None and link.name == "log"
         )

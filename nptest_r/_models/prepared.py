@@ -57,7 +57,7 @@ def _under(spec: Specification, null: Null, settings: Settings, covariance: Cova
     return prepare(spec.design.under(covariance), null, None, settings, None)
 
 
-def _suits_absorbing(spec: Specification, null: Null, settings: Settings) -> bool:
+def suits_absorbing(spec: Specification, null: Null, settings: Settings) -> bool:
     """The null must hold the constant, and no draw may be made row by row."""
     by_rows = settings.calibration in ("permutation", "wild")
     by_rows |= spec.variance == "estimated" and (
@@ -70,7 +70,7 @@ def _suits_absorbing(spec: Specification, null: Null, settings: Settings) -> boo
 class Prepared:
     def __init__(self, spec: Specification, null: Any, settings: Settings) -> None:
         self.null, self.words = spec.read_null(null)
-        self.spec = spec = spec if _suits_absorbing(spec, self.null, settings) else spec.dense
+        self.spec = spec = spec if suits_absorbing(spec, self.null, settings) else spec.dense
         self.test: Test | RobustTest
         self.test = plain = prepare(spec.design, self.null, spec.unit_sigma, settings, spec.law)
         stated = spec.sigma is not None or spec.law is not None

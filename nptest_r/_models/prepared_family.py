@@ -9,39 +9,47 @@ import numpy as np
 
 from .._core.fit.glm import PARTLY_SEPARATED, Responses
 from .._core.fit.leading import Leading
+from .._core.response.family import Binomial
 from .._core.testing.evidence import leading_of
 from .._core.testing.score import score_outcome, variance_is_doubtful
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome, gathered, prepare
 from .._errors import InputError
-from .._limits import batches
+from .._limits import BATCH_VALUES, batches
 from .._types import Array
-from .prepared import Prepared
+from .prepared import Prepared, suits_absorbing
 from .specification import Specification
 
 _CHECKED_BELOW = 0.2
+_SMALL_LEVELS = (
+    "There are only {trials:.1f} trials for each coefficient, as with matched sets. The likelihood is then "
+    "biased: the p-value may be too small, and the effect size too large. If the levels are a sample of "
+    "subjects, pass them as groups=."
+)
 
 
 class PreparedFamily(Prepared):
     def __init__(self, spec: Specification, null: Any, settings: Settings) -> None:
         assert spec.family is not None
+        counts = spec.family.counts
         usual = Settings(settings.rule if not settings.from_response else "adaptive")
         for name in ("rule", "method", "norm", "calibration"):
-            if spec.family.counts and getattr(settings, name) != getattr(usual, name):
+            if counts and getattr(settings, name) != getattr(usual, name):
                 raise InputError(
                     f"With family={spec.family.name!r}, use the default method, norm and calibration, "
                     "and h='adaptive', 'fs' or a number."
                 )
-        self.spec, (self.null, self.words), self._given = spec, spec.read_null(null), null
+        (self.null, self.words), self._given = spec.read_null(null), null
+        self.spec = spec = spec if suits_absorbing(spec, self.null, settings) else spec.dense
         self.test = self._plain = prepare(spec.design, self.null, None, settings, None)
-        self._scored = spec.family.counts and not spec.errors.for_test(may_choose=False)
+        self._scored = counts and not spec.errors.for_test(may_choose=False)
 
     @cached_property
     def _leading(self) -> Leading:
         return leading_of(self._plain, lazy=True)
 
     def _null_fit(self, responses: Responses) -> tuple[Array, Array]:
-        return responses.unpenalised_fit(self.test.projection.free_basis)
+        return responses.unpenalised_fit(self.test.projection.free_basis, self.spec.design.levels)
 
     def _refit(self, responses: Responses) -> Array:
         return self._null_fit(responses)[0]
@@ -52,7 +60,8 @@ class PreparedFamily(Prepared):
         count = y.shape[1]
         # Weights mean one thing for a 0/1 response and another for proportions.
         runs = _runs(np.ones(count, bool), self.spec.responses(y).binary)
-        chosen = (run[part] for run in runs for part in batches(run.size, 64 * len(y)))
+        each = BATCH_VALUES if self.spec.design.levels else 64 * len(y)
+        chosen = (run[part] for run in runs for part in batches(run.size, each))
         parts = [self._run_batch(y[:, which], count) for which in chosen]
         outcomes = [outcome for found, _ in parts for outcome in found]
         reasons = np.concatenate([reasons for _, reasons in parts])
@@ -80,10 +89,13 @@ class PreparedFamily(Prepared):
                 f"The weights are taken as counts of rows, {responses.weights.sum():,.0f} in all. If they "
                 "are sampling weights the p-value is too small: leave them out."
             )
+        parameters = len(y) - self.test.projection.dof
+        if isinstance(spec.family, Binomial) and parameters > max(10, responses.weights.sum() / 10):
+            notes.append(_SMALL_LEVELS.format(trials=responses.weights.sum() / parameters))
         if self.null.offset is not None:
             responses = replace(responses, offset=responses.offset + self.null.offset[:, None])
         eta, converged = self._null_fit(responses)
-        reasons[usable] = responses.failures(eta, converged, self.test.projection.free.rank)
+        reasons[usable] = responses.failures(eta, converged, parameters)
         outcomes = []
         # Scores are taken for many responses at once, and anything else for one at a time.
         for j in _runs(reasons[usable] == "", np.arange(usable.size) * (not self._scored)):

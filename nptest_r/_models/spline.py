@@ -17,6 +17,7 @@ from .._input import dataset as datasets
 from .._input import formula_data
 from .._input.dataset import Dataset
 from .._input.family import read_family
+from .._limits import ROWS_PER_ABSORBED_LEVEL
 from .._types import Array, Seed
 from ..storage import Stored
 from .curve_result import CurveTestResult, result_of
@@ -120,9 +121,15 @@ def _interval(dataset: Dataset, domain: Any, periodic: bool) -> tuple[float, flo
     return start, stop
 
 
-def _may_absorb(family: ExponentialFamily | None, errors: Any, correlation: Any) -> bool:
-    gaussian = isinstance(errors, str) and errors == "gaussian"
-    return gaussian and correlation is None and (family is None or family.is_linear)
+def _rows_to_absorb(
+    family: ExponentialFamily | None, errors: Any, correlation: Any, groups: Any
+) -> int:
+    """How many rows a factor's levels must average to go without columns; zero if none can."""
+    if not (
+        isinstance(errors, str) and errors == "gaussian" and correlation is None and groups is None
+    ):
+        return 0
+    return 1 if family is None or family.is_linear else ROWS_PER_ABSORBED_LEVEL
 
 
 class SmoothingSpline(Model, kind="spline model"):
@@ -211,7 +218,7 @@ class SmoothingSpline(Model, kind="spline model"):
             per_row,
             missing,
             binomial=isinstance(family, Binomial),
-            absorb=_may_absorb(family, errors, correlation),
+            absorb=_rows_to_absorb(family, errors, correlation, groups),
         )
         self._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation, family)
         self._check_errors()
@@ -251,7 +258,7 @@ class SmoothingSpline(Model, kind="spline model"):
             missing,
             family,
             *rest,
-            absorb=_may_absorb(read_family(family), errors, correlation),
+            absorb=_rows_to_absorb(read_family(family), errors, correlation, groups),
         )
         model._check_errors()
         return model
@@ -265,7 +272,7 @@ class SmoothingSpline(Model, kind="spline model"):
         missing: str,
         family: Any,
         *rest: Any,
-        absorb: bool = False,
+        absorb: int = 0,
     ) -> "SmoothingSpline":
         """Its errors are not yet checked: series that are to be compared may share their times."""
         model, family, (m, periodic, *_) = cls.__new__(cls), read_family(family), rest

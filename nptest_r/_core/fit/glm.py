@@ -8,8 +8,9 @@ import numpy as np
 from ..._types import Array
 from ..linalg.symmetric import TALL
 from ..response.family import Binomial, ExponentialFamily
+from ..response.levels import Levels
 from .fit import Fit
-from .newton import Columns, Directions, LongColumns, maximise
+from .newton import Columns, ColumnsAndLevels, Directions, LongColumns, maximise
 
 SEPARATED = (
     "The outcomes are separated: x or a covariate predicts them perfectly, so the likelihood has no "
@@ -24,7 +25,7 @@ PARTLY_SEPARATED = (
     "information on the curve, and the coefficient that separates them means little."
 )
 # A row with less than this share of the mean information is decided.
-_DECIDED = 1e-9
+_DECIDED, _FAR = 1e-9, 40.0
 
 
 @dataclass(frozen=True)
@@ -60,20 +61,43 @@ class Responses:
     def deviance(self, eta: Array) -> Array:
         return np.sum(self.weights * self.family.deviance(self.y, eta), axis=0)
 
-    def unpenalised_fit(self, columns: Array) -> tuple[Array, Array]:
-        """η on these orthonormal columns, and which responses converged."""
+    def unpenalised_fit(self, columns: Array, levels: Levels | None = None) -> tuple[Array, Array]:
+        """η on these orthonormal columns, and which responses converged.
+
+        With `levels` there is one response, and the columns are the constant and others within levels.
+        """
         mean = np.sum(self.weights * self.y, axis=0) / np.sum(self.weights, axis=0)
         with np.errstate(all="ignore"):
             level = np.nan_to_num(self.family.link(mean), posinf=0.0, neginf=0.0)
+        if levels:
+            return self._fit_beside(columns[:, 1:], levels, level)
         start = columns.T @ (level - self.offset)
-        eta = self.offset + columns @ start
         directions = Columns(columns, np.zeros((len(start), 1)))
         if len(columns) > TALL and self.y.shape[1] == 1 and self.family.counts:
             directions = LongColumns(np.asfortranarray(columns), directions.penalty, 1e-10)
+        return self._maximised(directions, start)
+
+    def _maximised(self, directions: Columns, start: Array) -> tuple[Array, Array]:
+        family, eta = self.family, self.offset + directions.expand(start)
         with np.errstate(invalid="ignore"):
-            a, converged = maximise(self.family, directions, self.y, start, eta, self.weights)
-        eta = self.offset + columns @ a
+            a, converged = maximise(
+                family, directions, self.y, start, eta, self.weights, may_separate=family.counts
+            )
+        eta = self.offset + directions.expand(a)
         return eta, converged & np.isfinite(self.loss(eta))
+
+    def _fit_beside(self, columns: Array, levels: Levels, level: Array) -> tuple[Array, Array]:
+        sides = np.zeros(levels.count)  # −1 for a level with no events, 1 for one with nothing else
+        if self.family.counts:
+            sides -= np.bincount(levels.codes, self.y[:, 0] > 0) == 0
+        if isinstance(self.family, Binomial):
+            sides += np.bincount(levels.codes, self.y[:, 0] < 1) == 0
+        # Newton's method would take a step for each unit of their way to infinity.
+        far = _FAR * sides[levels.codes, None] * (self.family.link.name in ("log", "logit"))
+        penalty = np.zeros((columns.shape[1] + levels.count, 1))
+        directions = ColumnsAndLevels(columns, penalty, levels, sides[:, None] != 0)
+        eta, converged = self._maximised(directions, directions.project(level - self.offset + far))
+        return eta, converged & (not sides.any())
 
     def decided(self, eta: Array) -> Array:
         """[row, response]: whether the fit is on its way to predicting the row perfectly."""
@@ -98,6 +122,7 @@ def refined(responses: Responses, fit: Fit, eta: Array, scale: float) -> Array:
     """From η, the penalised fit at `fit`'s λ. Its weights, times `scale`, are near the curvature."""
     spectrum = fit.spectrum
     covariance, whitened = fit.design.covariance, Directions.of(spectrum, fit.lam)
+    whitened = whitened.beside(fit.design.levels) if fit.design.levels else whitened
     directions = Directions(
         lambda vectors: whitened.project(covariance.unwhiten(vectors)),
         lambda a: covariance.unwhiten(whitened.expand(a)),

@@ -1,7 +1,7 @@
 """The one Newton loop, for every family. It fits many responses at once, one to a column."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from ..._types import Array
 from ..linalg.spectrum import Spectrum
 from ..response.family import Family
+from ..response.levels import Levels
 
 MOST_STEPS = 100
 _DENSE_VALUES = 20_000_000
+_NO_GAIN = 1e-10  # in log likelihood, at weight one
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -77,6 +79,31 @@ class LongColumns(Columns):
 
 
 @dataclass(frozen=True)
+class ColumnsAndLevels(Columns):
+    """For one response, with an effect for each of the `levels` after the columns' coefficients."""
+
+    levels: Levels
+    one_sided: Array  # a column: which levels' outcomes are all at one end
+
+    def project(self, vectors: Array) -> Array:
+        return np.vstack([self.matrix.T @ vectors, self.levels.indicators.T @ vectors])
+
+    def expand(self, a: Array) -> Array:
+        own, effects = np.split(a, [self.matrix.shape[1]])
+        return self.matrix @ own + self.levels.indicators @ effects
+
+    def step(self, curvature: Array, gradient: Array) -> Array:
+        """The levels' block is diagonal. One whose outcomes are already certain stays where it is."""
+        indicators, weighted = self.levels.indicators, curvature * self.matrix
+        diagonal = indicators.T @ (indicators.data[:, None] * curvature)
+        across, (own, effects) = indicators.T @ weighted, np.split(gradient, [weighted.shape[1]])
+        inverse = ~(self.one_sided & (np.abs(effects) < 1e-3 * _NO_GAIN)) / diagonal
+        hessian = self.matrix.T @ weighted - across.T @ (inverse * across)
+        step = np.linalg.lstsq(hessian, own - across.T @ (inverse * effects), rcond=1e-15)[0]
+        return np.vstack([step, inverse * (effects - across @ step)])
+
+
+@dataclass(frozen=True)
 class Directions:
     """The same for orthonormal columns, which need no matrix, and a curvature near one."""
 
@@ -104,6 +131,18 @@ class Directions:
         if smallest_shrinkage and spectrum.n * penalty.size <= _DENSE_VALUES:
             return cls.dense(expand(np.eye(penalty.size)), penalty)
         return cls(lambda v: np.vstack(spectrum.project(v))[: p + kept], expand, penalty[:, None])
+
+    def beside(self, levels: Levels) -> "Directions":
+        """With an absorbed factor's contrasts after them."""
+        count = len(self.penalty)
+        return replace(
+            self,
+            project=lambda v: np.vstack(
+                [self.project(v), levels.contrasts(levels.indicators.T @ v)]
+            ),
+            expand=lambda a: self.expand(a[:count]) + levels.spread(a[count:]),
+            penalty=np.pad(self.penalty, ((0, levels.count), (0, 0))),
+        )
 
     def step(self, curvature: Array, gradient: Array) -> Array:
         """By conjugate gradients, which the Gaussian smoother preconditions."""
@@ -136,11 +175,13 @@ def maximise(
     a: Array,
     eta: Array,
     weights: Array | None = None,
+    *,
+    may_separate: bool = False,
 ) -> tuple[Array, Array]:
     """The coefficients of the penalised fit, and which columns of y converged.
 
     The start `a` has the predictor `eta`. Each step is halved until the objective falls, so no
-    start can make it diverge.
+    start can make it diverge. If the outcomes `may_separate`, a fit that runs on without gain is given up.
     """
 
     plain = weights is None or bool((weights == 1).all())
@@ -153,11 +194,14 @@ def maximise(
 
     solution, todo = a.copy(), np.arange(y.shape[1])
     value, change = objective(eta, a), np.full((1, todo.size), np.inf)
+    converged, stalled = np.zeros((2, todo.size), bool)
+    least_gain = _NO_GAIN * (1.0 if weights is None else weights.min())
     for _ in range(MOST_STEPS):
         score, curvature = map(weighted, family.derivatives(y, eta))
         gradient = directions.project(score) - directions.penalty * a
         moving = directions.moving(gradient, change, eta)
-        solution[:, todo] = a
+        solution[:, todo], converged[todo] = a, ~moving
+        moving &= ~stalled
         if not moving.all():
             todo, value, family = todo[moving], value[moving], family.take(moving)
             if weights is not None and weights.shape[1] > 1:
@@ -178,4 +222,7 @@ def maximise(
             halving = np.where(failed, 0.5, 1.0)
             step, change, gain = step * halving, change * halving, gain * halving
         a, eta, value = a + step, moved, trial
-    return solution, ~np.isin(np.arange(solution.shape[1]), todo)
+        stalled = (gain < least_gain) & may_separate
+        if stalled.any():
+            stalled &= np.abs(change).max(axis=0) > 0.01
+    return solution, converged

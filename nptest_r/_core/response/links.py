@@ -74,3 +74,10 @@ class Link(Stored, kind="link"):
         if self.name == "log":
             return _exp(eta)
         return np.ones(eta.shape) if self.power == 1 else self.mean(eta) / (self.power * eta)
+
+    def bend(self, eta: Array) -> Array:
+        """The mean's second derivative over its first."""
+        if self.name not in LINK_NAMES:
+            return (1 / self.power - 1) / np.where(eta == 0, np.inf, eta)
+        above, below = (np.log(self.slope(eta + step) + 1e-300) for step in (1e-4, -1e-4))
+        return (above - below) / 2e-4

@@ -20,6 +20,7 @@ from ..fit.newton import Columns, LongColumns, maximise
 from ..fit.variance import beside_curve, curve_size
 from ..fit.variance_columns import midranks
 from ..linalg.saddlepoint import approximate_log_tails
+from ..linalg.symmetric import TALL
 from ..linalg.tall import TallColumns
 from ..response.family import Binomial, NegativeBinomial
 from .evidence import EstimatedStatistic, Evidence, joint_of
@@ -35,14 +36,44 @@ _KNOWN = 1e12
 # Values of (extra variance at the typical row) / (the family's own), from none upward.
 _EXTRA = np.append(0.0, np.geomspace(0.1, 1000, 17))
 _PLAUSIBLE = 2.0  # in deviance
+_FEW_COEFFICIENTS = 10  # whose bias is far below the noise
 _DOUBT = 0.3  # lenient, as the check is weak and a false alarm costs little power
+
+
+def _rewhitened(leading: Leading, residuals: Array, weights: Array) -> tuple[Rewhitened, Array]:
+    """With the residuals, less any absorbed effects."""
+    if leading.levels:
+        leading, within = leading.reabsorbed(weights[0], residuals[0])
+        residuals = within[None]
+    return Rewhitened(leading, leading.weighted_grams(weights, residuals)), residuals
 
 
 def _decomposed(
     leading: Leading, responses: Responses, eta: Array
 ) -> tuple[Rewhitened, Array, Array]:
     residuals, weights = (part.T for part in responses.working(eta))
-    return Rewhitened(leading, leading.weighted_grams(weights, residuals)), residuals, weights
+    return *_rewhitened(leading, residuals, weights), weights
+
+
+def _unbiased(leading: Leading, responses: Responses, eta: Array, known_scale: bool) -> Rewhitened:
+    """With many coefficients, as of a factor, the working residuals are less their first-order bias.
+
+    That is Cordeiro and McCullagh's. It is a curve in η, which enough small levels would show as one in x.
+    """
+    spectra, residuals, weights = _decomposed(leading, responses, eta)
+    own, free = spectra.leading, leading.free
+    if free <= _FEW_COEFFICIENTS and not leading.levels:
+        return spectra
+    variances = own.diagonals(spectra.turn[..., :free], np.ones((len(weights), 1, free)))[:, 0]
+    variances += own.absorbed_leverage / weights
+    variances *= 1.0 if known_scale else spectra.total[:, None] / (own.n - free)
+    bend = np.where(responses.decided(eta), 0.0, responses.family.link.bend(eta)).T
+    residuals = residuals + variances * bend / 2
+    if known_scale and isinstance(responses.family, Binomial):
+        # A fitted probability's own variance makes μ(1 − μ) too small by this share.
+        kept = np.maximum(1 - variances * weights / np.maximum(responses.weights.T, 1), 0.1)
+        residuals, weights = residuals * kept, weights / kept
+    return _rewhitened(leading, residuals, weights)[0]
 
 
 def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Responses:
@@ -100,13 +131,14 @@ def _likelihood_ratios(
     responses: Responses, eta: Array, directions: Any, shrinkages: Array, scores: Array
 ) -> Iterator[float]:
     """Twice the gain in penalised log likelihood along the directions, for one response."""
-    tall, start = isinstance(directions, TallColumns), np.zeros((shrinkages.shape[1], 1))
-    null, fitted = responses.loss(eta), eta
+    start, null, fitted = np.zeros((shrinkages.shape[1], 1)), responses.loss(eta), eta
     for s, score in zip(shrinkages, scores, strict=True):
         seen = s > 1e-4 * s[0]
         parts = directions[:, seen], (1 / s[seen] - 1)[:, None]
         # The ratio falls short by about this gain, and log p moves by half of it.
-        columns = LongColumns(*parts, 1e-6 * min(score, 1e5)) if tall else Columns(*parts)
+        columns = (
+            LongColumns(*parts, 1e-6 * min(score, 1e5)) if len(eta) > TALL else Columns(*parts)
+        )
         # Each rung starts from the one before, whose directions are among its own.
         with np.errstate(invalid="ignore"):
             a = maximise(
@@ -136,7 +168,7 @@ def score_evidence(
     leading: Leading, responses: Responses, eta: Array, dfs: Array, *, known_scale: bool
 ) -> Evidence:
     """`leading` is unweighted, and η is each response's fit under the null."""
-    dof, spectra = leading.n - leading.free, _decomposed(leading, responses, eta)[0]
+    dof, spectra = leading.n - leading.free, _unbiased(leading, responses, eta, known_scale)
     shrinkage = spectra.shrinkage(dfs)
     s, explained = spectra.leading.tested(shrinkage), spectra.explained(shrinkage)
     scale = np.ones(len(s)) if known_scale else spectra.total / dof
@@ -155,8 +187,8 @@ def score_evidence(
     small = np.array([law(k, values[:, k]) < log(max(_CONFIRMATIONS)) for k in range(dfs.size)]).T
     for j in np.flatnonzero(small.any(axis=1)):
         turn, rungs = spectra.turn[j][:, leading.free :], small[j]
-        tall = isinstance(leading.columns, TallColumns)
-        directions = leading.columns.mixed(turn) if tall else leading.columns @ turn
+        columns = spectra.leading.columns
+        directions = columns.mixed(turn) if isinstance(columns, TallColumns) else columns @ turn
         ratios = _likelihood_ratios(
             responses.take(np.array([j])), eta[:, [j]], directions, s[j, rungs], explained[j, rungs]
         )
