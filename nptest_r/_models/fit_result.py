@@ -91,7 +91,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         y = self._spec.y if self._working is None else self._working
         return Fit.of(
             design,
-            design.decomposed(self._basis_size, precise=self._precise),
+            design.decomposed(self._basis_size, precise=self._precise, rough=True),
             y,
             self._working_lam or self.lam,
         )

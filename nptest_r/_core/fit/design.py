@@ -17,6 +17,8 @@ from ..response.levels import Levels
 from ..terms.kernel import KernelBasis
 from ..terms.term import Basis, Term
 
+_LARGE_SIZE = 600
+
 
 class Design:
     def __init__(
@@ -35,7 +37,9 @@ class Design:
         # Where the constant is free, centring costs nothing and keeps large offsets harmless.
         self.covariate_means = covariates.mean(axis=0) * (self.order > 0)
         # The models and spectra of the two latest sizes. Each is one tuple, so threads cannot mix them.
-        self._latest: tuple[tuple[int, Basis, Reduced, dict[bool, Decomposed]], ...] = ()
+        self._latest: tuple[
+            tuple[int, Basis, Reduced, dict[tuple[bool, bool], Decomposed]], ...
+        ] = ()
 
     @property
     def p(self) -> int:
@@ -68,7 +72,9 @@ class Design:
             residuals = residuals - basis @ (basis.T @ residuals)
         return float(np.sqrt(np.mean(residuals**2)))
 
-    def _at_size(self, size: int | None) -> tuple[int, Basis, Reduced, dict[bool, "Decomposed"]]:
+    def _at_size(
+        self, size: int | None
+    ) -> tuple[int, Basis, Reduced, dict[tuple[bool, bool], "Decomposed"]]:
         size = size or self.term.size_for(0.0)
         latest = next((each for each in self._latest if each[0] == size), None)
         if latest is None:
@@ -118,8 +124,12 @@ class Design:
         *,
         theta: Array | None = None,
         precise: bool = True,
+        rough: bool = False,
     ) -> "Decomposed":
-        """The spectrum, with any further `columns` unpenalised and the kernels weighted by `theta`."""
+        """The spectrum, with any further `columns` unpenalised and the kernels weighted by `theta`.
+
+        If not `precise`, one that is for a `rough` fit is deflated where an SVD would be slow.
+        """
         size, basis, reduced, spectra = self._at_size(size)
         kept = np.zeros(0, dtype=bool)
         if columns is not None and columns.shape[1]:
@@ -128,16 +138,22 @@ class Design:
             assert isinstance(basis, KernelBasis)
             basis, spectra = basis.weighted(theta), {}
             reduced = Reduced(reduced.subspace, basis.mixed(reduced.features), reduced.unpenalised)
-        if precise not in spectra:
-            spectra[precise] = Decomposed(basis, decompose(reduced, precise=precise), size, kept)
-        spectrum = spectra[precise].spectrum
+        kind = precise, rough and not precise and self.is_large(size)
+        if kind not in spectra:
+            spectrum = decompose(reduced, precise=precise, deflate=kind[1])
+            spectra[kind] = Decomposed(basis, spectrum, size, kept)
+        spectrum = spectra[kind].spectrum
         if not spectrum.eigenvalues.size:
             raise InputError(
                 "There are too few distinct values of x, or the kernel has too low a rank: the "
                 f"{spectrum.free} unpenalised terms already fit all that the smoother can. Use a "
                 "simpler null, fewer covariates or a lower m."
             )
-        return spectra[precise]
+        return spectra[kind]
+
+    def is_large(self, size: int | None) -> bool:
+        """Whether a basis of this size is worth deflating."""
+        return self.term.decays_slowly and (size or 0) > _LARGE_SIZE
 
     def leading(self, size: int | None, count: int) -> "Decomposed":
         """A decomposition that is accurate in its first `count` directions."""
@@ -148,21 +164,24 @@ class Design:
                 return decomposed
         return self.decomposed(size)
 
+    def expected(self, choose: Callable[[Array], Array]) -> tuple[int | None, bool]:
+        """The basis size for the λs that `choose` picks, and whether they pass a Gram matrix's range."""
+        if (guess := self.term.expected_eigenvalues()) is None:
+            return None, False
+        finest = choose(guess).min()
+        return self.term.size_for(np.sum(guess / (guess + finest))), finest < GRAM_RANGE * guess[0]
+
     def resolve(
         self, choose: Callable[[Array], Array], columns: Array | None = None, precise: bool = True
     ) -> tuple["Decomposed", Array]:
         """Decompose finely enough for the λs that `choose` picks from the eigenvalues."""
-        size, guess = None, self.term.expected_eigenvalues()
-        if guess is not None:
-            finest = choose(guess).min()
-            size = self.term.size_for(np.sum(guess / (guess + finest)))
-            precise = precise or finest < GRAM_RANGE * guess[0]
+        size, rough = self.expected(choose)
+        precise = precise or rough and not self.is_large(size)
         while True:
-            decomposed = self.decomposed(size, columns, precise=precise)
-            eigenvalues = decomposed.spectrum.eigenvalues
-            lams = choose(eigenvalues)
-            if not precise and lams.min() < GRAM_RANGE * eigenvalues[0]:
-                precise = True
+            decomposed = self.decomposed(size, columns, precise=precise, rough=rough)
+            lams = choose(decomposed.spectrum.eigenvalues)
+            if not precise and lams.min() < GRAM_RANGE * decomposed.spectrum.gram_scale:
+                precise, rough = rough or not self.is_large(decomposed.size), True
             elif (size := self.next_size(decomposed, lams.min())) is None:
                 return decomposed, lams
 

@@ -12,16 +12,28 @@ from .design import Design
 from .fit import Fit
 
 
+def _may_deflate(design: Design, size: int | None) -> bool:
+    return design.is_large(size) and not design.covariance.correlations
+
+
 def fit_with_lam(design: Design, y: Array, lam: float | None) -> Fit:
     """By default at the λ that the composite test starts from."""
     exponents, rule = error_exponents(0.05, 0.05, composite=True), design.term.finite_sample_lam
-    decomposed, lams = design.resolve(lambda e: np.array([lam or rule(e, exponents, 1.0)]))
+
+    def choose(eigenvalues: Array) -> Array:
+        return np.array([lam or rule(eigenvalues, exponents, 1.0)])
+
+    size, rough = design.expected(choose)
+    decomposed, lams = design.resolve(choose, precise=not (rough and _may_deflate(design, size)))
     return Fit.of(design, decomposed, y, float(lams[0]))
 
 
 def fit_with_df(design: Design, y: Array, df: float) -> Fit:
-    p = design.p
-    decomposed = design.decomposed(design.term.size_for(df - p))
+    p, size = design.p, design.term.size_for(df - design.p)
+    decomposed = design.decomposed(size, precise=not _may_deflate(design, size), rough=True)
+    spectrum = decomposed.spectrum
+    if not spectrum.precise and spectrum.shrinkage(GRAM_RANGE * spectrum.gram_scale).sum() < df - p:
+        decomposed = design.decomposed(size)
     e = decomposed.spectrum.eigenvalues
     if not p <= df < p + e.size:
         raise InputError(f"df must be at least {p} and below {p + e.size} here; got {df}.")
@@ -34,24 +46,30 @@ def fit_with_criterion(
     """The basis grows from `size`, by default the smallest."""
     largest = design.term.largest_size
     precise = not design.term.decays_slowly or bool(design.covariance.correlations)
+    rough = False
     while True:
-        fit = Fit.of(design, design.decomposed(size, precise=precise), y).chosen_by(criterion)
+        fit = Fit.of(design, design.decomposed(size, precise=precise, rough=rough), y).chosen_by(
+            criterion
+        )
         if not precise and not _is_resolved(fit):
-            precise = True
+            precise, rough = rough or not _may_deflate(design, size), True
             continue
+        had_to_be_precise = precise and _may_deflate(design, size)
         size = design.next_size(fit.decomposed, fit.lam)
         if size is None and fit.decomposed.size < largest and _hides_detail(fit):
             size = min(2 * fit.decomposed.size, largest)
         if size is None:
             return fit
+        if _may_deflate(design, size) and not had_to_be_precise:
+            precise, rough = False, True
 
 
 def _is_resolved(fit: Fit) -> bool:
     """Whether a Gram matrix's spectrum serves this λ, and has lost no direction that holds signal."""
     spectrum, rotated, e = fit.spectrum, fit.rotated, fit.spectrum.eigenvalues
     size = min(spectrum.subspace.size - spectrum.p, fit.decomposed.basis.features.shape[1])
-    known, squares = int(np.sum(e > 1e-13 * e[0])), rotated.z[:, 0] ** 2
-    if fit.lam < 10 * GRAM_RANGE * e[0] or known < 0.3 * size:
+    known, squares = int(np.sum(e > 1e-13 * spectrum.gram_scale)), rotated.z[:, 0] ** 2
+    if fit.lam < 10 * GRAM_RANGE * spectrum.gram_scale or known < 0.3 * size:
         return False
     left = squares[known:].sum() + rotated.rest[0] - rotated.beyond[0]
     count = spectrum.subspace.size - spectrum.p - known

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from ..._limits import batches
 from ..._types import Array
+from .deflation import DEFLATED, deflated_svd
 from .subspaces import ExtendedSpace, Subspace
 from .symmetric import Image, Vectors, eigenpairs
 
@@ -115,6 +116,12 @@ class Spectrum:
     overlap: Array  # the features' coordinates along the unpenalised columns
     loadings: Vectors  # the eigenvectors among the features
     precise: bool  # if not, it is from a Gram matrix
+    deflated: int = 0  # how many directions were taken out of that
+
+    @property
+    def gram_scale(self) -> float:
+        """The eigenvalue to which a Gram matrix's errors are relative."""
+        return float(self.eigenvalues[self.deflated])
 
     @property
     def n(self) -> int:
@@ -203,10 +210,16 @@ def _projected_gram(
     return projected @ projected.T if of_rows else projected.T @ projected
 
 
-def decompose(model: Reduced, *, precise: bool = True) -> Spectrum:
+def decompose(model: Reduced, *, precise: bool = True, deflate: bool = False) -> Spectrum:
+    """To `deflate` takes a Gram matrix's range several decades further."""
     subspace, features, unpenalised = model.subspace, model.features, Reflection(model.unpenalised)
     overlap, projected = unpenalised.split(features)
     rounding = 1e-13 * sqrt(np.median(np.einsum("ij,ij->i", features, features)))
+    if deflate and not precise and (found := deflated_svd(projected, rounding**2)):
+        values, vectors, loadings = found
+        return Spectrum(
+            subspace, unpenalised, values / subspace.n, vectors, overlap, loadings, False, DEFLATED
+        )
     if precise:
         left, singular, right = np.linalg.svd(projected, full_matrices=False)
         rank = int(np.sum(singular > max(1e-14 * singular.max(initial=0.0), rounding)))
