@@ -73,3 +73,21 @@ def tracked(
                 _STEP.reset(token)
             own.reach(high)
         return results
+
+
+@contextmanager
+def rounds(share: float) -> Iterator[Callable[[], None]]:
+    """For a loop of unknown length. Each call starts a round, which gets this `share` of what is left."""
+    with bar(shown=True):
+        own, reached, end = whole = _STEP.get()
+
+        def begin() -> None:
+            nonlocal reached
+            own.reach(reached)
+            _STEP.set((own, reached, reached := reached + share * (end - reached)))
+
+        try:
+            yield begin
+        finally:
+            _STEP.set(whole)
+        own.reach(end)

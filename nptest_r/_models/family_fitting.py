@@ -12,6 +12,7 @@ from .._core.linalg.symmetric import TALL, orthonormal, side_by_side
 from .._core.response.family import Binomial, NegativeBinomial
 from .._core.response.links import LINK_NAMES
 from .._errors import InputError
+from .._progress import rounds
 from .._types import Array
 from .family_result import FamilyFit
 from .fitting import fit_of
@@ -96,10 +97,14 @@ class _Search:
         return float(change) if live.any() else np.inf
 
     def settle(self, rule: str, value: float | None, *, roughly: bool = False) -> bool:
-        for round_ in range(_MOST_ROUNDS):
-            change = self.step(*(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value)))
-            if change < 1e-7 or roughly and self.near:
-                return True
+        with rounds(0.2) as begin:
+            for round_ in range(_MOST_ROUNDS):
+                begin()
+                change = self.step(
+                    *(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value))
+                )
+                if change < 1e-7 or roughly and self.near:
+                    return True
         return False
 
 

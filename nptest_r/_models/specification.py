@@ -14,6 +14,7 @@ from .._core.fit.design import Design
 from .._core.fit.errors import ErrorEstimate, Errors
 from .._core.fit.fit import Fit
 from .._core.fit.glm import Responses
+from .._core.fit.leading import DIRECTIONS
 from .._core.fit.smoothing import fit_with_criterion, fit_with_df, fit_with_lam
 from .._core.linalg.spectrum import sum_of_squares
 from .._core.response.correlation import Groups, KnownMatrix, Times
@@ -250,7 +251,10 @@ class Specification(Stored, kind="specification"):
         mend: str = "Give df= or lam=.",
         size: int | None = None,
     ) -> Fit:
-        """The Gaussian fit. `rule` is a criterion, "fs", or "lam" or "df" with that `value`."""
+        """The Gaussian fit. `rule` is a criterion, "fs", or "lam" or "df" with that `value`.
+
+        A criterion's basis grows as far as it needs, unless a rough idea at one `size` will do.
+        """
         y, design = self.y if y is None else y, design or self.design
         if rule == "df" and value:
             return fit_with_df(design, y, value)
@@ -259,7 +263,12 @@ class Specification(Stored, kind="specification"):
         if rule == "ubr" and self.sigma is None:
             raise InputError("'ubr' needs the error's sd. Give the model sigma=, or use 'gcv'.")
         self.require_variation()
-        fit = fit_with_criterion(design, y, self.criterion(rule), size)
+        if size is None:
+            fit = fit_with_criterion(design, y, self.criterion(rule))
+        else:
+            fit = Fit.of(design, design.leading(size, DIRECTIONS), y).chosen_by(
+                self.criterion(rule)
+            )
         spectrum, rotated = fit.spectrum, fit.rotated
         if spectrum.n - spectrum.free < 2:
             raise InputError(f"{spectrum.n} rows are too few for {rule!r}. {mend}")
@@ -349,6 +358,9 @@ class Specification(Stored, kind="specification"):
         mend = (
             "The errors cannot be estimated either: leave out variance=, correlation= and groups=."
         )
+        if size is None and self.errors.dependent:
+            # Taken as independent, such errors would ask for the largest basis, and for nothing.
+            size = self.design.term.size_for(DIRECTIONS / 2)
         return self.errors.estimate(self.fit("gml", mend=mend, size=size), weights)
 
     def findings(self, size: int | None, *, variance: bool) -> diagnostics.Findings:

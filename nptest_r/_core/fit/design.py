@@ -180,7 +180,7 @@ class Design:
         while True:
             decomposed = self.decomposed(size, columns, precise=precise, rough=rough)
             lams = choose(decomposed.spectrum.eigenvalues)
-            if not precise and lams.min() < GRAM_RANGE * decomposed.spectrum.gram_scale:
+            if lams.min() < decomposed.spectrum.least_lam:
                 precise, rough = rough or not self.is_large(decomposed.size), True
             elif (size := self.next_size(decomposed, lams.min())) is None:
                 return decomposed, lams

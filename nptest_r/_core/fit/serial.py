@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import toeplitz
-from scipy.special import comb, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
-from ..._limits import batches
+from ..._progress import rounds, tracked
 from ..._types import Array
-from ..response.correlation import Serial, Times
+from ..linalg.symmetric import TALL
+from ..response.correlation import Times
 from .fit import Fit
 from .leading import DIRECTIONS, Leading, Rewhitened
+from .serial_grams import SerialGrams
 
 # Over ±4.5 sd the nodes lie 0.6 sd apart, where the midpoint rule is very accurate.
 _NODES, _NEGLIGIBLE = 15, 10.0
@@ -35,6 +36,31 @@ class Nodes:
     spectra: Rewhitened
     log_posteriors: Array  # [node, posterior]
     peak: float  # the highest log likelihood
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A range of arcsin ρ, and the nuggets to try."""
+
+    low: float
+    high: float
+    noises: tuple[float, ...]
+
+    def widened(self, whole: "_Grid") -> "_Grid":
+        margin, places = (self.high - self.low) / 8, np.searchsorted(whole.noises, self.noises)
+        noises = whole.noises[max(places[0] - 1, 0) : places[-1] + 2]
+        return _Grid(max(self.low - margin, whole.low), min(self.high + margin, whole.high), noises)
+
+    def is_inside(self, tried: "_Grid", whole: "_Grid") -> bool:
+        """Whether it stops short of each end of `tried` that `whole` passes."""
+        ends = (
+            (each.low, each.high, each.noises[0], each.noises[-1]) for each in (self, tried, whole)
+        )
+        return all(own != end or end == last for own, end, last in zip(*ends, strict=True))
+
+
+def _with_and_without_curve(spectra: Rewhitened) -> Array:
+    return spectra.log_likelihood(spectra.shrinkage(np.array([0.0, 1.0])))
 
 
 def directions_for(fit: Fit) -> int:
@@ -69,7 +95,7 @@ class SerialErrors:
     def __init__(self, leading: Leading, residuals: Array, times: Times, many_lags: bool) -> None:
         self._leading, self._residuals, self._times = leading, residuals, times
         self._variogram, self._lowest = np.ones(1), -1.0
-        self._by_lags: dict[int, tuple[Array, Array, Array]] = {}
+        self._grams = SerialGrams(leading.columns, residuals, times)
         if not many_lags:
             return
         # Removing a curve first digs a hole in the spectrum, which spare lags would fit.
@@ -91,95 +117,65 @@ class SerialErrors:
         self._lowest = 1 - (1 - found[0]) / (1 - constant)
         return float(found[0])
 
-    @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        """For each distinct step, the Gram matrix of a row's change and of the row before it."""
-        times, columns = self._times, self._leading.columns
-        steps, kinds = np.unique(times.steps, return_inverse=True)
-        moments = np.zeros((steps.size, *(2 * columns.shape[1] + 2,) * 2))
-        for rows in batches(kinds.size, moments.shape[1]):
-            at = times.order[np.arange(rows.start - 1, rows.stop)]
-            block = np.column_stack([columns[at], self._residuals[at]])
-            block = np.hstack([np.diff(block, axis=0), block[:-1]])
-            for kind in np.unique(kinds[rows]):
-                part = block[kinds[rows] == kind]
-                moments[kind] += part.T @ part
-        return np.stack([steps, np.bincount(kinds)]), moments
+    def nodes(self, log_likelihoods: Callable[[Rewhitened], Array]) -> Nodes:
+        """They are even in arcsin ρ, so equal weights are Jeffreys's prior."""
+        times, leading = self._times, self._leading
+        whole = _Grid(
+            -np.pi / 2 * times.may_alternate, np.pi / 2, (0.0,) if times.on_lattice else _NUGGETS
+        )
+        if leading.n > TALL and leading.eigenvalues.size and self._grams.needs_passes:
+            start = self._sketch()._narrowed(whole, _with_and_without_curve)[1].widened(whole)
+            nodes, reached = self._narrowed(start, log_likelihoods)
+            if reached.is_inside(start, whole):
+                return nodes
+        return self._narrowed(whole, log_likelihoods)[0]
 
-    def _differences(self, lags: int) -> tuple[Array, Array, Array]:
-        """Of the rows with that many before them: the Gram matrices of their differences of each order.
-
-        Also the other rows, as [series, place, column], and which of those exist.
-        """
-        order, place = self._times.order, self._times.place
-        size, early = self._leading.columns.shape[1] + 1, np.flatnonzero(place < lags)
-
-        def at(rows: Array) -> Array:
-            return np.column_stack(
-                [self._leading.columns[order[rows]], self._residuals[order[rows]]]
-            )
-
-        grams = np.zeros(((lags + 1) * size,) * 2)
-        for rows in batches(place.size, len(grams)):
-            block = at(np.arange(rows.start - lags, rows.stop))
-            block = np.hstack([np.diff(block, k, axis=0)[lags - k :] for k in range(lags + 1)])
-            block *= (place[rows] >= lags)[:, None]
-            grams += block.T @ block
-        series = np.cumsum(place[early] == 0) - 1
-        starts, present = np.zeros((series[-1] + 1, lags, size)), np.zeros((series[-1] + 1, lags))
-        starts[series, place[early]], present[series, place[early]] = at(early), 1.0
-        return grams.reshape(lags + 1, size, lags + 1, size), starts, present
-
-    def _under_lags(self, correlations: Array) -> tuple[Array, float]:
-        """`_whitened`, at even times. In differences the filter loses no digits near a unit root."""
-        lags, matrix = correlations.size, toeplitz(np.append(1.0, correlations[:-1]))
-        if lags not in self._by_lags:
-            self._by_lags[lags] = self._differences(lags)
-        (grams, starts, present), root = self._by_lags[lags], np.linalg.cholesky(matrix)
-        phi, powers = np.linalg.solve(matrix, correlations), np.arange(lags + 1)
-        variance = 1 - phi @ correlations
-        mix = (-1.0) ** powers * (np.append(1.0, -phi) @ comb(powers[:, None], powers))
-        white = (np.linalg.inv(root) @ starts * present[..., None]).reshape(-1, starts.shape[2])
-        gram = mix @ np.tensordot(mix, grams, 1) / variance + white.T @ white
-        later = self._residuals.size - present.sum()
-        return gram, float(
-            later * np.log(variance) + 2 * present.sum(axis=0) @ np.log(np.diag(root))
+    def _sketch(self) -> "SerialErrors":
+        """With the fitted curve as its one direction, to find the posteriors' place cheaply."""
+        leading, fixed = self._leading, self._leading.fixed
+        along = leading.along(self._residuals)[fixed:]
+        curve = leading.columns[:, fixed:] @ np.linalg.qr(along[:, None])[0]
+        columns = np.column_stack([leading.columns[:, :fixed], curve])
+        return SerialErrors(
+            replace(leading, columns=columns, eigenvalues=np.ones(1)),
+            self._residuals,
+            self._times,
+            False,
         )
 
-    def _whitened(self, correlations: Array, nugget: float) -> tuple[Array, float]:
-        """The Gram matrix, and the log determinant of the correlation."""
-        times, size = self._times, self._leading.columns.shape[1] + 1
-        if correlations.size > 1:
-            return self._under_lags(correlations)
-        if not times.on_lattice or times.distinct_steps[0].size > 50:
-            serial = Serial(times, correlations, nugget)
-            white = serial.whiten(np.column_stack([self._leading.columns, self._residuals]))
-            return white.T @ white, serial.log_determinant
-        # The filtered row is its change plus (1 − φ) times the row before: no pass over the data.
-        (steps, counts), moments = self._moments
-        phi = times.decay(correlations[0], steps)
-        mix = np.column_stack([np.ones(phi.size), 1 - phi]) / np.sqrt(1 - phi**2)[:, None]
-        blocks = moments.reshape(-1, 2, size, 2, size)
-        gram = np.einsum("kab,kaibj->ij", mix[:, :, None] * mix[:, None], blocks)
-        return gram, float(counts @ np.log1p(-(phi**2)))
+    def _narrowed(
+        self, grid: _Grid, log_likelihoods: Callable[[Rewhitened], Array]
+    ) -> tuple[Nodes, _Grid]:
+        """The nodes of a grid that resolves the posteriors, and the part where those are not negligible."""
+        with rounds(0.3) as begin:
+            while True:
+                begin()
+                cell = (grid.high - grid.low) / _NODES
+                angles = np.repeat(grid.low + cell * (np.arange(_NODES) + 0.5), len(grid.noises))
+                noises = np.tile(grid.noises, _NODES)
+                nodes = self._nodes_at(angles, noises, log_likelihoods)
+                logs = nodes.log_posteriors
+                live = (logs > logs.max(axis=0) - _NEGLIGIBLE).any(axis=1)
+                first, last = angles[live][[0, -1]]
+                narrower = replace(
+                    grid, low=max(grid.low, first - cell), high=min(grid.high, last + cell)
+                )
+                if last - first > 0.45 * (grid.high - grid.low) or cell < 1e-4:
+                    return nodes, replace(narrower, noises=tuple(np.unique(noises[live])))
+                grid = narrower
 
-    def nodes(self, log_likelihoods: Callable[[Rewhitened], Array]) -> Nodes:
-        """They are even in arcsin ρ, so equal weights are Jeffreys's prior. Each pass narrows them."""
-        low, high = (-np.pi / 2 if self._times.may_alternate else 0.0), np.pi / 2
-        noises = (0.0,) if self._times.on_lattice else _NUGGETS
-        while True:
-            cell = (high - low) / _NODES
-            angles = np.repeat(low + cell * (np.arange(_NODES) + 0.5), len(noises))
-            slack = (1 - self._lowest) * (1 - np.sin(angles)) / 2  # 1 − ρ
-            correlations, nuggets = 1 - np.outer(slack, self._variogram), noises * _NODES * slack
-            grams, volumes = zip(*map(self._whitened, correlations, nuggets), strict=True)
-            spectra = Rewhitened(self._leading, np.array(grams))
-            logs = log_likelihoods(spectra) - np.array(volumes)[:, None] / 2
-            live = angles[(logs > logs.max(axis=0) - _NEGLIGIBLE).any(axis=1)]
-            if live[-1] - live[0] > 0.45 * (high - low) or cell < 1e-4:
-                posteriors = logs - logsumexp(logs, axis=0)
-                return Nodes(correlations, nuggets, spectra, posteriors, logs.max())
-            low, high = max(low, live[0] - cell), min(high, live[-1] + cell)
+    def _nodes_at(
+        self, angles: Array, noises: Array, log_likelihoods: Callable[[Rewhitened], Array]
+    ) -> Nodes:
+        slack = (1 - self._lowest) * (1 - np.sin(angles)) / 2  # 1 − ρ
+        correlations, nuggets = 1 - np.outer(slack, self._variogram), noises * slack
+        each = tracked(
+            lambda j: self._grams.under(correlations[j], nuggets[j]), range(slack.size), slack.size
+        )
+        grams, volumes = map(np.array, zip(*each, strict=True))
+        spectra = Rewhitened(self._leading, grams)
+        logs = log_likelihoods(spectra) - volumes[:, None] / 2
+        return Nodes(correlations, nuggets, spectra, logs - logsumexp(logs, axis=0), logs.max())
 
     def _posterior(self) -> tuple[Nodes, Array, Array]:
         """For a fit: the nodes, the shrinkages of smoothers of every df, and [node, df] shares."""

@@ -5,15 +5,10 @@ import numpy as np
 from ..._errors import InputError
 from ..._types import Array
 from ..linalg.search import lam_for_df
-from ..linalg.spectrum import GRAM_RANGE
 from ..theory.bandwidth import error_exponents
 from .criteria import Criterion
 from .design import Design
 from .fit import Fit
-
-
-def _may_deflate(design: Design, size: int | None) -> bool:
-    return design.is_large(size) and not design.covariance.correlations
 
 
 def fit_with_lam(design: Design, y: Array, lam: float | None) -> Fit:
@@ -24,15 +19,15 @@ def fit_with_lam(design: Design, y: Array, lam: float | None) -> Fit:
         return np.array([lam or rule(eigenvalues, exponents, 1.0)])
 
     size, rough = design.expected(choose)
-    decomposed, lams = design.resolve(choose, precise=not (rough and _may_deflate(design, size)))
+    decomposed, lams = design.resolve(choose, precise=not (rough and design.is_large(size)))
     return Fit.of(design, decomposed, y, float(lams[0]))
 
 
 def fit_with_df(design: Design, y: Array, df: float) -> Fit:
     p, size = design.p, design.term.size_for(df - design.p)
-    decomposed = design.decomposed(size, precise=not _may_deflate(design, size), rough=True)
+    decomposed = design.decomposed(size, precise=not design.is_large(size), rough=True)
     spectrum = decomposed.spectrum
-    if not spectrum.precise and spectrum.shrinkage(GRAM_RANGE * spectrum.gram_scale).sum() < df - p:
+    if not spectrum.precise and spectrum.shrinkage(spectrum.least_lam).sum() < df - p:
         decomposed = design.decomposed(size)
     e = decomposed.spectrum.eigenvalues
     if not p <= df < p + e.size:
@@ -40,11 +35,8 @@ def fit_with_df(design: Design, y: Array, df: float) -> Fit:
     return Fit.of(design, decomposed, y, lam_for_df(e, max(df - p, 1e-10)))
 
 
-def fit_with_criterion(
-    design: Design, y: Array, criterion: Criterion, size: int | None = None
-) -> Fit:
-    """The basis grows from `size`, by default the smallest."""
-    largest = design.term.largest_size
+def fit_with_criterion(design: Design, y: Array, criterion: Criterion) -> Fit:
+    size, largest = None, design.term.largest_size
     precise = not design.term.decays_slowly or bool(design.covariance.correlations)
     rough = False
     while True:
@@ -52,24 +44,26 @@ def fit_with_criterion(
             criterion
         )
         if not precise and not _is_resolved(fit):
-            precise, rough = rough or not _may_deflate(design, size), True
+            precise, rough = rough or not design.is_large(size), True
             continue
-        had_to_be_precise = precise and _may_deflate(design, size)
+        had_to_be_precise = precise and design.is_large(size)
         size = design.next_size(fit.decomposed, fit.lam)
         if size is None and fit.decomposed.size < largest and _hides_detail(fit):
             size = min(2 * fit.decomposed.size, largest)
         if size is None:
             return fit
-        if _may_deflate(design, size) and not had_to_be_precise:
+        if design.is_large(size) and not had_to_be_precise:
             precise, rough = False, True
 
 
 def _is_resolved(fit: Fit) -> bool:
     """Whether a Gram matrix's spectrum serves this λ, and has lost no direction that holds signal."""
     spectrum, rotated, e = fit.spectrum, fit.rotated, fit.spectrum.eigenvalues
+    if spectrum.deflated and fit.decomposed.coarseness(fit.lam):
+        return True  # the basis is the larger error, and has its caveat
     size = min(spectrum.subspace.size - spectrum.p, fit.decomposed.basis.features.shape[1])
     known, squares = int(np.sum(e > 1e-13 * spectrum.gram_scale)), rotated.z[:, 0] ** 2
-    if fit.lam < 10 * GRAM_RANGE * spectrum.gram_scale or known < 0.3 * size:
+    if fit.lam < 10 * spectrum.least_lam or known < 0.3 * size:
         return False
     left = squares[known:].sum() + rotated.rest[0] - rotated.beyond[0]
     count = spectrum.subspace.size - spectrum.p - known

@@ -21,6 +21,9 @@ from .symmetric import Image, Vectors, eigenpairs
 # Eigenvalues from a Gram matrix carry an absolute error of 1e-16 of the largest. They serve for
 # λ down to this share of it; below that the features' own SVD is needed.
 GRAM_RANGE = 3e-7
+_DEFLATED_RANGE = (
+    1e-9  # so rough a smoother is itself only a copy of the exact one, to fewer digits
+)
 _COLLINEAR = 1e-9
 # A Gram matrix may be projected, instead of the features, if that leaves this share of its trace.
 _LEAST_LEFT, _QUICK_ROWS = 0.05, 250
@@ -122,6 +125,15 @@ class Spectrum:
     def gram_scale(self) -> float:
         """The eigenvalue to which a Gram matrix's errors are relative."""
         return float(self.eigenvalues[self.deflated])
+
+    @property
+    def least_lam(self) -> float:
+        """The smallest that it serves."""
+        return (
+            0.0
+            if self.precise
+            else (_DEFLATED_RANGE if self.deflated else GRAM_RANGE) * self.gram_scale
+        )
 
     @property
     def n(self) -> int:

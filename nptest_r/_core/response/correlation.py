@@ -9,10 +9,12 @@ from scipy import linalg, sparse
 from scipy.optimize import brentq
 
 from ..._errors import InputError
+from ..._limits import batches
 from ..._types import Array
 
 # Months of 28 to 31 days still count as evenly spaced.
 _LATTICE_SLACK = 0.15
+_IN_CACHE = 50_000
 
 
 class Correlation(ABC):
@@ -77,6 +79,7 @@ class Times:
         self.even = self.on_lattice and whole.max() == 1
         self.steps = np.full(time.size, np.inf)
         self.steps[self.linked] = whole if self.on_lattice else steps
+        self._latest_rate = 0.0, np.inf
 
     @cached_property
     def place(self) -> Array:
@@ -90,17 +93,25 @@ class Times:
         steps, counts = np.unique(self.steps[self.linked], return_counts=True)
         return steps, counts / counts.sum()
 
-    def decay(self, rho: float, steps: Array) -> Array:
-        """The AR(1) correlation across `steps`, if neighbouring rows have ρ on average."""
-        if not rho:
-            return np.zeros(steps.size)
-        (each, shares), size = self.distinct_steps, abs(rho)
+    def _rate(self, size: float) -> float:
+        (each, shares), known = self.distinct_steps, self._latest_rate
+        if known[0] == size:  # each ρ is tried with several nuggets
+            return known[1]
         rate = -np.log(size) / each[0]
         if each.size > 1:
             ends = np.log(rate * np.array([each[0] / (2 * each[-1]), 2]))
             rate = np.exp(brentq(lambda u: np.exp(-np.exp(u) * each) @ shares - size, *ends))
-        odd = np.where(np.isfinite(steps), steps, 0) % 2 == 1
-        return np.where(odd, np.sign(rho), 1.0) * np.exp(-rate * steps)
+        self._latest_rate = size, rate
+        return rate
+
+    def decay(self, rho: float, steps: Array) -> Array:
+        """The AR(1) correlation across `steps`, if neighbouring rows have ρ on average."""
+        if not rho:
+            return np.zeros(steps.size)
+        sizes = np.exp(-self._rate(abs(rho)) * steps)
+        return (
+            sizes if rho > 0 else np.where(np.nan_to_num(steps, posinf=0) % 2 == 1, -sizes, sizes)
+        )
 
 
 class Serial(Correlation):
@@ -146,6 +157,25 @@ class Serial(Correlation):
         for lag, phi in enumerate(self._phi, 1):
             filtered[lag:] -= phi[lag:] * ordered[:-lag]
         return self._unsorted(self._solve(filtered, "N"))
+
+    def gram(self, ordered: Array) -> Array:
+        """Of whitened columns, for one lag. They are given in order of time, best in Fortran's layout."""
+        phi, scales = self._phi[0], 1 / self._root[0, :, None]
+        bands = np.asfortranarray(self._root * scales.T)  # with a unit diagonal, to spare divisions
+        gram, last = np.zeros((ordered.shape[1],) * 2), 0.0
+        for rows in batches(len(ordered), len(gram), _IN_CACHE):
+            white, first = np.array(ordered[rows], order="F"), rows.start
+            white[1:] -= phi[rows][1:] * ordered[first : rows.stop - 1]
+            white[0] -= phi[first] * ordered[first - 1]
+            if len(bands) > 1:
+                white[0] -= bands[1, first - 1] * last
+                white = linalg.lapack.dtbtrs(
+                    bands[:, rows], white, "L", "N", "U", overwrite_b=True
+                )[0]
+                last = white[-1].copy()
+            white *= scales[rows]
+            gram += white.T @ white
+        return gram
 
     def transposed(self, columns: Array) -> Array:
         solved = self._solve(columns[self._order], "T")

@@ -12,8 +12,7 @@ from statsmodels.tsa.arima_process import arma_acf
 
 import nptest_r as npt
 from nptest_r._core.fit.clusters import group_scores
-from nptest_r._core.fit.leading import Leading
-from nptest_r._core.fit.serial import SerialErrors
+from nptest_r._core.fit.serial_grams import SerialGrams
 from nptest_r._core.response.correlation import Groups, KnownMatrix, RandomEffects, Serial, Times
 
 RNG = np.random.default_rng(0)
@@ -126,8 +125,8 @@ def test_gram_matrices_from_differences_are_those_of_the_filtered_rows(correlati
     series = rng.permutation(np.repeat([0, 1, 2], [40, 2, 18]))
     times = Times(pd.Series(series).groupby(series).cumcount().to_numpy() * 1.0, series)
     columns, y = rng.normal(size=(60, 4)), rng.normal(size=60)
-    errors = SerialErrors(Leading(columns, 1, 1, np.ones(3)), y, times, False)
-    (gram, volume), serial = errors._whitened(correlations, 0.0), Serial(times, correlations)
+    gram, volume = SerialGrams(columns, y, times).under(correlations, 0.0)
+    serial = Serial(times, correlations)
     white = serial.whiten(np.column_stack([columns, y]))
     np.testing.assert_allclose(gram, white.T @ white, rtol=1e-7)
     assert volume == pytest.approx(serial.log_determinant, rel=1e-9)
