@@ -220,6 +220,7 @@ def test_an_operator_that_may_be_arithmetic_keeps_its_meaning_and_warns(terms, n
         ("x*g", ["g[T.b]", "x:g[T.b]"]),
         ("b + I(z > 0)", ["b[T.True]", "I(z > 0)"]),
         ("C(h, Helmert)", ["C(h, Helmert)[H.q]", "C(h, Helmert)[H.r]"]),
+        ("C(h, Treatment)", ["C(h, Treatment)[T.q]", "C(h, Treatment)[T.r]"]),
         ("C(h, Treatment('q'))", ["C(h, Treatment('q'))[T.p]", "C(h, Treatment('q'))[T.r]"]),
         ("C(date.dt.quarter)", [f"C(date.dt.quarter)[T.{j}]" for j in (2, 3, 4)]),
         ("bs(w, df=4)", [f"bs(w, df=4)[{j}]" for j in (1, 2, 3, 4)]),

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 import nptest_r as npt
 from nptest_r._core.fit import smoothing
+from nptest_r._core.fit.serial import SerialErrors
 
 F, N = npt.SmoothingSpline.from_formula, 5600
 
@@ -39,7 +40,7 @@ def table():
 def row_by_row():
     modules = (
         "_core.fit.leading _core.linalg.subspaces _core.linalg.symmetric _models.curve_departure"
-        " _core.fit.glm _models.family_fitting"
+        " _core.fit.glm _models.family_fitting _core.fit.serial"
     )
     patches = [mock.patch(f"nptest_r.{name}.TALL", 10**9) for name in modules.split()]
     for patch in patches:
@@ -260,3 +261,95 @@ def test_a_level_with_no_events_is_noted_in_a_long_table(link):
     d, family = table(), sm.families.Binomial(getattr(sm.families.links, link)())
     result = F("hit ~ s(x) + C(h)", d.assign(hit=d.hit & (d.h > 0)), family=family).test()
     assert f"{(d.h == 0).sum():,} rows are predicted perfectly" in " ".join(result.notes)
+
+
+def rare_rows(n=60_000):
+    rng = np.random.default_rng(7)
+    x, rare = rng.random(n), np.arange(n) < 40
+    d = pd.DataFrame({"x": x, "rare": 1 * rare, "w": np.where(rare, 25.0, 1.0)})
+    return d.assign(y=x + np.where(rare, 5, 1) * rng.normal(size=n))
+
+
+def test_a_rare_noisy_level_gets_its_own_variance():
+    d = rare_rows()
+    fit = F("y ~ s(x) + rare", d, variance="estimated").fit()
+    robust = sm.OLS.from_formula("y ~ x + rare", d).fit(cov_type="HC3")
+    assert fit.bse["rare"] == pytest.approx(robust.bse["rare"], rel=0.15)
+
+
+def test_rare_weights_that_mislead_are_found_out():
+    d = rare_rows()
+    weights = F("y ~ x", d, weights="w", variance="estimated").test()._weights * d.w
+    (others, rare), variances = weights.groupby(d.rare).mean(), (d.y - d.x).groupby(d.rare).var()
+    assert others / rare == pytest.approx(variances[1] / variances[0], rel=0.25)
+
+
+def test_the_unusual_rows_do_not_depend_on_the_order():
+    d = table().assign(z=lambda d: np.exp(3 * d.z), rare=lambda d: 1 * (d.g == 35))
+    d = pd.concat([d.assign(x=d.x + j / 1e3, y=np.roll(d.y, j)) for j in range(5)])
+    found = (
+        F("y ~ s(x) + z + rare", each).test() for each in (d, d.sample(frac=1, random_state=0))
+    )
+    assert_alike(*map(figures, found), 1e-7)
+
+
+@pytest.mark.parametrize("formula, size", [("y ~ s(x) + C(g)", 3e6), ("y ~ s(x) + z", 1e11)])
+def test_a_huge_null_fit_leaves_the_effect_size_as_it_is(formula, size):
+    d = table().assign(y=lambda d: d.level, z=lambda d: d.z * (d.index > 0) + 1e3 * (d.index == 0))
+    shift = size * (np.cos(d.g) if "C(g)" in formula else d.z)
+    found = (F(formula, each, variance="assumed").test() for each in (d.assign(y=d.y + shift), d))
+    np.testing.assert_allclose(*(result.effect_size_interval for result in found), rtol=2e-3)
+
+
+@pytest.mark.parametrize("slope", [10.0, 1e9])
+def test_adding_a_line_changes_no_weighted_test(slope):
+    d = table()
+    found = (
+        F("y ~ dose", each, weights="w").test() for each in (d.assign(y=d.y + slope * d.dose), d)
+    )
+    np.testing.assert_allclose(*(result.scales.statistic for result in found), rtol=1e-5)
+
+
+def test_the_band_has_the_weights_of_the_test_even_when_stored():
+    result = F("y ~ x", table()).test()
+    stored, weights = (
+        pickle.loads(pickle.dumps(result)),
+        result._columns._rows.noise.covariance.weights,
+    )
+    assert np.sqrt(weights.max() / weights.min()) == pytest.approx(
+        float(result._error_words.split()[-1].removesuffix("-fold")), abs=0.05
+    )
+    assert stored.effect_size_interval == pytest.approx(result.effect_size_interval, rel=1e-12)
+
+
+@pytest.mark.parametrize("rows_each", [2, 6, 80])
+def test_a_factors_sums_are_those_of_its_indicators(rows_each):
+    d = table().assign(g=np.arange(N) * 37 % (N // rows_each))
+    design = F("y ~ s(x) + C(g)", d, weights="w")._spec.design
+    space, levels = design.term.basis(64, design.covariance).subspace, design.levels
+    columns = space.expand(np.eye(space.size))
+    left = levels.within(columns)
+    expected = columns.T @ columns - left.T @ left
+    np.testing.assert_allclose(levels.gram(space.along(levels.indicators)), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("lead_astray", [False, True])
+def test_a_sketch_finds_the_posterior_of_uneven_times(lead_astray, monkeypatch):
+    rng = np.random.default_rng(0)
+    x, shocks = np.cumsum(rng.exponential(size=N)), rng.normal(size=N + 1)
+    y = shocks[1:] + shocks[:-1] + 0.1 * np.sin(9 * x / N)
+
+    def found():
+        result = npt.SmoothingSpline(y, x, correlation="ar1", variance="assumed").test(h="fs")
+        return [np.log(result.pvalue), result.statistic]
+
+    if lead_astray:
+        sketch = SerialErrors._sketch
+
+        def wrong(self):
+            return sketch(SerialErrors(self._leading, shocks[1:], self._times, False))
+
+        monkeypatch.setattr(SerialErrors, "_sketch", wrong)
+    quick = found()
+    with row_by_row():
+        np.testing.assert_allclose(quick, found(), rtol=1e-9 if lead_astray else 0.02)

@@ -59,6 +59,8 @@ SINGLE = [
     lambda: single(calibration="wild"),
     lambda: single(calibration="monte-carlo"),
     lambda: single("logistic", 3400),
+    lambda: npt.SmoothingSpline(Y[:, 0], X, correlation="ar1").test(),
+    lambda: npt.SmoothingSpline(Y[:, 0] > 0, X, family="binomial").fit(df=4),
 ]
 
 

@@ -18,8 +18,8 @@ def fit_with_lam(design: Design, y: Array, lam: float | None) -> Fit:
     def choose(eigenvalues: Array) -> Array:
         return np.array([lam or rule(eigenvalues, exponents, 1.0)])
 
-    size, rough = design.expected(choose)
-    decomposed, lams = design.resolve(choose, precise=not (rough and design.is_large(size)))
+    size = design.expected(choose)[0]
+    decomposed, lams = design.resolve(choose, precise=not design.is_large(size))
     return Fit.of(design, decomposed, y, float(lams[0]))
 
 
