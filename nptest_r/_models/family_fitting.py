@@ -79,12 +79,12 @@ class _Search:
         eta = responses.offset + fit.fitted[:, None]
         # With many rows, a short step is best left for the next round to refine.
         moved = float(np.abs(eta - self.eta).max())
-        scale_free = responses.family.counts and responses.family.link.name in LINK_NAMES
-        short = eta.size > TALL and scale_free and moved < _SHORT_STEP
+        scale_free = responses.family.link.name in LINK_NAMES
+        short = eta.size > TALL and responses.family.counts and scale_free and moved < _SHORT_STEP
         short = short and np.isfinite(responses.loss(eta)[0])
         if not (self.errors or responses.family.is_linear or short):
             eta = refined(responses, fit, self.eta, working.mean_weight)
-        self.near = bool(short and moved < _NEAR)
+        self.near = scale_free and moved < _NEAR
         if not self.known:
             self.scale = max(
                 fit.rss / max(fit.df_resid, 1e-8) * working.mean_weight, self.least_scale

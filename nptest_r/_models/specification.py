@@ -15,7 +15,7 @@ from .._core.fit.errors import ErrorEstimate, Errors
 from .._core.fit.fit import Fit
 from .._core.fit.glm import Responses
 from .._core.fit.leading import DIRECTIONS
-from .._core.fit.smoothing import fit_with_criterion, fit_with_df, fit_with_lam
+from .._core.fit.smoothing import first_fit, fit_with_criterion, fit_with_df, fit_with_lam
 from .._core.linalg.spectrum import sum_of_squares
 from .._core.response.correlation import Groups, KnownMatrix, Times
 from .._core.response.covariance import Covariance
@@ -263,13 +263,17 @@ class Specification(Stored, kind="specification"):
         if rule == "ubr" and self.sigma is None:
             raise InputError("'ubr' needs the error's sd. Give the model sigma=, or use 'gcv'.")
         self.require_variation()
-        if size is None:
-            fit = fit_with_criterion(design, y, self.criterion(rule))
-        else:
-            fit = Fit.of(design, design.leading(size, DIRECTIONS), y).chosen_by(
-                self.criterion(rule)
-            )
-        spectrum, rotated = fit.spectrum, fit.rotated
+        criterion = self.criterion(rule)
+        fit = (
+            first_fit(design, y)
+            if size is None
+            else Fit.of(design, design.leading(size, DIRECTIONS), y)
+        )
+        self._require_noise(fit, rule, mend)
+        return fit_with_criterion(fit, criterion) if size is None else fit.chosen_by(criterion)
+
+    def _require_noise(self, fit: Fit, rule: str, mend: str) -> None:
+        spectrum, rotated, y = fit.spectrum, fit.rotated, fit.y
         if spectrum.n - spectrum.free < 2:
             raise InputError(f"{spectrum.n} rows are too few for {rule!r}. {mend}")
         # A large basis holds polynomials only to about 1e-8, so look again at what is that small.
@@ -279,7 +283,6 @@ class Specification(Stored, kind="specification"):
                 "endog has no noise: the model's unpenalised part, such as a straight line, fits it "
                 f"to rounding error, so {rule!r} has nothing to choose by. {mend}"
             )
-        return fit
 
     def responses(self, y: Array) -> Responses:
         """For a model with a family."""

@@ -35,25 +35,30 @@ def fit_with_df(design: Design, y: Array, df: float) -> Fit:
     return Fit.of(design, decomposed, y, lam_for_df(e, max(df - p, 1e-10)))
 
 
-def fit_with_criterion(design: Design, y: Array, criterion: Criterion) -> Fit:
-    size, largest = None, design.term.largest_size
+def first_fit(design: Design, y: Array) -> Fit:
+    """On the smallest basis, with no λ yet."""
     precise = not design.term.decays_slowly or bool(design.covariance.correlations)
-    rough = False
+    return Fit.of(design, design.decomposed(precise=precise), y)
+
+
+def fit_with_criterion(first: Fit, criterion: Criterion) -> Fit:
+    """From `first_fit`, on as large a basis and as precise a spectrum as the choice needs."""
+    design, fit, largest = first.design, first.chosen_by(criterion), first.design.term.largest_size
     while True:
-        fit = Fit.of(design, design.decomposed(size, precise=precise, rough=rough), y).chosen_by(
-            criterion
-        )
-        if not precise and not _is_resolved(fit):
-            precise, rough = rough or not design.is_large(size), True
-            continue
-        had_to_be_precise = precise and design.is_large(size)
-        size = design.next_size(fit.decomposed, fit.lam)
-        if size is None and fit.decomposed.size < largest and _hides_detail(fit):
-            size = min(2 * fit.decomposed.size, largest)
-        if size is None:
-            return fit
-        if design.is_large(size) and not had_to_be_precise:
-            precise, rough = False, True
+        size: int | None = fit.decomposed.size
+        if fit.spectrum.precise or _is_resolved(fit):
+            size = design.next_size(fit.decomposed, fit.lam)
+            if size is None and fit.decomposed.size < largest and _hides_detail(fit):
+                size = min(2 * fit.decomposed.size, largest)
+            if size is None:
+                return fit
+            # A large basis is first deflated, unless that has already fallen short.
+            may_deflate = design.is_large(size) and not design.is_large(fit.decomposed.size)
+            precise = fit.spectrum.precise and not may_deflate
+        else:
+            precise = True
+        decomposed = design.decomposed(size, precise=precise, rough=True)
+        fit = Fit.of(design, decomposed, first.y).chosen_by(criterion)
 
 
 def _is_resolved(fit: Fit) -> bool:

@@ -17,15 +17,20 @@ def approximate_log_tails(weights: Array, df: Array) -> Array:
     a = np.where(mixed, weights / np.where(mixed, top, 1.0), 0.0)
     low, high = 0.5 / np.minimum(a.min(axis=-1), -1e-100), np.full(a.shape[:-1], 0.5)
     s = np.zeros(high.shape)
+    twice, sides = 2 * a, np.array([df * (a > 0), df * (a < 0)])
     for _ in range(200):
-        ratio = a / (1 - 2 * a * s[..., None])
-        slope, curvature = np.sum(df * ratio, axis=-1), 2 * np.sum(df * ratio**2, axis=-1) + 1e-300
+        ratio = a / (1 - twice * s[..., None])
+        terms = sides * ratio
+        (up, down), (rise, fall) = terms.sum(axis=-1), 2 * (terms * ratio).sum(axis=-1)
+        slope, curvature = up + down, rise + fall + 1e-300
         moving = slope**2 > 1e-26 * curvature * np.maximum(s**2 * curvature, 1.0)
         moving &= high - low > 1e-15 * np.abs(s)
         if not moving.any():
             break
         low, high = np.where(slope < 0, s, low), np.where(slope > 0, s, high)
-        step = s - slope / curvature
+        # Newton's step for 1/up + 1/down, which unlike the slope is nearly straight up to the poles.
+        with np.errstate(all="ignore"):
+            step = s + slope * up * down / (rise * down**2 + fall * up**2)
         s = np.where(moving, np.where((low < step) & (step < high), step, (low + high) / 2), s)
     w = np.sign(s) * np.sqrt(np.maximum(np.sum(df * np.log1p(-2 * a * s[..., None]), axis=-1), 0))
     with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ from ..fit.additive import kernel_basis
 from ..fit.criteria import Criterion
 from ..fit.design import Design
 from ..fit.fit import Fit
-from ..fit.smoothing import fit_with_criterion
+from ..fit.smoothing import first_fit, fit_with_criterion
 from ..linalg.search import lam_for_df
 from ..linalg.spectrum import Reduced, Reflection, decompose, independent_columns
 from ..linalg.subspaces import ExtendedSpace
@@ -38,7 +38,9 @@ def _finer_directions(fit: Fit, term: SplineTerm, residuals: Array, own: Array) 
     """Those of a spline through a curve's partial residuals, if they improve on its `own` fit."""
     design = Design(term, np.zeros((own.size, 0)), (), fit.design.covariance)
     partial = design.covariance.unwhiten(residuals)[:, 0] + own
-    spline = fit_with_criterion(design, partial, Criterion("gcv", design.n, design.p, alpha=1.4))
+    spline = fit_with_criterion(
+        first_fit(design, partial), Criterion("gcv", design.n, design.p, alpha=1.4)
+    )
     spectrum = spline.spectrum
     count = int(np.sum(spectrum.shrinkage(spline.lam) > _VISIBLE))
     if count <= _RESOLVED * fit.design.term.largest_size:

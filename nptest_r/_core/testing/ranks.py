@@ -31,10 +31,10 @@ class Verdict:
 def _ascending(values: Array) -> Array:
     if values.dtype != np.float32 or not values.min() > 0:
         return np.argsort(-values)[::-1]
-    # Positive floats are ordered as their bits are, and a sort is far quicker than an argsort.
-    keys = values.view(np.int32).astype(np.int64) << 32 | np.arange(values.size)
-    keys.sort()
-    return keys & 0xFFFFFFFF
+    # Positive floats are ordered as their bits are, and numpy sorts 16 bits in linear time.
+    bits = values.view(np.uint32)
+    order = np.argsort(bits.astype(np.uint16), kind="stable")
+    return order.take(np.argsort((bits >> 16).astype(np.uint16).take(order), kind="stable"))
 
 
 class SmallestPvalueLaw:

@@ -173,13 +173,16 @@ def score_evidence(
     s, explained = spectra.leading.tested(shrinkage), spectra.explained(shrinkage)
     scale = np.ones(len(s)) if known_scale else spectra.total / dof
     values, rows = explained / scale[:, None], _KNOWN if known_scale else dof
-    df = np.append(np.ones(s.shape[2]), rows - s.shape[2])
+    df, padded = (
+        np.append(np.ones(s.shape[2]), rows - s.shape[2]),
+        np.pad(s, ((0, 0), (0, 0), (0, 1))),
+    )
     light = known_scale and isinstance(responses.family, Binomial)
     spread = _spread(spectra, responses, eta, s) if light else np.ones(values.shape)
 
     def law(rung: int, values: Array) -> Array:
         """Each χ²(1) becomes c·χ²(1/c): the same mean, and c times the variance."""
-        weights = np.pad(s[:, rung], ((0, 0), (0, 1))) - values[:, None] / rows
+        weights = padded[:, rung] - values[:, None] / rows
         factor = np.where(weights > 0, spread[:, [rung]], 1.0)
         return approximate_log_tails(weights * factor, df / factor)
 
@@ -195,11 +198,14 @@ def score_evidence(
         confirmed[j, rungs] = np.maximum(list(ratios) / explained[j, rungs], 0.0)
 
     def log_sf(rung: int, values: Array) -> Array:
+        plain = law(rung, values)
+        if (confirmed[:, rung] >= 1).all():
+            return plain
         bounds = (
             np.minimum(law(rung, values * confirmed[:, rung] ** share), log(level))
             for level, share in _CONFIRMATIONS.items()
         )
-        return np.max([law(rung, values), *bounds], axis=0)
+        return np.max([plain, *bounds], axis=0)
 
     joint = partial(joint_of, leading, dfs, not known_scale)
     left = dof - s[0, -1].sum()

@@ -20,7 +20,7 @@ _LEAST_DOF_SHARE = 0.25
 
 def _log_tails(s: Array, odds: Array, spread: Array, lost: Array, most: Array, dof: int) -> Array:
     """log P(Σ (s − t) χ² > 0). Each χ²(d) becomes χ²(fd)/f: the same mean, and more spread."""
-    weights = np.pad(s, ((0, 0), (0, 1))) - (odds / (1 + odds))[:, None]
+    weights = np.hstack([s, s[:, :1] * 0]) - (odds / (1 + odds))[:, None]
     df, below = np.append(np.ones(s.shape[1]), dof - s.shape[1]), np.minimum(weights, 0.0)
     kept = np.maximum(1 - lost * (below**2 @ df) / ((below @ df) ** 2 + 1e-300), _LEAST_DOF_SHARE)
     factor = np.where(weights < 0, np.minimum(kept, most / dof)[:, None], 1.0) / (
