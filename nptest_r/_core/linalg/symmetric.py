@@ -60,17 +60,19 @@ def eigenpairs(matrix: Array, floor: float, least: float) -> tuple[Array, Vector
     """Those above `least` and `floor` times the largest, in decreasing order. Overwrites the matrix."""
     reflectors = None
     if len(matrix) < _LAZY_SIZE or not hasattr(lapack, "dstevd"):  # new in SciPy 1.16
-        negated, vectors = np.linalg.eigh(-matrix)
+        values, vectors = np.linalg.eigh(matrix)
     else:
         packed, diagonal, beside, tau, _ = lapack.dsytrd(
             matrix.T, lower=1, lwork=12 * len(matrix), overwrite_a=True
         )
-        negated, vectors, failed = lapack.dstevd(-diagonal, -beside)
+        values, vectors, failed = lapack.dstevd(diagonal, beside)
         if failed:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         reflectors = np.asfortranarray(packed[1:, :-1]), tau
-    rank = np.count_nonzero(-negated > max(-floor * negated.min(initial=0.0), least))
-    return -negated[:rank], Vectors(vectors[:, :rank], reflectors)
+    rank = np.count_nonzero(values > max(floor * values.max(initial=0.0), least))
+    return values[::-1][:rank].copy(), Vectors(
+        np.asfortranarray(vectors[:, ::-1][:, :rank]), reflectors
+    )
 
 
 def gram_root(gram: Array, norms: Array | None = None, *, least: float) -> Array | None:
