@@ -15,12 +15,17 @@ large <- function(formula, ...) {
 }
 jobs <- list(
   gam = list("mgcv", function(d) summary(gam(line, data = d, method = "REML"))),
+  `gam binomial` = list("mgcv", function(d) summary(gam(line, binomial, d, method = "REML"))),
   bam = large(line),
   `bam factor` = large(beside("g")),
   `bam covariates` = large(beside(paste0("z", 0:9))),
   `bam binomial` = large(line, family = binomial),
+  `bam binomial factor` = large(beside("g"), family = binomial),
   `gamm subjects` = list("mgcv", function(d) summary(gamm(line, random = list(g = ~1), data = d)$gam)),
   `gamm AR(1)` = list("mgcv", function(d) summary(gamm(line, correlation = corAR1(), data = d)$gam)),
+  `gamm CAR(1)` = list("mgcv", function(d) {
+    summary(gamm(line, correlation = corCAR1(form = ~t), data = transform(d, t = x * nrow(d)))$gam)
+  }),
   ssr = list("assist", function(d) anova(ssr(y ~ x, rk = cubic(x), data = d))),
   smooth.spline = list("stats", function(d) smooth.spline(d$x, d$y)),
   ssanova = list("gss", function(d) ssanova(y ~ x, data = d, seed = 1)),

@@ -40,14 +40,19 @@ def sample(n, kind="plain"):
     elif kind == "covariates":
         d[COVARIATES] = rng.normal(size=(n, 10))
         curve += d[COVARIATES].sum(axis=1) / 3
-    elif kind in ("200 levels", "levels of 40", "subjects"):
-        count = {"200 levels": 200, "levels of 40": n // 40, "subjects": n // 10}[kind]
+    elif kind in ("200 levels", "binary, 200 levels", "levels of 40", "subjects"):
+        count = {"levels of 40": n // 40, "subjects": n // 10}.get(kind, 200)
         d["g"] = rng.permutation(n) % count
         curve += rng.normal(size=count)[d.g]
     elif kind == "series":
         d["x"] = np.linspace(0, 1, n)
         curve, noise = np.sin(2 * np.pi * d.x), lfilter([1], [1, -0.5], noise)
-    return d.assign(y=1.0 * (rng.random(n) < expit(curve)) if kind == "binary" else curve + noise)
+    elif kind == "uneven series":
+        d["x"] = np.cumsum(rng.exponential(size=n)) / n
+        for row, kept in enumerate(0.5 ** (n * np.diff(d.x)), 1):
+            noise[row] = kept * noise[row - 1] + (1 - kept**2) ** 0.5 * noise[row]
+        curve = np.sin(2 * np.pi * d.x)
+    return d.assign(y=1.0 * (rng.random(n) < expit(curve)) if "binary" in kind else curve + noise)
 
 
 def tested(formula="y ~ x", **options):
@@ -125,6 +130,24 @@ JOBS = [
     ),
     Job("ssanova, one term", 10**5, anova("y ~ x"), "ssanova", 30, "surface"),
     Job("ssanova, x * x2", 5000, anova("y ~ x * x2"), "tensor", 3, "surface"),
+    Job("unequal variance", 200, tested(), "gam", np.nan, "unequal"),
+    Job("logistic", 200, tested(family="binomial"), "gam binomial", np.nan, "binary"),
+    Job(
+        "logistic, 200 levels",
+        10**5,
+        tested("y ~ s(x) + C(g)", family="binomial"),
+        "bam binomial factor",
+        np.nan,
+        "binary, 200 levels",
+    ),
+    Job(
+        "AR(1), uneven times",
+        1000,
+        tested(correlation="ar1"),
+        "gamm CAR(1)",
+        np.nan,
+        "uneven series",
+    ),
 ]
 
 
@@ -189,14 +212,13 @@ def growth(jobs):
             job.call(d)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            started = time.perf_counter()
+            started, used = time.perf_counter(), os.times().user
             job.call(d)
-            yield {
-                "job": job.name,
-                "rows": n,
+            times = {
                 "seconds": time.perf_counter() - started,
-                "peak_mb": peak / 1e6,
+                "user_seconds": os.times().user - used,
             }
+            yield {"job": job.name, "rows": n, **times, "peak_mb": peak / 1e6}
 
 
 def main():
