@@ -131,6 +131,19 @@ def test_small_levels_do_not_inflate_a_binary_score():
     assert "only 4.9 trials for each coefficient" in " ".join(result.notes)
 
 
+def test_with_many_covariates_the_score_is_firths():
+    rng = np.random.default_rng(0)
+    x, Z = np.arange(150) % 3 * 1.0, rng.normal(size=(150, 14))
+    y, X = 1.0 * (rng.random(150) < expit(1.5 * x - 1 + Z[:, 0])), np.column_stack([x**0, x, Z])
+    glm = sm.GLM(y, X, sm.families.Binomial()).fit(tol=1e-13)
+    mean, leverage = glm.fittedvalues, glm.get_influence().hat_matrix_diag
+    score, weights = y - mean + leverage * (0.5 - mean), mean * (1 - mean) / (1 - leverage)
+    bend = sm.WLS(x**2, X, weights).fit().resid
+    scale = npt.SmoothingSpline(y, x, covariates=Z, family="binomial").test(h="fs").scales.iloc[0]
+    found = (150 * scale.statistic + 2 + scale.df) / scale.df
+    assert found == pytest.approx((bend @ score) ** 2 / (weights @ bend**2), rel=1e-5)
+
+
 @pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog", "Log", "Sqrt", "InversePower"])
 def test_a_links_bend_is_that_of_statsmodels(link):
     theirs, eta = getattr(sm.families.links, link)(), np.array([0.2, 0.9, 1.7])

@@ -263,9 +263,10 @@ def test_a_level_with_no_events_is_noted_in_a_long_table(link):
     assert f"{(d.h == 0).sum():,} rows are predicted perfectly" in " ".join(result.notes)
 
 
-def rare_rows(n=60_000):
+def rare_rows(n=100_000):
     rng = np.random.default_rng(7)
-    x, rare = rng.random(n), np.arange(n) < 40
+    x, rare = rng.random(n), np.arange(n) < 30
+    x[rare] = np.linspace(0.2, 0.8, 30)  # the ends of x would hold them all
     d = pd.DataFrame({"x": x, "rare": 1 * rare, "w": np.where(rare, 25.0, 1.0)})
     return d.assign(y=x + np.where(rare, 5, 1) * rng.normal(size=n))
 
@@ -319,6 +320,7 @@ def test_the_band_has_the_weights_of_the_test_even_when_stored():
     assert np.sqrt(weights.max() / weights.min()) == pytest.approx(
         float(result._error_words.split()[-1].removesuffix("-fold")), abs=0.05
     )
+    np.testing.assert_array_equal(weights, stored._weights)
     assert stored.effect_size_interval == pytest.approx(result.effect_size_interval, rel=1e-12)
 
 

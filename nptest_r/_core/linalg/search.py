@@ -73,7 +73,7 @@ def shrinkage(eigenvalues: Array, lams: Array) -> Array:
 
 
 def lams_for_dfs(eigenvalues: Array, dfs: Array) -> Array:
-    """[case, df]: `lam_for_df` for many spectra, by plain Newton steps where those settle."""
+    """[case, df]: `lam_for_df` for many spectra, by plain Newton steps."""
     dfs = np.broadcast_to(dfs, (len(eigenvalues), dfs.shape[-1]))
     lams = np.take_along_axis(eigenvalues, dfs.astype(int), axis=1) / np.minimum(dfs, 1.0)
     for _ in range(100):
@@ -81,10 +81,8 @@ def lams_for_dfs(eigenvalues: Array, dfs: Array) -> Array:
         total = s.sum(axis=2)
         step = np.clip((total - dfs) / (total - np.einsum("ijk,ijk->ij", s, s) + 1e-300), -2, 2)
         lams = lams * np.exp(step)
-        if not (moving := np.abs(step) >= 1e-7).any():
+        if not (np.abs(step) >= 1e-7).any():
             break
-    for case, j in np.argwhere(moving):
-        lams[case, j] = lam_for_df(eigenvalues[case], dfs[case, j])
     return lams
 
 

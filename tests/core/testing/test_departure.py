@@ -20,6 +20,14 @@ def off_the_line(x, f):
     return f - np.polyval(np.polyfit(x, f, 1), x)
 
 
+def test_the_arcs_of_several_scales_add_up():
+    angles = np.linspace(0, np.pi / 4, 400)
+    rows = np.column_stack([np.cos(angles), np.sin(angles)])
+    assert arc_length(rows, np.array([[1, 1], [1, 0.5]])) == pytest.approx(
+        np.pi / 4 + np.arctan(0.5)
+    )
+
+
 def test_the_tube_formula_matches_simulation():
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 300)
     rows = np.exp(-(((x[:, None] - np.linspace(0, 1, 15)) / 0.1) ** 2))
