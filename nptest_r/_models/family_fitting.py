@@ -1,5 +1,6 @@
 """Fit a model with a family. At its solution the fit is the Gaussian one of a working response."""
 
+from contextlib import suppress
 from dataclasses import fields, replace
 from math import sqrt
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.fit.errors import ErrorEstimate
-from .._core.fit.glm import PARTLY_SEPARATED, Responses, refined
+from .._core.fit.glm import NOT_CONVERGED, PARTLY_SEPARATED, Responses, refined
 from .._core.linalg.symmetric import TALL, orthonormal, side_by_side
 from .._core.response.family import Binomial, NegativeBinomial
 from .._core.response.links import LINK_NAMES
@@ -84,6 +85,8 @@ class _Search:
         short = short and np.isfinite(responses.loss(eta)[0])
         if not (self.errors or responses.family.is_linear or short):
             eta = refined(responses, fit, self.eta, working.mean_weight)
+        if not (scale_free or responses.is_possible(eta)[0]):
+            raise InputError(NOT_CONVERGED)
         self.near = scale_free and moved < _NEAR
         if not self.known:
             self.scale = max(
@@ -132,8 +135,10 @@ def _searched(
 
 
 def working_model(spec: Specification) -> tuple[Specification, ErrorEstimate | None]:
-    """Near the fit; at a stiff one if the curve separates the outcomes."""
-    search, converged, _ = _searched(spec, "gml", None, roughly=True)
+    """Near the fit; at a stiff one if the curve separates the outcomes or leaves the mean's range."""
+    converged = False
+    with suppress(InputError):
+        search, converged, _ = _searched(spec, "gml", None, roughly=True)
     if not converged:
         search = _searched(spec, "df", spec.design.p + 0.5, roughly=True)[0]
     return search.final()[0], search.errors

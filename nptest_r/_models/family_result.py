@@ -168,15 +168,21 @@ class FamilyFit(SmoothFit, kind="family fit"):
         own |= {"null_deviance": self.null_deviance, "alpha": getattr(self._family, "alpha", None)}
         return super().to_dict() | wording.json_ready(own)
 
+    @cached_property
+    def _typical(self) -> Array | slice:
+        """Without those that are predicted perfectly, whose coefficients are on their way to infinity."""
+        spec = self._original
+        responses = replace(spec.responses(spec.y[:, None]), family=self._family)
+        decided = responses.decided((self._fitted + self._offset)[spec.used, None])[:, 0]
+        return ~decided if self._family.counts and not decided.all() else slice(None)
+
     def _picture(self, alpha: float) -> Picture:
         """On the link's scale, with the working responses averaged in bins of equal information."""
         picture, spec = super()._picture(alpha), self._spec
         if not self._family.counts:
             return replace(picture, y_name=wording.on_link(self._family, picture.y_name))
         design, weights = spec.design, spec.design.covariance.row_weights(self.nobs)
-        y = spec.y - (design.covariates - design.covariates.mean(axis=0)) @ self._slopes
-        y -= self._linear.effects[design.levels.codes] if design.levels else 0.0
-        x, y = plots.binned(design.x, y, weights * spec.mean_weight)
+        x, y = plots.binned(design.x, self._adjusted(slice(None)), weights * spec.mean_weight)
         name = wording.on_link(self._family, picture.y_name)
         return replace(picture, rows=None, x=x[:, None], y=y, y_name=name)
 

@@ -319,14 +319,9 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         def tube() -> tuple[float, Array]:
             chosen = self.rule in CRITERIA and not self._spec.errors.times
             parts = self._fit, self._spec.smoother.points, rows.x, centred, derivative
-            length, widening = simultaneous_tube(*parts, chosen=chosen)
-            if (
-                rows.levels is not None
-                and rows.levels.size
-                and not derivative
-                and np.ptp(rows.levels)
-            ):
-                length = inf  # the rows lie on several curves
+            length, widening = simultaneous_tube(
+                *parts, None if derivative else rows.levels, chosen=chosen
+            )
             return length, np.asarray(rows.spread(widening))
 
         return Prediction(mean, error, observed, self._t_df, rows.index, _tube=cache(tube))
@@ -396,26 +391,43 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
             parts.append(tables.frame_table(frame))
         return tables.TextSummary(parts, self._notes)
 
+    @property
+    def _typical(self) -> Array | slice:
+        """The rows over which a plot averages the covariates."""
+        return slice(None)
+
     def _at_means(self, x: Array) -> Array:
+        return np.tile(self._spec.design.centred[self._typical].mean(axis=0), (len(x), 1))
+
+    @cached_property
+    def _level_shares(self) -> Array | None:
+        if (levels := self._spec.design.levels) is None:
+            return None
+        counts = np.bincount(levels.codes[self._typical], minlength=levels.count)
+        return counts / counts.sum()
+
+    def _adjusted(self, rows: Array | slice) -> Array:
+        """The response in these of the used rows, moved to the mean covariates."""
         design = self._spec.design
-        return np.tile(design.covariates.mean(axis=0) - design.covariate_means, (len(x), 1))
+        y = self._spec.y[rows] - (design.centred[rows] - self._at_means(np.zeros(1))) @ self._slopes
+        if design.levels:
+            effects = self._linear.effects
+            y -= effects[design.levels.codes[rows]] - self._level_shares @ effects
+        return y
 
     def _picture(self, alpha: float) -> Picture:
-        spec, data = self._spec, self._spec.dataset
-        rows = np.arange(data.y.size)[spec.used][plots.shown_rows(self.nobs)]
-        y = (
-            data.y[rows]
-            - (data.covariates[rows] - spec.design.covariates.mean(axis=0)) @ self._slopes
-        )
-        if data.levels is not None:
-            y -= self._linear.effects[data.levels[rows]]
+        spec, data, shown = self._spec, self._spec.dataset, plots.shown_rows(self.nobs)
+        rows = np.arange(data.y.size)[spec.used][shown]
         x = data.x[rows]
         grid = plots.grid_over(spec.design.x)[:, None] if x.shape[1] == 1 else x
-        centred = self._at_means(grid)
-        margin = t_quantile(alpha, self._t_df) * self._error(grid, centred)
+        centred, shares = self._at_means(grid), self._level_shares
+        curve = self._mean(grid, centred) + (
+            0.0 if shares is None else shares @ self._linear.effects
+        )
+        margin = t_quantile(alpha, self._t_df) * self._error(grid, centred, 0, shares)
         label = f"fit ({self.edf:.1f} df), {100 * (1 - alpha):g}% band"
         name = data.y_name + (", at mean covariates" if data.parameter_names else "")
-        return Picture(rows, x, y, grid, self._mean(grid, centred), margin, label, name)
+        return Picture(rows, x, self._adjusted(shown), grid, curve, margin, label, name)
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Draw the data and the fit with its pointwise band, covariates held at their means.

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from .._checks import require_probability
 from .._core.fit.concurvity import rougher
 from .._core.fit.fit import Fit
+from .._core.fit.linear import LinearPart
 from .._core.linalg.tube import arc_length, band_multiplier
 from .._errors import InputError
 from .._types import Array, Curve
@@ -26,7 +27,14 @@ def t_quantile(alpha: float, df: float) -> float:
 
 
 def simultaneous_tube(
-    fit: Fit, as_points: Curve, x: Array, centred: Array, derivative: int, *, chosen: bool
+    fit: Fit,
+    as_points: Curve,
+    x: Array,
+    centred: Array,
+    derivative: int,
+    levels: Array | None,
+    *,
+    chosen: bool,
 ) -> tuple[float, Array]:
     """The length of the path through these rows, and the factor on each one's error.
 
@@ -35,16 +43,25 @@ def simultaneous_tube(
     if not len(x):
         return 0.0, np.ones(0)
     many = len(x) > _BAND_POINTS
-    on_curve = x.shape[1] == 1 and not np.ptp(centred, axis=0).any()
+    one_level = levels is None or not np.ptp(levels)
+    on_curve = x.shape[1] == 1 and one_level and not np.ptp(centred, axis=0).any()
     rows = np.argsort(x[:, 0])[:: (len(x) - 1) // _BAND_POINTS + 1]
     at = grid_through(x[:, 0])[:, None] if many and on_curve else x[rows]
     others = centred[:1].repeat(len(at), axis=0) if on_curve else centred[rows]
-    points, (curve, linear) = as_points(at), (rougher(fit)[0] if chosen else fit).roots()
+    points, wider = as_points(at), rougher(fit)[0] if chosen else fit
+    curve, linear = wider.roots()
     own = fit.decomposed.basis.evaluate(points, curve, derivative) + others @ linear
-    variance = np.sum(own**2, axis=1)
-    ratios = np.sqrt(np.maximum(variance / (fit.variance(points, others, derivative) + 1e-300), 1))
+    if levels is None:
+        usual = fit.variance(points, others, derivative)
+    else:
+        codes = levels[:1].repeat(len(at)) if on_curve else levels[rows]
+        own, usual = (
+            LinearPart(wider).beside_levels(own, codes),
+            LinearPart(fit).variance_at(points, others, codes),
+        )
+    ratios = np.sqrt(np.maximum(np.sum(own**2, axis=1) / (usual + 1e-300), 1))
     if not many:
-        return arc_length(own), ratios[np.argsort(rows)]
+        return arc_length(own) if one_level else np.inf, ratios[np.argsort(rows)]
     if on_curve:
         return arc_length(own), np.interp(x[:, 0], at[:, 0], ratios)
     return np.inf, np.full(len(x), ratios.max())

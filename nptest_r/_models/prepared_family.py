@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.fit.design import Design
 from .._core.fit.glm import PARTLY_SEPARATED, Responses
 from .._core.fit.leading import Leading
 from .._core.response.family import Binomial
@@ -21,11 +22,20 @@ from .prepared import Prepared, suits_absorbing
 from .specification import Specification
 
 _CHECKED_BELOW = 0.2
-_SMALL_LEVELS = (
-    "There are only {trials:.1f} trials for each coefficient, as with matched sets. The likelihood is then "
-    "biased: the p-value may be too small, and the effect size too large. If the levels are a sample of "
-    "subjects, pass them as groups=."
-)
+
+
+def _small_levels(design: Design, trials: float) -> list[str]:
+    """An absorbed factor's are never so small."""
+    if design.covariates.shape[1] <= max(10, trials / 10):
+        return []
+    count = int(np.all((design.covariates == 0) | (design.covariates == 1), axis=0).sum())
+    if count <= max(10, trials / 10):
+        return []
+    return [
+        f"There are only {trials / count:.1f} trials for each level, as with matched sets. The likelihood is "
+        "then biased: the p-value may be too small, and the effect size too large. If the levels are a "
+        "sample of subjects, pass them as groups=."
+    ]
 
 
 class PreparedFamily(Prepared):
@@ -90,8 +100,8 @@ class PreparedFamily(Prepared):
                 "are sampling weights the p-value is too small: leave them out."
             )
         parameters = len(y) - self.test.projection.dof
-        if isinstance(spec.family, Binomial) and parameters > max(10, responses.weights.sum() / 10):
-            notes.append(_SMALL_LEVELS.format(trials=responses.weights.sum() / parameters))
+        if isinstance(spec.family, Binomial):
+            notes += _small_levels(spec.design, float(responses.weights.sum()))
         if self.null.offset is not None:
             responses = replace(responses, offset=responses.offset + self.null.offset[:, None])
         eta, converged = self._null_fit(responses)

@@ -57,7 +57,8 @@ def test_it_gives_the_test_and_the_fit_of_its_columns(response, null, options):
     def values(model):
         result, fit = model.test(null), pickle.loads(pickle.dumps(model.fit("gml")))
         assert result.plot().axes and fit.plot().axes
-        finite = fit.bse < 5
+        finite, picture = fit.bse < 5, fit._picture(0.05)
+        one_level = fit.get_prediction(new.assign(g=4, z=0.0))
         return (result.notes, list(fit.params.index[finite])), [
             np.log(result.scales.pvalue),
             result.effect_size_interval,
@@ -66,6 +67,8 @@ def test_it_gives_the_test_and_the_fit_of_its_columns(response, null, options):
             fit.params[finite],
             fit.bse[finite],
             fit.predict(new),
+            one_level.conf_int(simultaneous=True),
+            np.concatenate([picture.y, picture.curve, picture.margin]),
             fit.get_prediction(new).summary_frame(),
         ]
 
@@ -128,7 +131,7 @@ def test_small_levels_do_not_inflate_a_binary_score():
         ratios.append((g.size * finest.statistic + 2 + finest.df) / finest.df)
     # Under the null r'(S − H)r has mean df. The ratio's standard error is 0.05.
     assert np.mean(ratios) == pytest.approx(1, abs=0.15)
-    assert "only 4.9 trials for each coefficient" in " ".join(result.notes)
+    assert "only 5.1 trials for each level" in " ".join(result.notes)
 
 
 def test_with_many_covariates_the_score_is_firths():
@@ -151,3 +154,39 @@ def test_a_links_bend_is_that_of_statsmodels(link):
     ours = read_family(family(theirs, check_link=False)).link
     expected = theirs.inverse_deriv2(eta) / theirs.inverse_deriv(eta)
     np.testing.assert_allclose(ours.bend(eta), expected, rtol=1e-4)
+
+
+def test_many_covariates_are_not_taken_for_small_levels():
+    rng = np.random.default_rng(0)
+    y, x, Z = rng.random(150) < 0.5, rng.random(150), rng.normal(size=(150, 20))
+    assert not npt.SmoothingSpline(y, x, covariates=Z, family="binomial").test().notes
+
+
+@pytest.mark.parametrize("rows", [300, N])
+@pytest.mark.parametrize("link", ["Sqrt", "Identity"])
+def test_a_power_links_boundary_is_refused(link, rows):
+    rng = np.random.default_rng(1)
+    d = pd.DataFrame({"x": rng.random(rows), "g": np.arange(rows) % (rows // 80)})
+    family = sm.families.Poisson(getattr(sm.families.links, link)(), check_link=False)
+    model = F("y ~ s(x) + C(g)", d.assign(y=rng.poisson(5, rows) * (d.g != 1)), family=family)
+    for call in (model.test, model.fit):
+        with pytest.raises(npt.InputError, match="maximum was not reached"):
+            call()
+
+
+@pytest.mark.parametrize("link", ["Sqrt", "Identity"])
+def test_a_curve_that_reaches_the_boundary_is_tested_but_not_fitted(link):
+    x, y = np.linspace(0, 1, 300), np.random.default_rng(0).poisson(5, 300)
+    family = sm.families.Poisson(getattr(sm.families.links, link)(), check_link=False)
+    model = npt.SmoothingSpline(y * (np.abs(x - 0.5) > 0.15), x, family=family)
+    result = model.test()
+    assert result.reject and result.effect_size_interval[0] > 0
+    with pytest.raises(npt.InputError, match="default link"):
+        model.fit()
+
+
+def test_levels_without_events_neither_grow_the_basis_nor_sink_the_plot():
+    d = table().assign(hit=lambda d: d.hit & (d.g < 5))
+    fit = F("hit ~ s(x) + C(g)", d, family="binomial").fit()
+    assert fit._basis_size == 256
+    assert np.median(fit.plot().axes[0].lines[-1].get_ydata()) > 0.2

@@ -9,6 +9,7 @@ from ..._types import Array
 from ..linalg.symmetric import TALL
 from ..response.family import Binomial, ExponentialFamily
 from ..response.levels import Levels
+from ..response.links import LINK_NAMES
 from .fit import Fit
 from .newton import Columns, ColumnsAndLevels, Directions, LongColumns, maximise
 
@@ -81,10 +82,29 @@ class Responses:
         family, eta = self.family, self.offset + directions.expand(start)
         with np.errstate(invalid="ignore"):
             a, converged = maximise(
-                family, directions, self.y, start, eta, self.weights, may_separate=family.counts
+                family,
+                directions,
+                self.y,
+                start,
+                eta,
+                self.weights,
+                may_separate=self._may_separate,
             )
         eta = self.offset + directions.expand(a)
-        return eta, converged & np.isfinite(self.loss(eta))
+        return eta, converged & self.is_possible(eta)
+
+    def is_possible(self, eta: Array) -> Array:
+        """For each response, whether every mean lies inside the family's range."""
+        possible = np.isfinite(self.loss(eta))
+        if self.family.counts and not self._may_separate:
+            variances = np.nan_to_num(self.family.variance(eta))
+            possible &= variances.min(axis=0) > 1e-6 * variances.mean(axis=0)
+        return possible
+
+    @property
+    def _may_separate(self) -> bool:
+        """Under a power link a mean of zero is at a finite η, so it is a boundary and not a limit."""
+        return self.family.counts and self.family.link.name in LINK_NAMES
 
     def _fit_beside(self, columns: Array, levels: Levels, level: Array) -> tuple[Array, Array]:
         sides = np.zeros(levels.count)  # −1 for a level with no events, 1 for one with nothing else
@@ -112,7 +132,7 @@ class Responses:
         reasons = np.full(converged.size, "", dtype=object)
         for j in np.flatnonzero(~converged):
             one = self.take(np.array([j]))
-            decided = int(one.decided(eta[:, [j]]).sum()) * self.family.counts
+            decided = int(one.decided(eta[:, [j]]).sum()) * self._may_separate
             if not decided or len(eta) - decided < parameters + 5:
                 reasons[j] = SEPARATED if decided else NOT_CONVERGED
         return reasons

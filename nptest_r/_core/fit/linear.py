@@ -62,14 +62,29 @@ class LinearPart:
             np.fill_diagonal(covariance, self.variances)
         return covariance
 
-    def variance_at(self, x: Array, covariates: Array, codes: Array) -> Array:
-        """`Fit.variance`, for rows in these levels."""
-        fit, levels = self._fit, self._levels
+    def _choice(self, which: Array, count: int) -> tuple[Array, Array, Array]:
+        """For `count` rows: the levels' means of `Fit.roots`, each row's place there, and its own variance.
+
+        `which` holds the rows' codes, or if it is of floats, the shares of a mixture that all rows have.
+        """
+        levels, means = self._levels, self._level_means(*self._fit.roots())
         assert levels
+        own = 1 / levels.totals
+        if which.dtype.kind == "f":
+            means, own, which = (which @ means)[None], (which**2 @ own)[None], np.zeros(count, int)
+        return means, which, np.maximum(own[which] - 1 / levels.totals.sum(), 0.0)
+
+    def variance_at(self, x: Array, covariates: Array, which: Array) -> Array:
+        """`Fit.variance`, for rows in these levels."""
+        fit, (means, places, variance) = self._fit, self._choice(which, len(x))
         basis, (curve, linear) = fit.decomposed.basis, fit.roots()
-        means, variance = self._level_means(curve, linear), basis.unresolved_variance(x, 0)
-        variance /= fit.spectrum.n * fit.lam
+        variance += basis.unresolved_variance(x, 0) / (fit.spectrum.n * fit.lam)
         for rows, block in basis.blocks(x, curve, 0):
-            block += covariates[rows] @ linear - means[codes[rows]]
+            block += covariates[rows] @ linear - means[places[rows]]
             variance[rows] += np.einsum("ij,ij->i", block, block)
-        return variance + 1 / levels.totals[codes] - 1 / levels.totals.sum()
+        return variance
+
+    def beside_levels(self, roots: Array, codes: Array) -> Array:
+        """The `roots` of some rows' variances, moved from the mean level to their own."""
+        means, places, variance = self._choice(codes, len(codes))
+        return np.column_stack([roots - means[places], np.sqrt(variance)])

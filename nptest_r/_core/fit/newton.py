@@ -39,7 +39,11 @@ class Columns:
         return scaled.swapaxes(1, 2) @ scaled + np.diag(self.penalty[:, 0])
 
     def step(self, curvature: Array, gradient: Array) -> Array:
-        return np.linalg.solve(self.hessian(curvature), gradient.T[..., None])[..., 0].T
+        hessian, right = self.hessian(curvature), gradient.T[..., None]
+        try:
+            return np.linalg.solve(hessian, right)[..., 0].T
+        except np.linalg.LinAlgError:  # a mean on its boundary has a curvature that dwarfs the rest
+            return (np.linalg.pinv(hessian) @ right)[..., 0].T
 
     def moving(self, gradient: Array, change: Array, eta: Array) -> Array:
         """By the last `change` of η, which never dies down if the outcomes are separated."""

@@ -86,5 +86,11 @@ def _hides_detail(fit: Fit) -> bool:
     between = spectrum.spare - beyond
     if fit.decomposed.basis.complete or min(beyond, between) < 30:
         return False
-    noise = rotated.beyond[0] / beyond
-    return bool((rotated.rest[0] - rotated.beyond[0]) / between > 2 * noise)
+    excess = (rotated.rest[0] - rotated.beyond[0]) / between
+    if excess <= 2 * rotated.beyond[0] / beyond:
+        return False
+    # Rows with no noise, such as those that a likelihood has decided, must not dilute the others'.
+    y = spectrum.subspace.within(fit.design.whitened(fit.y))
+    squares = (y - spectrum.subspace.expand(spectrum.subspace.reduce(y))) ** 2
+    beyond -= int(np.sum(squares < 1e-6 * squares.mean()))
+    return bool(beyond >= 30 and excess > 2 * rotated.beyond[0] / beyond)
