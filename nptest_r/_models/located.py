@@ -85,7 +85,7 @@ class Located:
         """The group, start, end and sign of each stretch over which the band leaves zero."""
         found = []
         for group, limits in self.limits(self.grid).items() if len(self.names) == 1 else ():
-            signs = np.pad(1 * (limits[:, 1] > 0) - (limits[:, 2] < 0), 1)
+            signs = np.concatenate([[0], 1 * (limits[:, 1] > 0) - (limits[:, 2] < 0), [0]])
             edges, x = np.flatnonzero(np.diff(signs)), self.grid[:, 0]
             pairs = zip(edges[:-1], edges[1:], strict=True)
             found += [(group, x[a], x[b - 1], int(signs[b])) for a, b in pairs if signs[b]]

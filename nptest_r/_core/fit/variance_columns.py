@@ -22,7 +22,7 @@ _MOST_CURVES, MOST_COVARIATES = 6, 60
 def _standardised(values: Array) -> Array:
     """Along the last axis. What is constant becomes zero."""
     centred = values - values.mean(axis=-1, keepdims=True)
-    spread = centred.std(axis=-1, keepdims=True)
+    spread = np.sqrt((centred**2).sum(axis=-1, keepdims=True) / values.shape[-1])
     return centred / np.where(spread > 1e-12 * np.abs(values).max(), spread, np.inf)
 
 

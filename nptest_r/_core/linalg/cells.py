@@ -1,5 +1,6 @@
 """The subspaces of splines: steps at the distinct x, and polynomials between knots."""
 
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -22,23 +23,29 @@ class StepSpace(PiecewiseRows):
         self.n, self.size = group.size, size
         entries = covariance.whiten(np.ones((self.n, 1)))[:, 0]
         self.norms = np.sqrt(np.bincount(group, entries**2, size))
-        self._matrix = sparse.csr_array(
-            (entries / self.norms[group], group, np.arange(self.n + 1)), shape=(self.n, size)
-        )
+        self._group, self._entries = group, entries / self.norms[group]
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        parts = self._entries, self._group, np.arange(self.n + 1)
+        return sparse.csr_array(parts, shape=(self.n, self.size))
 
     def reduce(self, vectors: Array) -> Array:
+        if vectors.shape[1] == 1:
+            return np.bincount(self._group, self._entries * vectors[:, 0], self.size)[:, None]
         return self._matrix.T @ vectors
 
     def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
-        return (self._matrix if isinstance(rows, slice) else self._matrix[rows]) @ coordinates
+        vectors = coordinates[self._group[rows]]
+        vectors *= self._entries[rows, None]
+        return vectors
 
     def gram(self, coordinates: Array, weights: Array) -> Array:
-        sums = np.bincount(self._matrix.indices, weights * self._matrix.data**2, self.size)
+        sums = np.bincount(self._group, weights * self._entries**2, self.size)
         return coordinates.T * sums @ coordinates
 
     def forms(self, coordinates: Array, matrix: Array) -> Array:
-        forms = np.sum(coordinates @ matrix * coordinates, axis=1)
-        return forms[self._matrix.indices] * self._matrix.data**2
+        return np.sum(coordinates @ matrix * coordinates, axis=1)[self._group] * self._entries**2
 
     def along(self, columns: sparse.csr_array) -> sparse.csr_array:
         return columns.T.tocsr() @ self._matrix

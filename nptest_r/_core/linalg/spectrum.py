@@ -15,6 +15,7 @@ from scipy import linalg
 from ..._limits import batches
 from ..._types import Array
 from .deflation import DEFLATED, deflated_svd
+from .ordering import median
 from .subspaces import ExtendedSpace, Subspace
 from .symmetric import Image, Vectors, eigenpairs
 
@@ -26,7 +27,7 @@ _DEFLATED_RANGE = (
 )
 _COLLINEAR = 1e-9
 # A Gram matrix may be projected, instead of the features, if that leaves this share of its trace.
-_LEAST_LEFT, _QUICK_ROWS = 0.05, 250
+_LEAST_LEFT, _QUICK_ROWS = 0.05, 150
 
 
 class Reflection:
@@ -45,7 +46,9 @@ class Reflection:
                 columns[self._order], mode="raw", pivoting=True, check_finite=False
             )
             self.triangle, self._pivots = upper[:, np.argsort(pivots)], pivots
-            self._vectors = np.tril(packed, -1) + np.eye(*packed.shape)
+            self._vectors = packed
+            for j in range(self.rank):
+                packed[:j, j], packed[j : j + 1, j] = 0.0, 1.0
             overlap = self._vectors.T @ self._vectors
             self._factor = np.diag(tau)
             for j in range(1, self.rank):
@@ -226,7 +229,7 @@ def decompose(model: Reduced, *, precise: bool = True, deflate: bool = False) ->
     """To `deflate` takes a Gram matrix's range several decades further."""
     subspace, features, unpenalised = model.subspace, model.features, Reflection(model.unpenalised)
     overlap, projected = unpenalised.split(features)
-    rounding = 1e-13 * sqrt(np.median(np.einsum("ij,ij->i", features, features)))
+    rounding = 1e-13 * sqrt(median(np.einsum("ij,ij->i", features, features)))
     if deflate and not precise and (found := deflated_svd(projected, rounding**2)):
         values, vectors, loadings = found
         return Spectrum(

@@ -14,7 +14,7 @@ from ..._errors import AccuracyWarning, InputError, warn
 from ..._limits import EXACT_KNOTS, SPLINE_BASIS, batches
 from ..._types import Array, Curve
 from ..linalg.cells import CellSpace, StepSpace
-from ..linalg.ordering import Ranking, places_among
+from ..linalg.ordering import Ranking, median, places_among
 from ..response.covariance import Covariance
 from ..theory.bandwidth import finite_sample_lam
 from .knots import assign_cells, centred_landmarks, place_knots
@@ -40,7 +40,7 @@ class SplineTerm(Term):
                 f"exog has {self._values.size} distinct values; a spline of order m={m} needs at "
                 f"least {self.order + 1}. Use a lower m, or collect more distinct x."
             )
-        self._bulk = float(np.median(np.abs(self._values)))
+        self._bulk = median(np.abs(self._values))
 
     def under(self, covariance: Covariance) -> Term:
         """Knots go where the weight is, so each row counts by its weight."""

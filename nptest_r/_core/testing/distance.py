@@ -54,6 +54,8 @@ class Distance:
         return self.projection.theta
 
     def _padded(self, penalised: Array, value: float) -> Array:
+        if not self.projection.unshrunk:
+            return penalised
         return np.vstack(
             [np.full((self.projection.unshrunk, penalised.shape[1]), value), penalised]
         )

@@ -53,7 +53,7 @@ def joint_of(
 
 
 def direction_count(finest_df: float) -> int:
-    return int(np.clip(2 * finest_df, DIRECTIONS, _MOST_DIRECTIONS))
+    return int(min(max(2 * finest_df, DIRECTIONS), _MOST_DIRECTIONS))
 
 
 def leading_of(test: Test, *, lazy: bool = False) -> Leading:
