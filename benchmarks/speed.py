@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 import nptest_r as npt
 
 HERE = Path(__file__).parent
-RESPONSES, ROUNDS = 20_000, 3
+RESPONSES = 20_000
 COVARIATES = [f"z{j}" for j in range(10)]
 
 
@@ -190,12 +190,12 @@ def peer_seconds(peer, d, threads):
     return np.nan if "not run" in printed else float(printed)
 
 
-def compare(jobs, threads):
+def compare(jobs, threads, turns):
     for job in jobs:
         d = sample(job.rows, job.kind)
         rounds = []
         # A shared machine's speed drifts, so the two sides take turns, and each keeps its best.
-        while len(rounds) < ROUNDS and not np.sum(rounds) > 20:
+        while len(rounds) < turns and not np.sum(rounds) > 20:
             rounds.append((seconds(job.call, d), peer_seconds(job.peer, d, threads)))
         ours, theirs = np.min(rounds, axis=0).tolist()
         row = {"job": job.name, "rows": job.rows, "peer": job.peer, "seconds": ours}
@@ -225,20 +225,29 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", choices=("peers", "growth"), default="peers")
     parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--only", default="", help="the jobs whose name holds this text")
+    parser.add_argument("--turns", type=int, default=3, help="more suit a noisy machine")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], help="the jobs whose 'name rows' ends so"
+    )
     options = parser.parse_args()
-    jobs, rows = [job for job in JOBS if options.only in job.name], []
+    jobs, rows = [job for job in JOBS if f"{job.name} {job.rows}".endswith(tuple(options.only))], []
     with threadpool_limits(options.threads):
-        for row in compare(jobs, options.threads) if options.study == "peers" else growth(jobs):
+        for row in (
+            compare(jobs, options.threads, options.turns)
+            if options.study == "peers"
+            else growth(jobs)
+        ):
             rows.append(row)
             print(
                 *(f"{v:.4g}" if isinstance(v, float) else v for v in row.values()),
                 sep="\t",
                 flush=True,
             )
-    if not options.only:
-        path = HERE / "results" / f"speed_{options.study}.csv"
-        pd.DataFrame(rows).to_csv(path, index=False, float_format="%.4g", na_rep="")
+    path, table = HERE / "results" / f"speed_{options.study}.csv", pd.DataFrame(rows)
+    if len(jobs) < len(JOBS):  # the other jobs keep their figures
+        keys = [key for key in ("job", "rows", "peer") if key in table]
+        table = pd.concat([pd.read_csv(path), table]).groupby(keys, sort=False).last().reset_index()
+    table.to_csv(path, index=False, float_format="%.4g", na_rep="")
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ class CurveColumns:
                 design.centred if design.order else self.covariates - self.covariates.mean(axis=0)
             )
         count = direction_count(dfs.max())
-        self._features = Eigenfunctions(design, count)
+        self._features = Eigenfunctions(design, count, result._basis_size)
         rho = 0.0
         if (
             estimate is not None

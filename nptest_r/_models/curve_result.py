@@ -30,11 +30,13 @@ class CurveTestResult(TestResult, kind="curve test"):
     _null: str | Array = field(repr=False)
     _null_on_grid: Array | None = field(repr=False)
     _weights: Array | None = field(default=None, repr=False, kw_only=True)  # as estimated
+    _tested_size: int = field(default=0, repr=False, kw_only=True)  # of the basis
 
     @property
     def _basis_size(self) -> int:
-        """That of the departure, and as a rule the test's."""
-        return self._spec.design.term.size_for(direction_count(self._band_dfs.max()) / 2)
+        """That of the departure and the notes: the test's, unless they need more."""
+        needed = self._spec.design.term.size_for(direction_count(self._band_dfs.max()) / 2)
+        return max(needed, self._tested_size)
 
     @property
     def notes(self) -> list[str]:
@@ -161,5 +163,6 @@ def result_of(
         _spec=spec,
         _null=given if null.offset is None else null.offset,
         _null_on_grid=on_grid,
+        _tested_size=0 if tested or spec.family else prepared.basis_size,
         _weights=None if spec.family else outcome.weights,
     )

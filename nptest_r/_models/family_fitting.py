@@ -28,7 +28,8 @@ _SHORT_STEP, _NEAR = 1.5, 0.2  # in η
 def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list[str]]:
     design = spec.design
     columns = side_by_side(design.term.polynomials(design.x, design.order - 1), design.centred)
-    design.reduced()  # names a collinear covariate
+    if design.names:
+        design.reduced()  # names a collinear covariate
     columns = design.levels.within(columns) if design.levels else columns
     eta, converged = responses.unpenalised_fit(orthonormal(columns), design.levels)
     if reason := responses.failures(eta, converged, design.p)[0]:
@@ -87,7 +88,7 @@ class _Search:
             eta = refined(responses, fit, self.eta, working.mean_weight)
         if not (scale_free or responses.is_possible(eta)[0]):
             raise InputError(NOT_CONVERGED)
-        self.near = scale_free and moved < _NEAR
+        self.near = bool(short and moved < _NEAR)
         if not self.known:
             self.scale = max(
                 fit.rss / max(fit.df_resid, 1e-8) * working.mean_weight, self.least_scale

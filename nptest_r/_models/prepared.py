@@ -12,6 +12,7 @@ from .._core.response.covariance import Covariance
 from .._core.testing.null import Null
 from .._core.testing.robust import RobustTest
 from .._core.testing.settings import Settings
+from .._core.testing.statistics import PaperStatistic
 from .._core.testing.test import Outcome, Test, prepare
 from .._errors import InputError
 from .._types import Array
@@ -76,6 +77,12 @@ class Prepared:
         stated = spec.sigma is not None or spec.law is not None
         if errors := spec.errors.for_test(settings.is_default and not stated):
             self.test = RobustTest(plain, errors, partial(_under, spec, self.null, settings))
+
+    @property
+    def basis_size(self) -> int:
+        statistic = self.test.statistic
+        assert isinstance(statistic, PaperStatistic) and statistic.distance.model
+        return statistic.distance.model[1].size
 
     def run_each(
         self, y: Array, rounding: Array | None = None, *, polish: bool = True

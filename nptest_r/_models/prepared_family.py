@@ -88,13 +88,14 @@ class PreparedFamily(Prepared):
             return [], reasons
         responses, notes = spec.responses(y[:, usable]), []
         binary = bool(responses.binary.all())
-        if binary and (responses.weights % 1).any() and self._scored:
+        counted = binary and self._scored and spec.dataset.weights is not None
+        if counted and (responses.weights % 1).any():
             responses = replace(responses, weights=np.ones((len(y), 1)))
             notes.append(
                 "The weights are not whole numbers, so they cannot count rows, and a 0/1 response has "
                 "no other variance than its own. The test leaves them out."
             )
-        elif binary and (responses.weights > 1).any() and self._scored:
+        elif counted and (responses.weights > 1).any():
             notes.append(
                 f"The weights are taken as counts of rows, {responses.weights.sum():,.0f} in all. If they "
                 "are sampling weights the p-value is too small: leave them out."

@@ -11,9 +11,11 @@ from .design import Design
 class Eigenfunctions:
     """Up to `count`, each scaled by its prior sd relative to the first, whose mean square is one."""
 
-    def __init__(self, design: Design, count: int, *, precise: bool = False) -> None:
+    def __init__(
+        self, design: Design, count: int, size: int | None = None, *, precise: bool = False
+    ) -> None:
         """Only `precise` ones keep their signs from release to release."""
-        size = design.term.size_for(count / 2)
+        size = size or design.term.size_for(count / 2)
         decomposed = design.decomposed(size) if precise else design.leading(size, count)
         spectrum, e = decomposed.spectrum, decomposed.spectrum.eigenvalues
         self.scales, self.basis = np.sqrt(e[:count] / e[0]), decomposed.basis
