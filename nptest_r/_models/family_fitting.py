@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.glm import NOT_CONVERGED, PARTLY_SEPARATED, Responses, refined
+from .._core.fit.leading import DIRECTIONS
 from .._core.linalg.symmetric import TALL, orthonormal, side_by_side
 from .._core.response.family import Binomial, NegativeBinomial
 from .._core.response.links import LINK_NAMES
@@ -64,7 +65,7 @@ class _Search:
     def final(self) -> tuple[Specification, float]:
         return self.working(1.0 if self.scale == 1.0 and self.errors is None else None)
 
-    def step(self, rule: str, value: float | None) -> float:
+    def step(self, rule: str, value: float | None, size: int | None) -> float:
         """Returns how far η moved, relative to its size."""
         family, responses = self.spec.family, self.responses
         if isinstance(family, NegativeBinomial) and family.alpha is None:
@@ -77,6 +78,7 @@ class _Search:
             rule,
             value / gain if value and rule == "lam" else value,
             design=working.design_under(self.errors),
+            size=size,
         )
         eta = responses.offset + fit.fitted[:, None]
         # With many rows, a short step is best left for the next round to refine.
@@ -101,11 +103,17 @@ class _Search:
         return float(change) if live.any() else np.inf
 
     def settle(self, rule: str, value: float | None, *, roughly: bool = False) -> bool:
+        # Each basis is a pass over the rows, and weights that are near need no finer one.
+        size = (
+            self.spec.design.term.size_for(DIRECTIONS / 2)
+            if roughly and self.eta.size > TALL
+            else None
+        )
         with rounds(0.2) as begin:
             for round_ in range(_MOST_ROUNDS):
                 begin()
                 change = self.step(
-                    *(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value))
+                    *(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value)), size
                 )
                 if change < 1e-7 or roughly and self.near:
                     return True
