@@ -35,7 +35,7 @@ class CurveTestResult(TestResult, kind="curve test"):
     @property
     def _basis_size(self) -> int:
         """That of the departure and the notes: the test's, unless they need more."""
-        needed = self._spec.design.term.size_for(direction_count(self._band_dfs.max()) / 2)
+        needed = self._spec.design.term.size_for_directions(direction_count(self._band_dfs.max()))
         return max(needed, self._tested_size)
 
     @property

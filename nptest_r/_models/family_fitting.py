@@ -105,7 +105,7 @@ class _Search:
     def settle(self, rule: str, value: float | None, *, roughly: bool = False) -> bool:
         # Each basis is a pass over the rows, and weights that are near need no finer one.
         size = (
-            self.spec.design.term.size_for(DIRECTIONS / 2)
+            self.spec.design.term.size_for_directions(DIRECTIONS)
             if roughly and self.eta.size > TALL
             else None
         )

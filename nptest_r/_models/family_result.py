@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import require_choice
+from .._core.fit.glm import Responses
 from .._core.response.family import ExponentialFamily, NegativeBinomial
 from .._core.response.links import LINK_NAMES, Link
 from .._errors import InputError
@@ -71,12 +72,16 @@ class FamilyFit(SmoothFit, kind="family fit"):
         """y less `fittedvalues`."""
         return self._original.dataset.y - self.fittedvalues
 
-    @cached_property
-    def _deviances(self) -> tuple[float, float]:
+    def _at_fit(self) -> tuple[Responses, Array]:
+        """The used rows' responses under the fitted family, and their η."""
         spec = self._original
         responses = replace(spec.responses(spec.y[:, None]), family=self._family)
+        return responses, (self._fitted + self._offset)[spec.used, None]
+
+    @cached_property
+    def _deviances(self) -> tuple[float, float]:
+        responses, eta = self._at_fit()
         constant = responses.unpenalised_fit(np.full((self.nobs, 1), self.nobs**-0.5))[0]
-        eta = (self._fitted + self._offset)[spec.used, None]
         return float(responses.deviance(eta)[0]), float(responses.deviance(constant)[0])
 
     @property
@@ -171,9 +176,8 @@ class FamilyFit(SmoothFit, kind="family fit"):
     @cached_property
     def _typical(self) -> Array | slice:
         """Without those that are predicted perfectly, whose coefficients are on their way to infinity."""
-        spec = self._original
-        responses = replace(spec.responses(spec.y[:, None]), family=self._family)
-        decided = responses.decided((self._fitted + self._offset)[spec.used, None])[:, 0]
+        responses, eta = self._at_fit()
+        decided = responses.decided(eta)[:, 0]
         return ~decided if self._family.counts and not decided.all() else slice(None)
 
     def _picture(self, alpha: float) -> Picture:

@@ -56,7 +56,7 @@ def simultaneous_tube(
     else:
         codes = levels[:1].repeat(len(at)) if on_curve else levels[rows]
         own, usual = (
-            LinearPart(wider).beside_levels(own, codes),
+            LinearPart(wider).beside_levels((curve, linear), own, codes),
             LinearPart(fit).variance_at(points, others, codes),
         )
     ratios = np.sqrt(np.maximum(np.sum(own**2, axis=1) / (usual + 1e-300), 1))

@@ -26,10 +26,11 @@ _CHECKED_BELOW = 0.2
 
 def _small_levels(design: Design, trials: float) -> list[str]:
     """An absorbed factor's are never so small."""
-    if design.covariates.shape[1] <= max(10, trials / 10):
+    most = max(10, trials / 10)
+    if design.covariates.shape[1] <= most:
         return []
     count = int(np.all((design.covariates == 0) | (design.covariates == 1), axis=0).sum())
-    if count <= max(10, trials / 10):
+    if count <= most:
         return []
     return [
         f"There are only {trials / count:.1f} trials for each level, as with matched sets. The likelihood is "

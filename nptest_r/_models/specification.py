@@ -363,7 +363,7 @@ class Specification(Stored, kind="specification"):
         )
         if size is None and self.errors.dependent:
             # Taken as independent, such errors would ask for the largest basis, and for nothing.
-            size = self.design.term.size_for(DIRECTIONS / 2)
+            size = self.design.term.size_for_directions(DIRECTIONS)
         return self.errors.estimate(self.fit("gml", mend=mend, size=size), weights)
 
     def findings(self, size: int | None, *, variance: bool) -> diagnostics.Findings:

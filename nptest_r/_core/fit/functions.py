@@ -15,7 +15,7 @@ class Eigenfunctions:
         self, design: Design, count: int, size: int | None = None, *, precise: bool = False
     ) -> None:
         """Only `precise` ones keep their signs from release to release."""
-        size = size or design.term.size_for(count / 2)
+        size = size or design.term.size_for_directions(count)
         decomposed = design.decomposed(size) if precise else design.leading(size, count)
         spectrum, e = decomposed.spectrum, decomposed.spectrum.eigenvalues
         self.scales, self.basis = np.sqrt(e[:count] / e[0]), decomposed.basis

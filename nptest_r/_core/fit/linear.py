@@ -62,12 +62,14 @@ class LinearPart:
             np.fill_diagonal(covariance, self.variances)
         return covariance
 
-    def _choice(self, which: Array, count: int) -> tuple[Array, Array, Array]:
-        """For `count` rows: the levels' means of `Fit.roots`, each row's place there, and its own variance.
+    def _choice(
+        self, roots: tuple[Array, Array], which: Array, count: int
+    ) -> tuple[Array, Array, Array]:
+        """For `count` rows: the levels' means of the `roots`, each row's place there, and its own variance.
 
         `which` holds the rows' codes, or if it is of floats, the shares of a mixture that all rows have.
         """
-        levels, means = self._levels, self._level_means(*self._fit.roots())
+        levels, means = self._levels, self._level_means(*roots)
         assert levels
         own = 1 / levels.totals
         if which.dtype.kind == "f":
@@ -76,15 +78,16 @@ class LinearPart:
 
     def variance_at(self, x: Array, covariates: Array, which: Array) -> Array:
         """`Fit.variance`, for rows in these levels."""
-        fit, (means, places, variance) = self._fit, self._choice(which, len(x))
+        fit = self._fit
         basis, (curve, linear) = fit.decomposed.basis, fit.roots()
+        means, places, variance = self._choice((curve, linear), which, len(x))
         variance += basis.unresolved_variance(x, 0) / (fit.spectrum.n * fit.lam)
         for rows, block in basis.blocks(x, curve, 0):
             block += covariates[rows] @ linear - means[places[rows]]
             variance[rows] += np.einsum("ij,ij->i", block, block)
         return variance
 
-    def beside_levels(self, roots: Array, codes: Array) -> Array:
-        """The `roots` of some rows' variances, moved from the mean level to their own."""
-        means, places, variance = self._choice(codes, len(codes))
-        return np.column_stack([roots - means[places], np.sqrt(variance)])
+    def beside_levels(self, roots: tuple[Array, Array], at_rows: Array, codes: Array) -> Array:
+        """The fit's `roots` `at_rows`, moved from the mean level to each row's own."""
+        means, places, variance = self._choice(roots, codes, len(codes))
+        return np.column_stack([at_rows - means[places], np.sqrt(variance)])

@@ -92,6 +92,10 @@ class Term(ABC):
         """The basis size that resolves a smoother with `df` penalised degrees of freedom."""
         return self.largest_size
 
+    def size_for_directions(self, count: int) -> int:
+        """The basis size that resolves so many leading directions."""
+        return self.size_for(count / 2)
+
     def expected_eigenvalues(self) -> Array | None:
         """A guess at the spectrum, to pick the basis size before paying for a decomposition."""
         return None

@@ -54,15 +54,16 @@ class Rows:
         some = batches(y.size, int(self.ends[-1]) + 1, 500_000)
         self._batches, self._are_few = [slice(None)] if whole else some, len(some) == 1
 
+    def _stacked(self, rows: slice) -> Array:
+        return np.column_stack([*self._parts(rows), self.y[rows]])
+
     @cached_property
     def _kept(self) -> tuple[Array, Array]:
-        raw = np.column_stack([*self._parts(slice(None)), self.y])
+        raw = self._stacked(slice(None))
         return raw, self.noise.covariance.whiten(raw)
 
     def _raw(self, rows: slice) -> Array:
-        return (
-            self._kept[0] if self._are_few else np.column_stack([*self._parts(rows), self.y[rows]])
-        )
+        return self._kept[0] if self._are_few else self._stacked(rows)
 
     def _whitened(self, rows: slice) -> Array:
         return (

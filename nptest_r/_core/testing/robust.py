@@ -81,9 +81,7 @@ class RobustTest:
     def _residuals(self, sample: Sample) -> tuple[Array, Array | None]:
         """[response, row], with the fitted means if the variance may follow them."""
         errors, vectors = self._errors, sample.vectors
-        # A null fit that dwarfs the noise must be taken out with care.
-        modest = np.all(sum_of_squares(vectors) < 1e3 * len(vectors) * sample.sigma**2)
-        if len(vectors) <= VARIANCE_ROWS or errors.dependent or not modest:
+        if len(vectors) <= VARIANCE_ROWS or errors.dependent or not _has_modest_null_fit(sample):
             residuals = self.projection.without_null_fit(vectors)
         elif errors.may_follow_mean:
             residuals = self.projection.spectrum.subspace.within(vectors)
@@ -188,6 +186,12 @@ class RobustTest:
             SerialErrors(leading, y, errors.times, errors.many_lags), leading, dfs
         )
         return self._judged(sample, lams, evidence, "serial", estimate.weights)
+
+
+def _has_modest_null_fit(sample: Sample) -> bool:
+    """One that dwarfs the noise must be taken out with care."""
+    vectors = sample.vectors
+    return bool(np.all(sum_of_squares(vectors) < 1e3 * len(vectors) * sample.sigma**2))
 
 
 def _spread(weights: Array | None) -> dict[str, float]:
