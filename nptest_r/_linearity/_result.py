@@ -37,9 +37,12 @@ class Linearity(Summarised, Stored, kind="linearity"):
     alpha: float
     _kind_of_model: str
     _notes: tuple[str, ...]
+    _tested_with: tuple[
+        tuple[str, str], ...
+    ] = ()  # a term, and the regressor that it is a function of
 
     def __getitem__(self, name: str) -> CurveTestResult:
-        return self.results[name]
+        return self.results[dict(self._tested_with).get(name, name)]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -80,10 +83,14 @@ class Linearity(Summarised, Stored, kind="linearity"):
             {"alpha": self.alpha, "table": rows, "skipped": self.skipped, "notes": self.notes}
         )
 
+    def _with_terms(self, name: str) -> str:
+        terms = [term for term, regressor in self._tested_with if regressor == name]
+        return f"{name} (even with {', '.join(terms)})" if terms else name
+
     def summary(self) -> Summary:
         """A statsmodels Summary."""
         table, first = self.table, next(iter(self.results.values()))
-        bent = ", ".join(table.index[table.reject])
+        bent = ", ".join(map(self._with_terms, table.index[table.reject]))
         conclusion = f"not linear in {bent}" if bent else "no regressor is shown to bend"
         head = [
             ("Conclusion", conclusion),

@@ -123,15 +123,24 @@ class PreparedFamily(Prepared):
         return outcomes, reasons
 
     def _outcome(self, responses: Responses, eta: Array, binary: bool) -> Outcome:
-        if not self._scored:
-            return self._of_working_response(self.spec, responses, eta)
-        trusted = binary or self.spec.variance == "assumed"
-        scored = score_outcome(
-            self._plain, self._leading, responses, self._refit, eta, trusted=trusted
-        )
+        def score(*, trusted: bool) -> Outcome:
+            parts = self._plain, self._leading, responses, self._refit, eta
+            return score_outcome(*parts, trusted=trusted)
+
+        trusted = self._scored and (binary or self.spec.variance == "assumed")
+        if self._scored:
+            outcome = score(trusted=trusted)
+            outcome = outcome if trusted else self._checked(outcome, responses, eta)
+        else:
+            outcome = self._of_working_response(self.spec, responses, eta)
+        if trusted or not responses.family.counts or eta.shape[1] > 1:
+            return outcome
+        return replace(outcome, assumed=float(score(trusted=True).pvalue[0]))
+
+    def _checked(self, scored: Outcome, responses: Responses, eta: Array) -> Outcome:
+        """Where the variance is in doubt, a small p-value must stand under an estimated one too."""
         parts, count = [(np.arange(eta.shape[1]), scored)], eta.shape[1]
-        # Where the variance is in doubt, a small p-value must stand under an estimated one too.
-        for j in np.flatnonzero((scored.pvalue < _CHECKED_BELOW) & (not trusted))[:, None]:
+        for j in np.flatnonzero(scored.pvalue < _CHECKED_BELOW)[:, None]:
             one = responses.take(j), eta[:, j]
             if variance_is_doubtful(self._leading, *one, self.spec.errors.predictors[:, 0]):
                 robust = self._of_working_response(replace(self.spec, variance="estimated"), *one)

@@ -13,7 +13,7 @@ from .._report.summary import pvalue_text
 from .._types import Array
 from .specification import Specification
 
-_FAR_SHARE, _FEW_STRETCHES, _FEW_GROUPS = 0.15, 12, 20
+_FAR_SHARE, _FEW_STRETCHES, _FEW_GROUPS, _FEW_COUNTS = 0.15, 12, 20, 15
 RULES = {
     "gcv": "generalised cross-validation (GCV)",
     "gml": "generalised maximum likelihood (GML)",
@@ -116,6 +116,16 @@ def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
         )
     if "pearson" in found:
         notes += dispersion_notes(found["pearson"], found["pearson_df"])
+    if (
+        "dispersion" in found
+        and nobs < _FEW_COUNTS
+        and not reject
+        and (outcome.assumed or 1) <= alpha
+    ):
+        notes.append(
+            "With so few rows, overdispersion cannot be told from a departure. If you know that the "
+            "counts vary only as the family says, use variance='assumed'."
+        )
     if found.get("share", 0.0) > _FAR_SHARE:
         far = (
             "A few far rows carry much of this test, and the data say little about their variance."

@@ -1,7 +1,7 @@
 """P-values for an ANOVA fit."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -224,7 +224,9 @@ def _count_outcome(
     leading = leading_of(test)
     leading = replace(leading, columns=null.design.covariance.unwhiten(leading.columns))
     trusted = variance == "assumed" or bool(responses.binary[0])
-    return score_outcome(test, leading, responses, lambda _: eta, eta, trusted=trusted)
+    score = partial(score_outcome, test, leading, responses, lambda _: eta, eta)
+    assumed = None if trusted else float(score(trusted=True).pvalue[0])
+    return replace(score(trusted=trusted), assumed=assumed)
 
 
 def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestResult:

@@ -20,6 +20,17 @@ GAPPED = DATA.assign(size=DATA["size"].where(DATA.index > 4))
 POISSON, PROBIT = sm.families.Poisson(), sm.families.Binomial(sm.families.links.Probit())
 CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": DATA.g}}
 COUNT, RATE = "count ~ x + flag", {"family": "poisson", "offset": "offset"}
+EXCHANGEABLE = sm.cov_struct.Exchangeable()
+
+
+def panel_fit(cov_type, maxlags=2, **columns):
+    data = DATA.assign(visit=DATA.index // 25).sort_values(["g", "visit"])
+    given = {name: data[column].to_numpy() for name, column in columns.items()}
+    return smf.ols("z ~ x + flag", data).fit(
+        cov_type=cov_type, cov_kwds={"maxlags": maxlags, **given}
+    )
+
+
 # The fit, and the response and options of the SmoothingSpline that it means.
 FITS = {
     "OLS": (lambda: smf.ols("size ~ x + flag", GAPPED).fit(), "size", {}),
@@ -56,6 +67,29 @@ FITS = {
         "count",
         RATE | {"groups": "g"},
     ),
+    "GEE": (
+        lambda: smf.gee(
+            COUNT, "g", DATA, family=POISSON, exposure="exposure", cov_struct=EXCHANGEABLE
+        ).fit(),
+        "count",
+        RATE | {"groups": "g"},
+    ),
+    "GEE, weighted": (
+        lambda: smf.gee("z ~ x + flag", "g", DATA, weights=DATA.w).fit(),
+        "z",
+        {"groups": "g", "weights": "w"},
+    ),
+    "panel": (lambda: panel_fit("hac-panel", groups="g"), "z", {"groups": "g"}),
+    "panel by time": (lambda: panel_fit("hac-panel", time="visit"), "z", {"groups": "g"}),
+    "periods": (lambda: panel_fit("hac-groupsum", 0, time="g"), "z", {"groups": "g"}),
+    "fixed scale": (
+        lambda: smf.wls("z ~ x + flag", DATA, weights=DATA.w).fit(
+            cov_type="fixed scale", cov_kwds={"scale": 0.25}
+        ),
+        "z",
+        {"weights": "w", "sigma": 0.5},
+    ),
+    "GLM's scale": (lambda: smf.glm("z ~ x + flag", DATA).fit(scale=0.25), "z", {"sigma": 0.5}),
     "NegativeBinomial": (
         lambda: smf.negativebinomial(COUNT, DATA, offset=DATA.offset).fit(disp=0),
         "count",
@@ -126,11 +160,26 @@ def test_names_stay_text():
     result.plot().canvas.draw()
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 @pytest.mark.parametrize(
     "fit, message",
     [
         (lambda: smf.quantreg("z ~ x", DATA).fit(), "does not support QuantReg"),
-        (lambda: smf.gee("z ~ x", "g", DATA).fit(), "does not support GEE"),
+        (lambda: smf.gee("z ~ x", "g", DATA).fit_regularized(0.01), "GEE is penalised"),
+        (lambda: smf.ols("z ~ x", DATA).fit_regularized(alpha=1e-3, refit=True), "penalised"),
+        (lambda: sm.MixedLM(*DATA[["z", "x", "g"]].to_numpy().T).fit_regularized(), "penalised"),
+        (
+            lambda: smf.mixedlm(
+                "z ~ x", DATA, groups=np.ones(200), vc_formula={"g": "0 + C(g)", "w": "0 + C(w)"}
+            ).fit(),
+            "crossed effects",
+        ),
+        (
+            lambda: smf.ols("z ~ x", DATA).fit(
+                cov_type="hac-groupsum", cov_kwds={"time": DATA.g.to_numpy(), "maxlags": 2}
+            ),
+            "'hac-groupsum' is not supported",
+        ),
         (lambda: smf.ols("z ~ x", DATA).fit_regularized(alpha=0.1), "unpenalised"),
         (lambda: smf.ols("z ~ x", DATA), r"Call its fit\(\)"),
         (

@@ -225,11 +225,7 @@ def score_outcome(
     """`trusted` is whether the family's variance is. `null_fit` gives η anew under another variance."""
     family, statistic = responses.family, plain.statistic
     assert isinstance(statistic, PaperStatistic)
-    found, assumed = {}, None
-    if not trusted and eta.shape[1] == 1 and not isinstance(family, NegativeBinomial):
-        assumed = float(
-            score_outcome(plain, leading, responses, null_fit, eta, trusted=True).pvalue[0]
-        )
+    found = {}
     if not trusted:
         before = responses.working(eta)[1]
         responses = overdispersed(leading, responses, eta)
@@ -247,4 +243,4 @@ def score_outcome(
     elif not responses.binary.all():
         found = evidence.found
     test = Test(EstimatedStatistic(statistic, statistic.lams, evidence, "score"), plain.settings)
-    return replace(test.run(Sample(*[np.zeros(0)] * 3)), found=found, assumed=assumed)
+    return replace(test.run(Sample(*[np.zeros(0)] * 3)), found=found)
