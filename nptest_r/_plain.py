@@ -1,5 +1,7 @@
 """pandas objects as plain arrays and values, so that stored results outlive pandas' internals."""
 
+import datetime
+import re
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -8,6 +10,37 @@ import numpy as np
 import pandas as pd
 
 _TAG = "pandas"
+
+# pandas 2.2 renamed these frequencies, and pandas 3 refuses the old names. Periods kept M and Q.
+_RENAMED_UNITS = {"H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_RENAMED_PERIODS = _RENAMED_UNITS | {"A": "Y"}
+_RENAMED_OFFSETS = (
+    _RENAMED_UNITS
+    | {"A": "YE", "AS": "YS", "BA": "BYE", "BAS": "BYS", "BH": "bh", "CBH": "cbh"}
+    | {end: f"{end}E" for end in ("M", "BM", "SM", "CBM", "Q", "BQ")}
+)
+_HAS_NEW_NAMES = pd.offsets.Hour().rule_code == "h"
+
+
+def _respelt(freq: str, renamed: dict[str, str]) -> str:
+    """A frequency such as "2A-DEC", from any pandas, as the installed one spells it."""
+    names = renamed if _HAS_NEW_NAMES else {new: old for old, new in renamed.items()}
+    return re.sub("[A-Za-z]+", lambda name: names.get(name[0], name[0]), freq, count=1)
+
+
+def _frequency(index: pd.Index) -> dict[str, Any] | None:
+    """An offset's class and arguments, since its name leaves out such things as holidays."""
+    if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or (freq := index.freq) is None:
+        return None
+    arguments = {name: value for name, value in freq.kwds.items() if name != "calendar"}
+    return {"class": type(freq).__name__, "n": freq.n, "normalize": freq.normalize, **arguments}
+
+
+def _zone(tz: datetime.tzinfo) -> str | datetime.tzinfo:
+    """Never an object of pytz, which pandas 3 does not install."""
+    if name := getattr(tz, "key", None) or getattr(tz, "zone", None):
+        return name
+    return tz if (offset := tz.utcoffset(None)) is None else datetime.timezone(offset)
 
 
 def _tagged(name: str, *parts: Any) -> dict[str, Any]:
@@ -20,8 +53,7 @@ def _values(values: Any) -> Any:
     if isinstance(dtype, pd.CategoricalDtype):
         return _tagged("categorical", array.codes, array.categories, array.ordered)
     if isinstance(dtype, pd.DatetimeTZDtype):
-        zone = getattr(array.tz, "key", None) or getattr(array.tz, "zone", None) or array.tz
-        return _tagged("zoned", np.asarray(array.tz_convert(None)), zone)
+        return _tagged("zoned", np.asarray(array.tz_convert(None)), _zone(array.tz))
     if isinstance(dtype, pd.PeriodDtype):
         return _tagged("period", array.asi8, array.freqstr)
     if isinstance(dtype, pd.IntervalDtype):
@@ -34,19 +66,24 @@ def _values(values: Any) -> Any:
 def _objects(items: list[Any], dtype: str) -> Any:
     objects = pd.Index(np.fromiter(items, object, len(items)), dtype=object, tupleize_cols=False)
     try:
-        return objects if dtype == "object" else objects.astype(dtype)
+        # By its own name, Arrow's text type would be taken for that of pandas.
+        wanted = pd.api.types.pandas_dtype("utf8[pyarrow]" if dtype == "string[pyarrow]" else dtype)
+        # Before pandas 3, "str" is numpy's type, which would turn a missing label into "nan".
+        return objects if isinstance(wanted, np.dtype) else objects.astype(wanted)
     except (TypeError, ImportError, NotImplementedError):
         return objects  # this pandas lacks the type
 
 
-def _index(values: Any, name: Any, freq: str | None) -> pd.Index:
+def _index(values: Any, name: Any, freq: str | dict[str, Any] | None) -> pd.Index:
     index = pd.Index(values, dtype=values.dtype, name=name, tupleize_cols=False)
     if not freq:
         return index
-    # pandas renames its frequencies, and a custom one has no full name.
-    with warnings.catch_warnings(), suppress(ValueError):
+    # The offset may be a user's subclass, or have been stored by a name that is not its whole.
+    with warnings.catch_warnings(), suppress(ValueError, TypeError, AttributeError):
         warnings.simplefilter("ignore")
-        return type(index)(index, freq=freq)
+        if isinstance(freq, str):
+            return type(index)(index, freq=_respelt(freq, _RENAMED_OFFSETS))
+        return type(index)(index, freq=getattr(pd.offsets, freq.pop("class"))(**freq))
     return type(index)(index, freq="infer")
 
 
@@ -58,7 +95,9 @@ def _frame(columns: list[Any], index: pd.Index, names: pd.Index) -> pd.DataFrame
 _READERS: dict[str, Any] = {
     "categorical": pd.Categorical.from_codes,
     "zoned": lambda utc, zone: pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone),
-    "period": lambda ordinals, freq: pd.arrays.PeriodArray(ordinals, pd.PeriodDtype(freq)),
+    "period": lambda ordinals, freq: pd.arrays.PeriodArray(
+        ordinals, pd.PeriodDtype(_respelt(freq, _RENAMED_PERIODS))
+    ),
     "interval": pd.IntervalIndex.from_arrays,
     "objects": _objects,
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
@@ -88,8 +127,7 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, pd.MultiIndex):
         return _tagged("levels", list(value.levels), list(value.codes), list(value.names))
     if isinstance(value, pd.Index):
-        timed = isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex)
-        return _tagged("index", _values(value), value.name, value.freqstr if timed else None)
+        return _tagged("index", _values(value), value.name, _frequency(value))
     if value is pd.NA or value is pd.NaT:
         return _tagged("NA" if value is pd.NA else "NaT")
     if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval):

@@ -5,6 +5,7 @@ import inspect
 import io
 import pickle
 
+import labels
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,6 +117,19 @@ def test_row_labels_survive(kind, twin):
     fit = npt.SmoothingSpline.from_formula("y ~ s(x) + g", data).fit(df=6)
     pd.testing.assert_series_equal(twin(fit).resid, fit.resid, check_index_type=True)
     assert not any(name.startswith("pandas") for name in named_in(pickle.dumps(fit)))
+
+
+@pytest.mark.parametrize("writer", ["pandas2", "pandas3", "this pandas"])
+def test_every_kind_of_index_opens_whole_whichever_pandas_stored_it(writer):
+    if writer == "this pandas":
+        kinds = labels.INDEXES | labels.CUSTOM
+        stored = labels.stored(kinds)
+        assert not any(name.startswith(("pandas", "pytz")) for name in named_in(stored))
+    else:
+        kinds, stored = labels.INDEXES, (DATA / f"stored_v2_{writer}.pickle").read_bytes()
+    fits = pickle.loads(stored)
+    for kind in kinds:
+        labels.assert_labelled(fits[kind], kind)
 
 
 class Subclass(npt.SmoothingSpline):
