@@ -14,7 +14,7 @@ from .._input.columns import is_number
 from .compact_dates import AS_NUMBERS, is_compact
 from .layout import MISSING, MISSING_NUMBER, Grid
 from .request import Request
-from .times import DAY, durations, excel_seconds, has_two_fields, seconds_in
+from .times import DAY, durations, excel_seconds, has_two_fields, in_matching_zone, seconds_in
 
 _TRUTH = {"true": True, "false": False}
 _ADORNED = re.compile(r"[-+(]?[$€£¥<>]\s?[\d.,]+\)?|[-+]?[\d.,]+\s?[%$€£-]|\([\d.,]+\)")
@@ -146,22 +146,21 @@ def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any]
                 f"Column {name!r}, line {texts[text]}: the date {text!r} may be day first or month "
                 f"first. Pass --date-format '{pattern}' or '{other}'."
             )
-    local = best.dt.tz_localize(None) + _clock_offset(name, column, request)
-    return dict(zip(texts, local, strict=True))
+    return dict(zip(texts, _as_written(name, column, best, request), strict=True))
 
 
-def _clock_offset(name: str, texts: pd.Series, request: Request) -> pd.Timedelta:
-    """From UTC to the clock that was written, which an expression such as t.dt.hour asks about."""
+def _as_written(name: str, texts: pd.Series, utc: pd.Series, request: Request) -> pd.Series:
+    """On the clock that was written, if an expression such as t.dt.hour asks about it."""
     if name not in request.roles.timed:
-        return pd.Timedelta(0)
-    offsets = (
-        texts.str.extract(r":\d\d(?:[.,]\d+)? ?([-+]\d\d):?(\d\d)?$").fillna("0").drop_duplicates()
-    )
-    minutes = {60 * int(h) + int(m) * (-1 if "-" in h else 1) for h, m in offsets.to_numpy()}
-    if len(minutes) > 1:
-        request.notes.append(f"column {name!r} has several offsets from UTC, so .dt gives UTC")
-        return pd.Timedelta(0)
-    return pd.Timedelta(minutes=minutes.pop())
+        return utc.dt.tz_localize(None)
+    written = texts.str.extract(r":\d\d(?:[.,]\d+)? ?([-+]\d\d):?(\d\d)?$").fillna("0").to_numpy()
+    offsets = durations([3600 * int(h) + int(m) * (-60 if "-" in h else 60) for h, m in written])
+    if offsets.nunique() == 1:
+        return utc.dt.tz_localize(None) + offsets
+    if (zoned := in_matching_zone(utc, offsets)) is not None:
+        return zoned
+    request.notes.append(f"column {name!r} has offsets that fit no one time zone, so .dt gives UTC")
+    return utc.dt.tz_localize(None)
 
 
 def _clock_times(name: str, cells: list[Any], grid: Grid, request: Request) -> pd.Series:

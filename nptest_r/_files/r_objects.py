@@ -1,5 +1,6 @@
 """R's vectors as columns, from rdata's parse tree. Only what is asked for is converted."""
 
+import datetime
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from .guards import require_size
 from .labels import labelled
 from .request import Request
 from .text import GUESSED
-from .times import DAY, moments
+from .times import DAY, moments, zone_named
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # the marks on R's strings
 _PERIOD_SECONDS = {
@@ -107,13 +108,46 @@ class RValue:
             return np.array([None if np.isnan(v) else f"{v:.15g}" for v in inner], dtype=object)
         return inner if form.startswith(b"wrap_") else np.empty(0)
 
+    def _zone(self) -> datetime.tzinfo | None:
+        """None for UTC too. Any further elements of tzone are the zone's abbreviations."""
+        name = next(iter(self.attribute("tzone")), None) or ""
+        return None if name in ("UTC", "GMT") else zone_named(name)
+
+    def _instants(self, name: str, seconds: pd.Series) -> pd.Series:
+        """A POSIXct counts seconds in UTC, and is shown on the clock of its zone."""
+        utc, (label, *_) = moments(seconds, "1970-01-01"), self.attribute("tzone") or [""]
+        if zone := self._zone():
+            return utc.dt.tz_localize("UTC").dt.tz_convert(zone)
+        if label not in ("UTC", "GMT"):
+            cause = f"the unknown time zone {label!r}" if label else "no time zone"
+            mend = f'in R, set one such as attr(data${name}, "tzone") <- "America/New_York"'
+            if label and name in self.request.roles.timed:
+                raise InputError(
+                    f"Column {name!r} has {cause}, so .dt has no clock to go by: {mend}."
+                )
+            self.request.notes.append(
+                f"column {name!r} has {cause}, so its times are UTC's; {mend}"
+            )
+        return utc
+
+    def _clock_readings(self) -> pd.Series:
+        """A POSIXlt holds the fields of the local clock, which may run over, as in 32 January."""
+        second, minute, hour, day, month, year, _, _, is_summer = (
+            field.values() for field in (self.items or [])[:9]
+        )
+        months = np.datetime64("1900-01") + (12 * year + month).astype("timedelta64[M]")
+        days = (months - np.datetime64("1970-01-01")) / np.timedelta64(1, "D") + day - 1
+        local = moments(DAY * days + 3600 * hour + 60 * minute + second, "1970-01-01")
+        is_summer = np.broadcast_to(is_summer > 0, len(local)).copy()
+        return local.dt.tz_localize(self._zone(), ambiguous=is_summer, nonexistent="shift_forward")
+
     def column(self, name: str, place: int | None = None) -> pd.Series:
         """The vector as its class means it, or the column at `place` of a matrix."""
         classes, values, shape = set(self.attribute("class")), self.values(), self.attribute("dim")
+        if "POSIXlt" in classes:
+            return self._clock_readings()
         if self.items is not None or place is None and np.prod(shape[1:]) > 1:
-            raise InputError(
-                f"Column {name!r} is a list, a matrix or a POSIXlt. Convert it to a vector in R."
-            )
+            raise InputError(f"Column {name!r} is a list or a matrix. Convert it to a vector in R.")
         if not len(values):
             raise InputError(f"Column {name!r} has no real numbers, dates or text.")
         if "integer64" in classes:
@@ -130,8 +164,10 @@ class RValue:
         if span := self.attribute("na_range"):
             declared |= column.index.isin(column.dropna().loc[lambda c: c.between(*span)].index)
         column = column.mask(declared)
-        if classes & {"Date", "POSIXct"}:
-            return moments(column.astype(float) * (DAY if "Date" in classes else 1), "1970-01-01")
+        if "Date" in classes:
+            return moments(column.astype(float) * DAY, "1970-01-01")
+        if "POSIXct" in classes or "tzone" in self.attributes:  # xts gives its index no class
+            return self._instants(name, column)
         if "Period" in classes:  # lubridate keeps only the seconds in the vector itself
             return column + sum(self.attributes[u].values() * s for u, s in _PERIOD_SECONDS.items())
         if self.is_integer:  # or the levels of C(k) would be named 1.0, 2.0

@@ -71,4 +71,8 @@ def _for_its_role(name: str, column: pd.Series, request: Request) -> pd.Series:
 def read_table(path: Path, request: Request) -> pd.DataFrame:
     """The columns in `request.names`, under those names. Rows are labelled by their line."""
     columns = _columns(unpacked(path, request), request)
+    if any(isinstance(column.dtype, pd.DatetimeTZDtype) for column in columns.values()):
+        # pandas will not subtract or compare times unless both have a zone, or neither.
+        naive = [name for name in columns if pd.api.types.is_datetime64_dtype(columns[name])]
+        columns |= {name: columns[name].dt.tz_localize("UTC") for name in naive}
     return pd.DataFrame({name: _for_its_role(name, columns[name], request) for name in columns})

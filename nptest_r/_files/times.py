@@ -2,7 +2,9 @@
 
 import datetime
 import re
+from contextlib import suppress
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DAYS = re.compile(r"(-?\d+) days?(?:,? \+?(.+))?")  # as pandas and Python print them
+_POSIX_ZONE = re.compile(r"(?:[A-Za-z]{3,}|<[-+\w]+>)([-+]?)([01]?\d)(?::([0-5]\d))?")
 _ISO = re.compile(r"P(?=.*\d)(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
 
 
@@ -27,6 +30,27 @@ def durations(seconds: Any) -> pd.Series:
 def moments(seconds: Any, epoch: str) -> pd.Series:
     """In microseconds, since nanoseconds reach only three centuries."""
     return pd.Series(np.datetime64(epoch, "us") + durations(seconds).to_numpy())
+
+
+def zone_named(name: str) -> datetime.tzinfo | None:
+    """As R reads it: in POSIX's notation, "UTC+3" is three hours behind UTC."""
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(name)
+    if not (fixed := _POSIX_ZONE.fullmatch(name)):
+        return None
+    offset = datetime.timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+    return datetime.timezone(offset if fixed[1] == "-" else -offset)
+
+
+def in_matching_zone(utc: pd.Series, offsets: pd.Series) -> pd.Series | None:
+    """The times in a zone that has these offsets at these moments, as across daylight saving."""
+    probes = offsets.drop_duplicates()
+    for zone in map(ZoneInfo, sorted(available_timezones())):
+        if all(utc[j].astimezone(zone).utcoffset() == offset for j, offset in probes.items()):
+            zoned = utc.dt.tz_convert(zone)
+            if (zoned.dt.tz_localize(None) - utc.dt.tz_localize(None) == offsets).all():
+                return zoned
+    return None
 
 
 def has_two_fields(cell: Any) -> bool:
@@ -79,4 +103,10 @@ def axis_limits(limits: list[float | str], x: pd.Series) -> list[Any]:
         return list(durations(seconds))
     if x.dtype.kind == "M" and not all(isinstance(each, str) for each in limits):
         raise InputError(f"{x.name!r} holds dates, so --domain needs dates such as 2024-01-31.")
+    if zone := getattr(x.dtype, "tz", None):
+        with suppress(ValueError):  # the model says what is wrong with a limit
+            stamps = pd.to_datetime(limits, format="ISO8601")
+            return list(
+                stamps if stamps.tz else stamps.tz_localize(zone, [True, False], "shift_forward")
+            )
     return limits

@@ -70,8 +70,7 @@ def test_awkward_columns_in_an_r_workspace(run):
     expected = npt.SmoothingSpline(np.sin(x**2), x, covariates=columns).fit(df=6)
     assert list(found["params"].values()) == pytest.approx(expected.params)
     assert json.loads(run(path, "--json", formula="y ~ count")[1])["n_dropped"] == 1
-    for name in ("when", "pair"):
-        assert "Convert it" in run(path, formula=f"y ~ {name}")[2]
+    assert "Convert it" in run(path, formula="y ~ pair")[2]
 
 
 def test_workbooks(run, tmp_path):

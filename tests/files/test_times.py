@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from trial import csv, saved
+from trial import FILES, csv, saved
 
 import nptest_r as npt
 
@@ -164,3 +164,70 @@ def test_the_hour_is_the_one_written_unless_offsets_differ(read, offsets, hours)
     data, notes = read("x,y,t\n" + rows, "y ~ s(x) + t.dt.hour")
     assert data["t"].dt.hour.tolist() == hours
     assert ("gives UTC" in notes) == (hours != [8, 8])
+
+
+ZONES = FILES / "zones.rda"
+YORK_HOURS, UTC_HOURS = [0, 1, 3, 4, 0, 1, 1, 2], [5, 6, 7, 8, 4, 5, 6, 7]
+YORK = pd.to_datetime(
+    [start + 3600 * j for start in (1710046800, 1730606400) for j in range(4)], unit="s", utc=True
+).tz_convert("America/New_York")
+
+
+@pytest.mark.parametrize(
+    "name, hours",
+    [
+        *[(name, YORK_HOURS) for name in ("york", "three", "fields", "parsed")],
+        *[(name, UTC_HOURS) for name in ("utc", "empty", "bare")],
+        ("posix", [2, 3, 4, 5, 1, 2, 3, 4]),
+    ],
+)
+def test_r_times_keep_their_clock(read, name, hours):
+    data, notes = read(ZONES, f"y ~ I({name}.dt.hour)")
+    np.testing.assert_array_equal(data[name].dt.hour, [*hours, np.nan])
+    assert ("no time zone" in notes) == (name in ("empty", "bare"))
+
+
+def test_a_zone_that_is_unknown_gives_no_hours(read):
+    with pytest.raises(npt.InputError, match="unknown time zone 'Mars/Olympus'.*tzone"):
+        read(ZONES, "y ~ I(unknown.dt.hour)")
+    assert read(ZONES, "y ~ unknown")[0].unknown.dt.hour.tolist()[:8] == UTC_HOURS
+
+
+def test_every_format_gives_the_same_moments_and_hours(read):
+    frame = pd.DataFrame({"y": range(8), "york": YORK})
+    for content, name, options in [
+        (saved(frame.to_parquet), "york", []),
+        (saved(frame.to_feather), "york", []),
+        (csv(frame), "york", []),
+        (ZONES, "york", []),
+        (ZONES, "fields", []),
+        (ZONES, "york", ["--table", "series"]),
+    ]:
+        found = read(content, f"y ~ I({name}.dt.hour)", *options)[0][name][:8]
+        assert found.tolist() == list(YORK) and found.dt.hour.tolist() == YORK_HOURS
+
+
+def test_times_with_and_without_a_zone_can_be_subtracted(read):
+    data, _ = read(ZONES, "y ~ I(york - day) + I(york - utc)")
+    assert (data.york - data.day)[1] == pd.Timedelta(hours=5)
+    assert (data.york - data.utc)[1] == pd.Timedelta(0)
+
+
+def test_a_domain_is_read_in_the_zone_of_x(run):
+    x = pd.date_range("2024-01-01", periods=24, freq="60min")
+    options = [
+        "--json",
+        "--h",
+        "0.1",
+        "--null",
+        "constant",
+        "--periodic",
+        "--domain",
+        "2024-01-01",
+        "2024-01-02",
+    ]
+    naive, zoned = (
+        json.loads(run(saved(table(times).to_parquet), *options, formula="y ~ x")[1])["statistic"]
+        for times in (x, x.tz_localize("Asia/Tokyo"))
+    )
+    assert zoned == pytest.approx(naive)

@@ -46,3 +46,16 @@ saveRDS(cbind(x = x, y = sin(x)), "matrix.rds", ascii = TRUE, compress = FALSE)
 saveRDS(ts(sin(x), start = c(2000, 2), frequency = 4), "ts.rds", compress = "bzip2")
 saveRDS(ts(cbind(y = sin(x), z = x), start = c(2000, 2), frequency = 4), "mts.rds", version = 2)
 saveRDS(list(x = x, y = sin(x), long = 1:2e9), "sequence.rds")
+
+# Hourly through both of New York's clock changes in 2024, and one missing time.
+seconds <- c(1710046800 + 3600 * 0:3, 1730606400 + 3600 * 0:3, NA)
+zones <- data.frame(y = 1:9, york = .POSIXct(seconds, "America/New_York"),
+                    three = .POSIXct(seconds, c("America/New_York", "EST", "EDT")),
+                    posix = .POSIXct(seconds, "UTC+3"), utc = .POSIXct(seconds, "UTC"),
+                    empty = .POSIXct(seconds, ""), bare = .POSIXct(seconds),
+                    unknown = .POSIXct(seconds, "Mars/Olympus"), day = as.Date("2024-03-10"))
+zones$fields <- as.POSIXlt(zones$york)
+zones$parsed <- strptime(format(zones$york), "%Y-%m-%d %H:%M:%S")
+series <- structure(matrix(1:8), class = c("xts", "zoo"),
+                    index = structure(seconds[1:8], tzone = "America/New_York", tclass = c("POSIXct", "POSIXt")))
+save(zones, series, file = "zones.rda")
