@@ -100,7 +100,12 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--time", metavar="COLUMN", help="orders the rows for --correlation; default x"
     )
-    model.add_argument("--groups", metavar="COLUMN", help="each row's subject or cluster")
+    model.add_argument(
+        "--groups",
+        metavar="COLUMN",
+        action="append",
+        help="each row's subject or cluster; repeat it for a combination of columns",
+    )
     reading = command.add_argument_group("reading the file (needed only when a message asks)")
     reading.add_argument("--encoding", help="such as cp1251")
     reading.add_argument("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
@@ -180,7 +185,7 @@ def _request(options: argparse.Namespace) -> Request:
         may_be_factors |= {roles.response}
     if options.offset:
         names += fm.mentioned(f"offset ~ I({options.offset})")[0][1:] or ["offset"]
-    labels = [name for name in (options.groups, getattr(options, "by", None)) if name]
+    labels = [name for name in (*(options.groups or ()), getattr(options, "by", None)) if name]
     factors |= set(labels) - set(names)
     names = list(dict.fromkeys([*names, *_given(options, ("weights", "time")).values(), *labels]))
     quoted = frozenset(re.findall(r"""["']([^"']*)["']""", options.formula))

@@ -29,6 +29,7 @@ from ._core.theory import eigensystem as uniform
 from ._core.theory.bandwidth import error_exponents, leading_separation, ridge_lam
 from ._core.theory.bounds import Bounds
 from ._errors import InputError
+from ._input.columns import float_array
 from ._models.spline import SmoothingSpline
 from ._types import Array
 from .storage import Stored
@@ -100,7 +101,7 @@ class Eigensystem(Stored, kind="eigensystem"):
 
     def functions(self, x: Any, count: int) -> Array:
         """The first `count` eigenfunctions at x, one to a column. Their signs are arbitrary."""
-        x = np.ravel(np.asarray(x, dtype=float))
+        x = float_array(x).ravel()
         waves = max(require_count("count", count) - self._zeros, 0)
         if self._design is None:
             if not self.periodic and not ((x >= 0) & (x <= 1)).all():
@@ -240,7 +241,7 @@ class Eigensystem(Stored, kind="eigensystem"):
 
 
 def _kernel_eigenvalues(eigenvalues: Any) -> Array:
-    values = np.ravel(np.asarray(eigenvalues, dtype=float))
+    values = float_array(eigenvalues).ravel()
     if (
         not np.isfinite(values).all()
         or values.max(initial=0) <= 0

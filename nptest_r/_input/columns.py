@@ -1,6 +1,7 @@
 """One argument at a time: any array-like becomes floats, with NaN for whatever is missing."""
 
 import datetime
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -18,6 +19,7 @@ from .expressions import first_line, unknown_column
 
 # Not a pandas Timedelta, whose nanoseconds overflow silently over centuries in pandas 2.
 _DAY = np.timedelta64(1, "D")
+_LISTS = list | tuple | deque
 
 
 def is_polars(value: Any) -> bool:
@@ -46,7 +48,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         )
     index = common_index({str(name): index_of(column) for name, column in data.items()})
     # A matrix is one variable, as in R: a column whose cells are its rows.
-    columns = {name: _unmasked(column) for name, column in data.items()}
+    columns = {name: unmasked(column) for name, column in data.items()}
     columns |= {n: list(np.asarray(c)) for n, c in columns.items() if getattr(c, "ndim", 0) == 2}
     if columns and all(map(types.is_scalar, columns.values())):
         index = pd.RangeIndex(1)
@@ -56,10 +58,23 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         raise InputError(f"{argument}: {error}.") from None
 
 
-def _unmasked(values: Any) -> Any:
-    """An array with NaN, NaT or None in place of what a mask hides."""
-    if isinstance(values, list | tuple) and np.ma.core.MaskedConstant in set(map(type, values)):
-        return [None if value is np.ma.masked else value for value in values]
+def unmasked(values: Any) -> Any:
+    """With NaN, NaT or None in place of what a mask hides, at any depth of a list.
+
+    np.asarray would drop the mask and keep the hidden values.
+    """
+    if values is np.ma.masked:
+        return None
+    if isinstance(values, _LISTS):
+        nested = any(
+            issubclass(kind, _LISTS | np.ma.MaskedArray) for kind in set(map(type, values))
+        )
+        # Tuples may be labels, which must stay hashable.
+        return (
+            (tuple if isinstance(values, tuple) else list)(map(unmasked, values))
+            if nested
+            else values
+        )
     if is_polars(values):
         return _from_polars(values).array
     if not isinstance(values, np.ma.MaskedArray):
@@ -71,6 +86,21 @@ def _unmasked(values: Any) -> Any:
     if values.dtype.kind in "iufc":
         return np.ma.filled(values.astype(np.result_type(values.dtype, 1.0)), np.nan)
     return np.array(values.tolist(), dtype=object)
+
+
+def float_array(values: Any) -> Array:
+    """A fresh array of any shape, with NaN for what is masked."""
+    return np.array(unmasked(values), dtype=float)
+
+
+def as_array(value: Any, argument: str) -> Array:
+    value = unmasked(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{argument} has rows of different lengths.") from None
+    # Objects keep numbers apart from a stray word.
+    return np.asarray(value, dtype=object) if array.dtype.kind in "US" else array
 
 
 def is_table(value: Any) -> bool:
@@ -108,13 +138,7 @@ def split_columns(value: Any, argument: str) -> list[pd.Series]:
         return [pd.Series(value.to_flat_index() if isinstance(value, pd.MultiIndex) else value)]
     if type(value).__module__.startswith("pyarrow"):
         return [value.to_pandas()]
-    value = _unmasked(value)
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind in "US":
-            array = np.asarray(value, dtype=object)  # keeps numbers apart from a stray word
-    except ValueError:
-        raise InputError(f"{argument} has rows of different lengths.") from None
+    array = as_array(value, argument)
     if array.ndim not in (1, 2):
         raise InputError(
             f"{argument} must have one value for each row; its shape is {array.shape}."
@@ -232,7 +256,7 @@ def called_at(function: Callable[[Any], Any], x: Any, what: str) -> Array:
 def at_each(values: Any, x: Array, what: str) -> Array:
     """What a user's function returned, as one finite float for each x."""
     try:
-        values = _unmasked(values)
+        values = unmasked(values)
         if np.iscomplexobj(values):
             values = np.where(np.isreal(values), np.real(values), np.nan)
         floats = np.asarray(values, dtype=float)
@@ -249,7 +273,7 @@ def at_each(values: Any, x: Array, what: str) -> Array:
 
 def rounding_unit(column: pd.Series) -> float:
     """The relative precision of the type in which the values were stored."""
-    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    dtype = getattr(column.dtype, "numpy_dtype", getattr(column.dtype, "subtype", column.dtype))
     short = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
     return float(np.finfo(dtype).eps) if short else 16 * float(np.finfo(float).eps)
 

@@ -19,7 +19,7 @@ from .columns import Axis
 from .factors import Coding, require_room
 from .family import binomial_response
 from .frame import NO_FRAME, ModelFrame
-from .rows import Rows
+from .rows import Rows, group_codes
 from .terms import Terms
 
 
@@ -196,19 +196,11 @@ def checked_weights(column: pd.Series) -> Array:
     return weights
 
 
-def _group_codes(column: pd.Series) -> Array:
-    try:
-        codes = pd.factorize(column)[0]
-    except TypeError:
-        raise InputError("groups must hold one label for each row: a number or a name.") from None
-    return np.where(codes < 0, np.nan, codes)
-
-
 _PER_ROW = {
     "weights": checked_weights,
     "time": lambda column: Axis.of(column).to_floats(column, "time"),
-    "groups": _group_codes,
-    "by": _group_codes,
+    "groups": group_codes,
+    "by": group_codes,
     "offset": lambda column: cols.to_floats(column, "offset"),
 }
 
@@ -231,10 +223,11 @@ def from_arrays(
     """
     endog, trials = binomial_response(endog) if binomial else (endog, None)
     require_policy(missing)
-    given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row}
     y = cols.single_column(endog, "endog")
     # Lengths come first: a shorter Series has another index too.
     rows = Rows(len(y), None, "endog")
+    per_row = per_row | {"groups": rows.combined(per_row.get("groups"))}
+    given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row}
     x = rows.columns(exog, "exog")
     z = [] if covariates is None else rows.columns(covariates, "covariates")
     own = {name: rows.column(v, name) for name, v in per_row.items() if v is not None}
@@ -283,7 +276,35 @@ def from_arrays(
         y_rounding=cols.rounding_unit(y),
         x_rounding=max(cols.rounding_unit(column) for column in x),
     )
-    return _with_levels_apart(dataset)
+    dataset = _with_levels_apart(dataset)
+    _refuse_copies(dataset.y, dataset.covariates, dataset.covariate_names, "covariates")
+    if several and len(x) > 1:  # a single x may well have an exact line as its curve
+        _refuse_copies(dataset.y, dataset.x, dataset.x_names, "exog")
+    return dataset
+
+
+def _refuse_copies(y: Array, columns: Array, names: tuple[str, ...], argument: str) -> None:
+    """A column that is the response, in any units, would fit it exactly."""
+    if not names or y.size < 3:
+        return
+    extremes = y.argmin(), y.argmax()
+
+    def rescaled(values: Array, rows: slice) -> Array:
+        low, high = values[extremes[0]], values[extremes[1]]
+        return (values[rows] - low) / (high - low)
+
+    def are_copies(values: Array, rows: slice) -> Array:
+        with np.errstate(all="ignore"):
+            close = np.isclose(rescaled(values, rows), rescaled(y[:, None], rows), 1e-6, 1e-12)
+        return close.all(axis=0)
+
+    # The first rows clear nearly every column, which spares a pass over a long table.
+    for j in np.flatnonzero(are_copies(columns, slice(20))):
+        if are_copies(columns[:, [j]], slice(None))[0]:
+            raise InputError(
+                f"{argument}: {names[j]!r} is the response itself, or a rescaled copy of it, so it "
+                "would fit exactly and leave nothing for the curve. Leave it out."
+            )
 
 
 def _covariate_codings(columns: list[pd.Series], absorb: int) -> tuple[Coding, ...]:

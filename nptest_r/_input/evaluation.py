@@ -21,7 +21,7 @@ from formulaic.utils.cast import as_columns
 from .._errors import InputError
 from .._types import Array
 from . import expressions as ex
-from .columns import as_times, is_number, single_column, to_floats
+from .columns import as_times, is_number, single_column, to_floats, unmasked
 from .factors import as_r_writes
 from .functions import FUNCTIONS
 
@@ -313,7 +313,9 @@ def _widened(column: pd.Series) -> pd.Series | pd.DataFrame:
     cells = column.reset_index(drop=True).dropna()
     if len({np.shape(cell) for cell in cells}) > 1:
         raise InputError(f"The cells of {column.name!r} differ in length.")
-    return _spread(pd.DataFrame(np.array(cells.tolist())), column.notna().to_numpy(), column.index)
+    return _spread(
+        pd.DataFrame(np.array(unmasked(cells.tolist()))), column.notna().to_numpy(), column.index
+    )
 
 
 def _as_rows(data: Any, index: pd.Index, name: str) -> pd.Series | pd.DataFrame:

@@ -13,6 +13,7 @@ from .dataset import Dataset, Recipe, from_arrays, require_policy
 from .factors import require_room
 from .formula import Formula, Product, factors_of, parse
 from .frame import read_frame
+from .rows import Rows
 from .terms import Terms
 
 
@@ -58,13 +59,15 @@ def from_formula(
         raise InputError("cbind(successes, failures) is the response of family='binomial'.")
     require_room(len(table), len(linear))  # before the columns are copied
     own_codes = [*predictors, *filter(None, [formula.offset])]
+    groups = {"groups": Rows.of(table).combined(per_row.get("groups"))}
     chosen = read_frame(
         table,
         [*formula.responses, *own_codes, *factors_of(linear)],
-        per_row | ({"offset": None} if formula.offset else {}),
+        per_row | groups | ({"offset": None} if formula.offset else {}),
         refusal="Pass missing='drop' to leave them out." if missing == "raise" else None,
     )
     frame, own, terms, covariates = chosen.frame, chosen.per_row, None, None
+    frame.require_apart(formula.responses, [*own_codes, *factors_of(linear)])
     factor, before = None, linear
     if absorb and linear and len(frame.index) > TALL:
         factor = Terms.unchecked(linear, True, frame).absorbable(absorb)

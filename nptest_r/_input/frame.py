@@ -121,6 +121,51 @@ class ModelFrame(Stored, kind="model frame"):
             "it in the data as a column."
         )
 
+    def require_apart(self, responses: Sequence[str], right: Iterable[str]) -> None:
+        """Refuse a right-hand side that holds the response, or every column that it is made from.
+
+        That allows a change score beside its baseline, a difference against a mean, and lags.
+        """
+        own = set(ex.variables(responses, self.table.columns))
+        written = {ex.code_of(ex.syntax_tree(code)) for code in responses}
+        giving = {}  # for each of the response's columns, an expression that gives it away
+        for code in right:
+            shared = own.intersection(ex.variables([code], self.table.columns))
+            if code in written:
+                giving |= dict.fromkeys(own, code)
+            elif len(shared) == 1 and all(map(self._is_rowwise, responses)):
+                giving |= {name: code for name in shared if self._uses_own_row(code, name)}
+        if giving and giving.keys() == own:
+            found = " and ".join(sorted({repr(ex.label(code)) for code in giving.values()}))
+            raise InputError(
+                f"The response {ex.label(responses[0])!r} is on the right of the formula too, in "
+                f"{found}, so it would be explained by itself. Take it out of the right-hand side."
+            )
+
+    def _uses_own_row(self, code: str, name: str) -> bool:
+        """Whether a row's value follows that row of the column: log(y) and y.rank() do, lag(y) does not."""
+        before, column = self.whole(code).data, self.table[name]
+        rows = np.flatnonzero(~gaps(before) & ~gaps(column))
+
+        def changes(targets: Any, sources: Any) -> bool:
+            """Whether the target rows' values change once they hold what the source rows do."""
+            order = np.arange(len(column))
+            order[targets] = sources
+            table = self.table.assign(**{name: column.iloc[order].set_axis(column.index)})
+            try:
+                after = evaluate(code, table, self._learnt[code], learning=False).data
+            except (InputError, WholeColumn):
+                return False
+            return not _same(before.iloc[targets], after.iloc[targets])
+
+        if not rows.size or self._is_rowwise(code):
+            return changes(rows, np.roll(rows, 1))
+        # Other rows count too, so send one row at a time to the column's far end.
+        ranks = pd.factorize(column.iloc[rows], sort=True)[0]
+        far = rows[np.where(2 * ranks > ranks.max(), ranks.argmin(), ranks.argmax())]
+        probes = np.random.default_rng(0).choice(rows.size, _PROBED_ROWS)
+        return all(changes(rows[[j]], far[[j]]) for j in probes)
+
     @cached_property
     def _rowwise(self) -> dict[str, bool]:
         return {}

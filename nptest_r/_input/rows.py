@@ -11,6 +11,14 @@ from .._types import Array
 from . import columns as cols
 
 
+def group_codes(column: pd.Series) -> Array:
+    try:
+        codes = pd.factorize(column)[0]
+    except TypeError:
+        raise InputError("groups must hold one label for each row: a number or a name.") from None
+    return np.where(codes < 0, np.nan, codes)
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """The rows that an argument must match. With a `table`, text names one of its columns."""
@@ -52,10 +60,29 @@ class Rows:
     def column(self, value: Any, argument: str) -> pd.Series:
         return cols.only_column(self.columns(value, argument), argument)
 
+    def combined(self, groups: Any) -> Any:
+        """`groups` as one column. Several, as a table or a list, stand for their combination."""
+        parts = groups if self._lists_columns(groups) else [groups]
+        columns = [] if groups is None else [c for p in parts for c in self.columns(p, "groups")]
+        if len(columns) < 2:
+            return parts[0]
+        index = cols.common_index({f"groups[{j}]": cols.index_of(p) for j, p in enumerate(parts)})
+        codes = pd.DataFrame(dict(enumerate(map(group_codes, columns))))
+        numbers = codes.groupby(list(codes)).ngroup()  # NaN where any label is missing
+        return numbers.to_numpy() if index is None else numbers.set_axis(index)
+
+    def _lists_columns(self, value: Any) -> bool:
+        """Whether it lists whole columns or their distinct names, and not a label for each row."""
+        if not isinstance(value, list | tuple) or len(value) in (0, self.count):
+            return False
+        names = [part for part in value if isinstance(part, str)]
+        others = [part for part in value if not isinstance(part, str | tuple)]
+        return len(set(names)) + sum(map(pd.api.types.is_list_like, others)) == len(value)
+
     def each(self, value: Any, argument: str) -> pd.Series:
         """`column`, where one number may stand for every row."""
         if not isinstance(value, str) and np.size(value) == 1 and cols.index_of(value) is None:
-            value = np.ma.repeat(value, self.count)
+            value = np.repeat(cols.unmasked(value), self.count)
         return self.column(value, argument)
 
     def at(self, value: Any, argument: str, kept: Array | None) -> pd.Series:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.linalg.spectrum import independent_columns
-from .._input.columns import Axis
+from .._input.columns import Axis, index_of
 from .._input.nulls import DEGREES
 from .._report.summary import Summarised
 from .._types import Array
@@ -47,8 +47,10 @@ def _polynomials(x: Array, count: int) -> Array:
 
 
 def _at_rows(values: Any, rows: pd.Index) -> Any:
-    """A column of the data, less the rows that the fit dropped."""
-    if isinstance(values, pd.Series) and values.index.is_unique and rows.isin(values.index).all():
+    """Columns of the data, less the rows that the fit dropped."""
+    if isinstance(values, list):
+        return [_at_rows(each, rows) for each in values]
+    if (index := index_of(values)) is not None and index.is_unique and rows.isin(index).all():
         return values.loc[rows]
     return values
 

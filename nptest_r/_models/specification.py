@@ -281,7 +281,8 @@ class Specification(Stored, kind="specification"):
         if small and self.design.residual_size(y) <= self.noise_floor(y[:, None])[0]:
             raise InputError(
                 "endog has no noise: the model's unpenalised part, such as a straight line, fits it "
-                f"to rounding error, so {rule!r} has nothing to choose by. {mend}"
+                f"to rounding error, so {rule!r} has nothing to choose by. Check that the response "
+                "was not computed from x or the covariates."
             )
 
     def responses(self, y: Array) -> Responses:

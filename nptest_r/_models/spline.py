@@ -168,7 +168,8 @@ class SmoothingSpline(Model, kind="spline model"):
     time : array_like, optional
         What orders the rows for `correlation`; by default x.
     groups : array_like, optional
-        Each row's subject or cluster. Rows of one group may be correlated in any way.
+        Each row's subject or cluster. Rows of one group may be correlated in any way. Several columns,
+        as a list, a DataFrame or a 2-D array, stand for their combination.
     family : {"gaussian", "binomial", "poisson", "negative-binomial", "gamma"} or statsmodels family
         The curve and every null are then on the link's scale: the logit for "binomial", and otherwise
         the log. A binomial response is 0 and 1, booleans, two labels (the later is the event), two

@@ -15,7 +15,7 @@ from .._models.specification import Specification
 from .._models.wording import is_sparse_count
 from .._progress import tracked
 from .._types import Array
-from ._plan import Plan, patterns_of
+from ._plan import Plan, dense, patterns_of
 
 
 def _read_chunk(chunk: Any, binomial: bool) -> tuple[Array, Array, Array]:
@@ -73,7 +73,9 @@ def _test_downdated(plan: Plan, values: Array, rounding: Array) -> Array:
 
 
 def screen_chunk(plan: Plan, chunk: Any) -> tuple[Array, Array]:
-    values, rounding, reasons = _read_chunk(chunk, isinstance(plan.complete.spec.family, Binomial))
+    values, rounding, reasons = _read_chunk(
+        dense(chunk), isinstance(plan.complete.spec.family, Binomial)
+    )
     missing, readable = np.isnan(values), reasons == ""
     numbers = np.full((readable.size, 5), np.nan)
     numbers[:, 3] = len(values) - np.count_nonzero(missing, axis=0)

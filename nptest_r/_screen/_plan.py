@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from .._core.testing.incomplete import IncompleteTest, covers
 from .._core.testing.robust import RobustTest
+from .._input.columns import as_array
 from .._input.nulls import DEGREES
 from .._models.prepared import Prepared
 from .._models.prepared_family import prepared_for
@@ -42,6 +44,10 @@ class Job:
         return prepared_for(model._spec, self.null, model._settings(**self.test_options))
 
 
+def dense(chunk: Any) -> Any:
+    return chunk.toarray() if issparse(chunk) else chunk
+
+
 def patterns_of(missing: Array) -> list[bytes]:
     """For each column, which rows it lacks."""
     return [row.tobytes() for row in np.packbits(missing, axis=0).T]
@@ -57,9 +63,7 @@ class Plan:
     def __init__(self, job: Job, complete: Prepared, sliced: Any, rows: int, count: int) -> None:
         self.job, self.complete, self._width = job, complete, max(_CHUNK_VALUES // rows, 1)
         sample = sliced[:, :: ceil(count / min(_SAMPLED_COLUMNS, self._width))]
-        missing = np.asarray(pd.isna(np.asarray(sample)))
-        if isinstance(sample, np.ma.MaskedArray):
-            missing |= sample.mask
+        missing = np.asarray(pd.isna(as_array(dense(sample), "Y")))
         seen = Counter(patterns_of(missing[:, missing.any(axis=0)]))
         least = max(_SHARING * ceil(count / self._width) * missing.shape[1] / count, 3)
         self.common = {pattern for pattern, times in seen.items() if times >= least}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from .._checks import fixed_seed, require_choice, require_count
 from .._errors import AccuracyWarning, InputError, warn
@@ -33,8 +34,9 @@ def screen(
 
     Parameters
     ----------
-    Y : DataFrame or array
-        A row for each x and a column for each response. A memmap is read one chunk at a time.
+    Y : DataFrame, array or scipy sparse matrix
+        A row for each x and a column for each response. A memmap is read, and a sparse Y made dense,
+        one chunk at a time. Masked values are missing.
     x : array_like
     null
         As in `SmoothingSpline.test`.
@@ -71,10 +73,8 @@ def screen(
     from scipy.stats import false_discovery_control  # slow to import
 
     require_choice("fdr", fdr, ("bh", "by"))
-    if hasattr(Y, "toarray"):
-        raise InputError("Y is sparse. Pass Y.toarray(), or a dense memmap.")
-    table = cols.as_frame(Y, "Y") if cols.is_table(Y) else Y
-    table = table if hasattr(table, "shape") else np.array(Y, dtype=object)
+    table = cols.as_frame(Y, "Y") if cols.is_table(Y) and not issparse(Y) else Y  # DOK is a dict
+    table = table if hasattr(table, "shape") else cols.as_array(Y, "Y")
     if len(table.shape) != 2 or not table.shape[1] or np.ndim(x) and table.shape[0] != len(x):
         raise InputError(
             f"Y must have a row for each x and a column for each response; its shape is {table.shape}. "
@@ -87,6 +87,7 @@ def screen(
     with one_blas_thread():
         complete = job.prepare(np.zeros(rows, dtype=bool))
 
+    table = table.tocsc() if issparse(table) else table  # the format whose columns slice quickly
     sliced = table.iloc if isinstance(table, pd.DataFrame) else table
     plan = Plan(job, complete, sliced, rows, count)
     width = plan.chunk_size if chunk_size is None else require_count("chunk_size", chunk_size)

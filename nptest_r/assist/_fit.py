@@ -18,6 +18,7 @@ from .._core.fit.restricted import log_volume
 from .._core.response.correlation import KnownMatrix
 from .._core.response.covariance import Covariance
 from .._errors import AccuracyWarning, InputError, warn
+from .._input.columns import as_array
 from .._limits import RESAMPLES, require_within
 from .._models.mirror import MirrorFit, error_options
 from .._models.result import TestResult
@@ -222,7 +223,7 @@ class SsrFit(MirrorFit, kind="ssr fit"):
             Columns `fit` and `pstd`.
         """
         names = self.term_names
-        mask = np.ones(len(names)) if terms is None else np.asarray(terms)
+        mask = np.ones(len(names)) if terms is None else as_array(terms, "terms")
         if (
             mask.ndim not in (1, 2)
             or mask.shape[-1] != len(names)

@@ -11,6 +11,7 @@ from .._checks import require_count
 from .._core.terms import spline_kernels as kernels
 from .._core.terms.thin_plate import ThinPlate, radial
 from .._errors import InputError
+from .._input.columns import float_array, unmasked
 from .._types import Array
 from ..storage import Stored
 
@@ -44,7 +45,7 @@ class SplineKernel(Stored, kind="ssr kernel"):
         return _FAMILIES[self.family][0](s, t, self.m)
 
     def checked(self, points: Any) -> Array:
-        values = np.asarray(points, dtype=float).ravel()
+        values = float_array(points).ravel()
         _, low, high = _FAMILIES[self.family]
         outside = ~(np.isfinite(values) & (values >= low) & (values <= high))
         if outside.any():
@@ -71,10 +72,12 @@ BY_NAME = {
 
 
 def _points(values: Any) -> Array:
-    points = np.asarray(values, dtype=float)
+    points = float_array(values)
     points = points.reshape(len(points), -1)
-    if points.shape[1] > 2:
-        raise InputError("Thin-plate kernels take one row for each point, in one or two columns.")
+    if points.shape[1] > 2 or np.isnan(points).any():
+        raise InputError(
+            "Thin-plate kernels take one complete row for each point, in one or two columns."
+        )
     return points
 
 
@@ -102,7 +105,7 @@ def tp(s: Any, *, order: int = 2) -> Array:
 
 def shrink0(x: Any, y: Any = None) -> Array:
     """1 where xᵢ and yⱼ are the same level, and otherwise 0; y defaults to x."""
-    first, second = (np.asarray(v, dtype=object) for v in (x, x if y is None else y))
+    first, second = (np.asarray(unmasked(v), dtype=object) for v in (x, x if y is None else y))
     if first.ndim != 1 or second.ndim != 1 or pd.isna(first).any() or pd.isna(second).any():
         raise InputError("shrink0 and shrink1 take vectors of levels, with no missing values.")
     return (first[:, None] == second) * 1.0
@@ -115,7 +118,7 @@ def shrink1(x: Any, y: Any = None) -> Array:
 
 def kron(x: Any, y: Any = None) -> Array:
     """The products xᵢyⱼ. With several columns, their sum over the columns."""
-    first, second = (np.asarray(v, dtype=float) for v in (x, x if y is None else y))
+    first, second = (float_array(v) for v in (x, x if y is None else y))
     if first.ndim not in (1, 2) or second.ndim != first.ndim or first.shape[1:] != second.shape[1:]:
         raise InputError("kron takes vectors, or matrices with the same number of columns.")
     return first.reshape(len(first), -1) @ second.reshape(len(second), -1).T
@@ -123,7 +126,7 @@ def kron(x: Any, y: Any = None) -> Array:
 
 def rk_prod(x: Any, *others: Any) -> Array:
     """The elementwise product of kernel matrices. A vector stands for its `kron`."""
-    matrices = [np.asarray(v, dtype=float) if np.ndim(v) == 2 else kron(v) for v in (x, *others)]
+    matrices = [float_array(v) if np.ndim(v) == 2 else kron(v) for v in (x, *others)]
     if len(shapes := {matrix.shape for matrix in matrices}) > 1:
         raise InputError(f"rk_prod needs matrices of one shape; got {sorted(shapes)}.")
     return np.asarray(prod(matrices))

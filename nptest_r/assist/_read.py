@@ -59,6 +59,7 @@ def read_model(
         "Use npt.SmoothingSpline for one variable or npt.gss.ssanova for several.",
     )
     require_room(len(frame.index), len(frame.index), len(written), way_out)
+    frame.require_apart(parsed.responses, codes)
     y, trials = _response(parsed, frame, family)
     terms, kernels = Terms.of(parsed.terms, parsed.intercept, frame), read_kernels(written, frame)
     predictors = cols.select(table, ex.variables(codes, table.columns))

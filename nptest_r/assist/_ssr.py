@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import require_choice
 from .._errors import InputError
+from .._input.columns import unmasked
 from .._input.r_arguments import CRITERION_NAMES, refuse_unsupported, require_noise
 from .._input.r_calls import in_r_order
 from .._models.search_notes import SEARCHES
@@ -16,7 +17,7 @@ from ._search import Search, criterion_of
 
 
 def _read_limnla(limnla: Any) -> tuple[float, float]:
-    limits = np.atleast_1d(limnla)
+    limits = np.atleast_1d(unmasked(limnla))
     numeric = limits.dtype.kind in "iuf" and limits.shape in ((1,), (2,))
     if not numeric or not (np.abs(limits) < 100).all() or limits[0] > limits[-1]:
         raise InputError(

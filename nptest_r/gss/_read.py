@@ -164,6 +164,10 @@ def read_model(
         refusal="Pass na_action='omit' to leave them out." if "fail" in na_action else None,
     )
     frame, codes = chosen.frame, parsed.factors
+    # The second column of a negative binomial response is a known size, not an outcome.
+    outcomes = [c for c in parsed.responses[: 1 if family == "nbinomial" else None] if c in varying]
+    right = [*codes, *(linear.codes if linear else []), *filter(None, [parsed.offset])]
+    frame.require_apart(outcomes, right)
     own = {
         name: cols.to_floats(column, name)
         for name, column in chosen.per_row.items()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._checks import fixed_seed, require_count, require_positive, require_probability
 from .._errors import InputError
-from .._input.columns import at_each, called_at
+from .._input.columns import at_each, called_at, float_array
 from .._input.distributions import can_draw, draw
 from .._limits import batches
 from .._models.prepared import split_options
@@ -36,9 +36,7 @@ class _Plan:
             return rng.random(n)
         if can_draw(self.design):
             return draw(self.design, n, rng)
-        return np.asarray(
-            self.design(rng, n) if callable(self.design) else self.design, dtype=float
-        )
+        return float_array(self.design(rng, n) if callable(self.design) else self.design)
 
     def errors(self, x: Array, count: int, rng: np.random.Generator) -> Array:
         if can_draw(self.noise):

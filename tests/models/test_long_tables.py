@@ -38,9 +38,10 @@ def table():
 
 @contextmanager
 def row_by_row():
+    """No sums by moments. The variance function is still learnt from a subsample: see `all_rows`."""
     modules = (
         "_core.fit.leading _core.linalg.subspaces _core.linalg.symmetric _models.curve_departure"
-        " _core.fit.glm _models.family_fitting _core.fit.serial"
+        " _core.fit.glm _models.family_fitting _core.fit.serial _core.testing.score"
     )
     patches = [mock.patch(f"nptest_r.{name}.TALL", 10**9) for name in modules.split()]
     for patch in patches:
@@ -49,6 +50,17 @@ def row_by_row():
         yield
     finally:
         mock.patch.stopall()
+
+
+@contextmanager
+def all_rows():
+    """Row by row, with the variance function learnt from every row."""
+    with (
+        row_by_row(),
+        mock.patch("nptest_r._core.fit.errors.VARIANCE_ROWS", 10**9),
+        mock.patch("nptest_r._core.testing.robust.VARIANCE_ROWS", 10**9),
+    ):
+        yield
 
 
 def with_columns(formula, d, **options):
@@ -87,6 +99,20 @@ def test_moments_give_what_the_rows_give(formula, null, options, tolerance):
     found = figures(F(formula, table(), **options).test(null))
     with row_by_row():
         assert_alike(found, figures(F(formula, table(), **options).test(null)), tolerance)
+
+
+@pytest.mark.parametrize(
+    "formula, null, options",
+    [("y ~ x", "constant", {}), ("y ~ s(dose) + z", "quadratic", {"weights": "w"})],
+)
+def test_a_subsample_gives_nearly_what_all_rows_give(formula, null, options):
+    d = pd.concat([table()] * 3, ignore_index=True)  # so that most rows are left out
+    d["y"] = 0.1 * np.sin(2 * d.x) + np.sqrt(d.x) * np.random.default_rng(1).normal(size=len(d))
+    found = figures(F(formula, d, **options).test(null))
+    with all_rows():
+        expected = figures(F(formula, d, **options).test(null))
+    assert not np.allclose(found[0], expected[0], rtol=1e-6)  # or both took one route
+    assert_alike(found, expected, 0.05)
 
 
 @pytest.mark.parametrize("null, weights", [("linear", None), ("constant", "w"), ("~ sqrt(x)", "w")])

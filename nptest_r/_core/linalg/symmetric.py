@@ -7,37 +7,23 @@ from ..._types import Array
 
 # Above this many rows, passes over the rows cost more than all else, and Householder's QR most of all.
 TALL = 5000
-_LAZY_SIZE, _KEPT = 128, 48
 
 
 class Vectors:
-    """Orthonormal columns. After a reduction to tridiagonal form they are left as a product, with its
-    `reflectors` first, since most callers apply them to only a few vectors."""
+    """Orthonormal columns. Subclasses leave them as a product, since most callers need only a few."""
 
-    def __init__(self, matrix: Array, reflectors: tuple[Array, Array] | None = None) -> None:
-        self._matrix, self._reflectors, self._first = matrix, reflectors, matrix[:, :0]
-
-    def _reflected(self, columns: Array, way: str) -> Array:
-        if self._reflectors is None or not columns.size:
-            return columns
-        work = columns.shape[1] if columns.shape[1] < 4 else 64 * columns.shape[1] + 4160
-        return np.vstack(
-            [columns[:1], lapack.dormqr("L", way, *self._reflectors, columns[1:], work)[0]]
-        )
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
 
     def __matmul__(self, coordinates: Array) -> Array:
-        return self._reflected(self._matrix @ coordinates, "N")
+        return self._matrix @ coordinates
 
     def along(self, columns: Array) -> Array:
         """The transpose, times the columns."""
-        return self._matrix.T @ self._reflected(columns, "T")
+        return self._matrix.T @ columns
 
     def first(self, count: int | None) -> Array:
-        if count is None or count > _KEPT:
-            return self._reflected(self._matrix[:, :count], "N")
-        if not self._first.size:
-            self._first = self._reflected(self._matrix[:, :_KEPT], "N")
-        return self._first[:, :count]
+        return self._matrix[:, :count]
 
 
 class Image(Vectors):
@@ -57,22 +43,10 @@ class Image(Vectors):
 
 
 def eigenpairs(matrix: Array, floor: float, least: float) -> tuple[Array, Vectors]:
-    """Those above `least` and `floor` times the largest, in decreasing order. Overwrites the matrix."""
-    reflectors = None
-    if len(matrix) < _LAZY_SIZE or not hasattr(lapack, "dstevd"):  # new in SciPy 1.16
-        values, vectors = np.linalg.eigh(matrix)
-    else:
-        packed, diagonal, beside, tau, _ = lapack.dsytrd(
-            matrix.T, lower=1, lwork=12 * len(matrix), overwrite_a=True
-        )
-        values, vectors, failed = lapack.dstevd(diagonal, beside)
-        if failed:
-            raise np.linalg.LinAlgError("Eigenvalues did not converge")
-        reflectors = np.asfortranarray(packed[1:, :-1]), tau
+    """Those above `least` and `floor` times the largest, in decreasing order."""
+    values, vectors = np.linalg.eigh(matrix)
     rank = np.count_nonzero(values > max(floor * values.max(initial=0.0), least))
-    return values[::-1][:rank].copy(), Vectors(
-        np.asfortranarray(vectors[:, ::-1][:, :rank]), reflectors
-    )
+    return values[::-1][:rank].copy(), Vectors(np.asfortranarray(vectors[:, ::-1][:, :rank]))
 
 
 def gram_root(gram: Array, norms: Array | None = None, *, least: float) -> Array | None:

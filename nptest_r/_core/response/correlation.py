@@ -65,8 +65,10 @@ class Times:
         if not gaps.all():
             raise InputError(
                 f"correlation= needs a time of its own for each row of a series, but {np.sum(gaps == 0)} "
-                "rows repeat one. Pass time= if it is not x, or groups= if there are several series, "
-                "or average the rows that share a time."
+                "rows repeat one. Pass time= if it is not x, or average the rows that share a time. "
+                "For repeated measures, groups= alone is valid: leave out correlation= and time=, and "
+                "a subject's rows may be correlated in any way. For several independent series, name "
+                "each with groups=, which may list columns, as in groups=['subject', 'trial']."
             )
         steps = gaps / np.mean(gaps[gaps < 1.5 * gaps.min()])
         whole = np.round(steps)

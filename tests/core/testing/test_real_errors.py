@@ -164,11 +164,19 @@ def test_many_rows_need_little_memory_and_give_no_floor(kind):
 
 
 def test_many_rows_of_unequal_variance_keep_the_size():
+    """Sixty decisions cannot tell a size of 0.10 from 0.05, but sixty pairs of p-values can.
+
+    Told the true weights, the test is exact. If p is that p-value to the power k, the size is
+    0.05^(1/k), which is 0.10 at k = 1.3 and 0.07 at 1.13.
+    """
     rng = np.random.default_rng(6)
     x = rng.lognormal(size=9000)
     Y = x[:, None] * rng.normal(size=(9000, 60))
     pvalues = npt.screen(Y, x, n_resamples=999, progress=False).pvalue
     assert np.mean(pvalues <= 0.05) < 0.15 and 0.35 < pvalues.mean() < 0.7
+    exact = npt.screen(Y, x, weights=x**-2, variance="assumed", progress=False).pvalue
+    for chosen in (exact <= 1, exact <= 0.3):
+        assert 0.85 < np.log(pvalues[chosen]).sum() / np.log(exact[chosen]).sum() < 1.13
 
 
 @pytest.mark.parametrize("kind", ["variance", "ar1", "groups"])
