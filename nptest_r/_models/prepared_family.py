@@ -1,5 +1,6 @@
 """`Prepared`, for a model with a family."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from math import sqrt
@@ -22,6 +23,8 @@ from .prepared import Prepared, suits_absorbing
 from .specification import Specification
 
 _CHECKED_BELOW = 0.2
+# The linear predictor under the null, as [row, response], and whether each response's fit converged.
+NullFit = Callable[[Responses], tuple[Array, Array]]
 
 
 def _small_levels(design: Design, trials: float) -> list[str]:
@@ -40,8 +43,11 @@ def _small_levels(design: Design, trials: float) -> list[str]:
 
 
 class PreparedFamily(Prepared):
-    def __init__(self, spec: Specification, null: Any, settings: Settings) -> None:
+    def __init__(
+        self, spec: Specification, null: Any, settings: Settings, null_fit: NullFit | None = None
+    ) -> None:
         assert spec.family is not None
+        self._null_fit = null_fit or self._unpenalised_fit
         counts = spec.family.counts
         usual = Settings(settings.rule if not settings.from_response else "adaptive")
         for name in ("rule", "method", "norm", "calibration"):
@@ -59,7 +65,7 @@ class PreparedFamily(Prepared):
     def _leading(self) -> Leading:
         return leading_of(self._plain, lazy=True)
 
-    def _null_fit(self, responses: Responses) -> tuple[Array, Array]:
+    def _unpenalised_fit(self, responses: Responses) -> tuple[Array, Array]:
         return responses.unpenalised_fit(self.test.projection.free_basis, self.spec.design.levels)
 
     def _refit(self, responses: Responses) -> Array:
@@ -164,5 +170,10 @@ def _runs(wanted: Array, kinds: Array) -> list[Array]:
     return np.split(which, np.flatnonzero(np.diff(kinds[which])) + 1) if which.size else []
 
 
-def prepared_for(spec: Specification, null: Any, settings: Settings) -> Prepared:
-    return (PreparedFamily if spec.family else Prepared)(spec, null, settings)
+def prepared_for(
+    spec: Specification, null: Any, settings: Settings, null_fit: NullFit | None = None
+) -> Prepared:
+    """With a family, `null_fit` may replace the unpenalised fit of the null's columns."""
+    if spec.family is None:
+        return Prepared(spec, null, settings)
+    return PreparedFamily(spec, null, settings, null_fit)
