@@ -13,7 +13,7 @@ from .._limits import batches
 from .._models.prepared import split_options
 from .._parallel import one_blas_thread, run_tasks
 from ._chunk import screen_chunk
-from ._plan import Job, Plan
+from ._plan import Job, default_chunk_size
 
 
 def screen(
@@ -29,8 +29,8 @@ def screen(
 ) -> pd.DataFrame:
     """Test each column of Y against the same x, as `SmoothingSpline.test` would.
 
-    The design is decomposed once. With Gaussian errors and up to 500 distinct x, that serves columns
-    with missing values too. Otherwise each pattern of those gets a decomposition in each chunk.
+    The complete columns share one decomposition of the design. Each pattern of missing values gets
+    one of its own, in each chunk where it occurs.
 
     Parameters
     ----------
@@ -89,10 +89,10 @@ def screen(
 
     table = table.tocsc() if issparse(table) else table  # the format whose columns slice quickly
     sliced = table.iloc if isinstance(table, pd.DataFrame) else table
-    plan = Plan(job, complete, sliced, rows, count)
-    width = plan.chunk_size if chunk_size is None else require_count("chunk_size", chunk_size)
-    chunks = batches(count, 1, width)
-    tasks = ((plan, sliced[:, chunk].copy()) for chunk in chunks)
+    if chunk_size is None:
+        chunk_size = default_chunk_size(complete, sliced, rows, count)
+    chunks = batches(count, 1, require_count("chunk_size", chunk_size))
+    tasks = ((job, complete, sliced[:, chunk].copy()) for chunk in chunks)
     parts = run_tasks(screen_chunk, tasks, len(chunks), n_jobs, progress)
     statistic, pvalue, h, nobs, sparse = np.vstack([numbers for numbers, _ in parts]).T
     adjusted, tested = np.full(count, np.nan), ~np.isnan(pvalue)

@@ -1,4 +1,4 @@
-"""Columns with missing values, tested from the shared decomposition, against single tests."""
+"""Columns with missing values, against single tests."""
 
 import joblib
 import numpy as np
@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import nptest_r as npt
-from nptest_r._core.linalg.downdate import Downdate
 from nptest_r._screen._plan import Job
 
 RNG = np.random.default_rng(3)
@@ -40,8 +39,8 @@ def agreeing(Y, x, options, model_options):
         except npt.InputError as error:
             assert row.reason == str(error) and np.isnan(row.pvalue)
             continue
-        assert row.pvalue == pytest.approx(single.pvalue, rel=1e-6, abs=0)
-        assert (row.statistic, row.h) == pytest.approx((single.statistic, single.h), rel=1e-6)
+        assert row.pvalue == pytest.approx(single.pvalue, rel=1e-9, abs=0)
+        assert (row.statistic, row.h) == pytest.approx((single.statistic, single.h), rel=1e-9)
         assert row.nobs == single.nobs and row.reason == ""
     return table
 
@@ -63,26 +62,6 @@ def agreeing(Y, x, options, model_options):
         (np.exp(Z[:, 0]), {}, {}),
         (np.where(np.arange(60) == 40, np.nan, X), {}, {}),
         (X[:14], {}, {}),
-    ],
-)
-def test_one_decomposition_gives_each_column_its_own_test(x, options, model_options, models):
-    table = agreeing(responses(np.nan_to_num(x, nan=0.5)), x, options, model_options)
-    assert models == [0]
-    assert x is not X or options or table.pvalue.min() < 1e-40
-
-
-def test_symmetry_and_many_missing_rows_need_no_model_either(models):
-    x = np.arange(41.0)
-    Y = responses(x, share=0.5)
-    Y[:, :2] = np.random.default_rng(0).normal(size=(41, 2)) * np.exp(x / 10)[:, None]
-    Y[20, 0] = Y[[10, 30], 1] = np.nan  # half the eigenvectors then ignore the loss
-    agreeing(Y, x, {}, {})
-    assert models == [0]
-
-
-@pytest.mark.parametrize(
-    "x, options, model_options",
-    [
         (X, {"null": "constant"}, {"periodic": True}),
         (X, {"null": lambda x: x - x.mean()}, {}),
         (X, {"null": "~ I(x > x.mean())"}, {}),
@@ -94,9 +73,8 @@ def test_symmetry_and_many_missing_rows_need_no_model_either(models):
         (np.round(15 * X) + 1e-11 * (np.arange(60) == 20), {}, {}),
     ],
 )
-def test_other_cases_get_a_model_of_their_own(x, options, model_options, models):
-    agreeing(responses(x, 6), x, options, model_options)
-    assert len(models) > 1
+def test_each_column_gets_its_single_test(x, options, model_options):
+    agreeing(responses(np.nan_to_num(x, nan=0.5), 6), x, options, model_options)
 
 
 def test_columns_that_cannot_be_tested_get_the_single_reason():
@@ -107,27 +85,19 @@ def test_columns_that_cannot_be_tested_get_the_single_reason():
     assert agreeing(Y, x, {}, {}).reason.astype(bool).tolist() == [True] * 7 + [False]
 
 
-def test_eigenvalues_that_have_lost_digits_are_noticed(monkeypatch, models):
-    of = Downdate.of
-
-    def blurred(*arguments):
-        rows = of(*arguments)
-        rows.eigenvalues[:, 30:] *= 1.001
-        return rows
-
-    monkeypatch.setattr(Downdate, "of", blurred)
-    agreeing(responses(X, 3), X, {}, {"variance": "assumed"})
-    assert len(models) == 4
+def test_columns_that_lack_the_same_rows_share_a_model(models):
+    Y = np.random.default_rng(0).normal(size=(60, 9))
+    Y[7, 1::3] = Y[[2, 5], 2] = Y[[2, 5], 8] = np.nan
+    agreeing(Y, X, {}, {})
+    assert models == [0, 1, 2]
 
 
-def test_chunks_and_jobs_change_nothing(models):
+def test_chunks_and_jobs_change_nothing():
     Y = responses(X, 90)
     Y[:, 40:] = np.nan_to_num(Y[:, 40:])
     Y[7, 50:] = np.nan
     whole = npt.screen(Y, X)
-    assert models == [0, 1]  # only the common pattern
     pieces = npt.screen(np.ma.array(np.nan_to_num(Y), mask=np.isnan(Y)), X, chunk_size=13)
-    assert models[2:] == [0, 1, 1, 1, 1]
     pd.testing.assert_frame_equal(pieces, whole, rtol=1e-8, atol=0)
     with joblib.parallel_config("threading"):
         spread = npt.screen(Y, X, chunk_size=13, n_jobs=2)

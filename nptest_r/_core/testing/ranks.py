@@ -63,36 +63,6 @@ class SmallestPvalueLaw:
         return float(np.interp(alpha, self._shares, self._levels))
 
 
-def smallest_cdf(draws: Array, smallest: float, guide: Array) -> float:
-    """`SmallestPvalueLaw(draws).cdf(smallest)`, which at one level needs two ranks and no sort.
-
-    `guide` is sorted draws much like these. It only saves time.
-    """
-    rungs, count = draws.shape
-    rank = min(max(int(smallest * count), _RESOLVED_DRAWS), count - 1)
-    cuts = np.array([_ranked(draws[j], guide[j], rank) for j in range(rungs)])
-    low, high = map(np.count_nonzero, np.logical_or.reduce(draws[:, None] >= cuts[..., None]))
-    if smallest * count < rank:
-        return min(rungs * smallest, float(low) / count)
-    return float(low + (high - low) * (smallest * count - rank)) / count
-
-
-def _ranked(values: Array, guide: Array, rank: int) -> Array:
-    """The values of this rank and of the next, the largest having rank one."""
-    last = values.size - 1
-    missed = rank - int(np.count_nonzero(values > guide[-rank]))
-    centre, reach = last - rank - missed, 24 + abs(missed) // 8
-    beyond = values > (guide[max(centre + reach, 0)] if centre + reach < last else inf)
-    within = values > (guide[min(centre - reach, last)] if centre > reach else -inf)
-    within ^= beyond
-    near = values.take(within.nonzero()[0])
-    place = near.size - rank + int(np.count_nonzero(beyond))
-    if not 0 < place < near.size:
-        near, place = values.copy(), values.size - rank
-    near.sort()
-    return near[place - 1 : place + 1][::-1]
-
-
 def simulated(values: Array, draws: Array) -> Verdict:
     """Monte Carlo p-values, with the observed statistic counted among the draws.
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nptest_r._core.testing import draws
-from nptest_r._core.testing.ranks import SmallestPvalueLaw, smallest_cdf
+from nptest_r._core.testing.ranks import SmallestPvalueLaw
 
 WEIGHTS = 1 / (1 + (np.arange(1, 60)[:, None] / np.array([2, 4, 10])) ** 4)
 
@@ -27,11 +27,3 @@ def test_single_precision_draws_are_ranked_like_any_others(shift):
     levels = np.linspace(0, 1, 2000)
     single, double = (SmallestPvalueLaw(values.astype(kind)).cdf(levels) for kind in "fd")
     np.testing.assert_array_equal(single, double)
-
-
-@pytest.mark.parametrize("stretch", [1.0, 1.02, 1.3, 0.5, 100.0])
-def test_one_level_needs_no_ranks_however_poor_the_guide(stretch):
-    values = draws.ladder_values(WEIGHTS, 70, True, 999, np.random.default_rng(0))
-    levels = np.concatenate([[0, 1e-200, 0.9995, 1], np.linspace(1e-3, 0.999, 700)])
-    found = [smallest_cdf(values, level, stretch * np.sort(values)) for level in levels]
-    np.testing.assert_allclose(found, SmallestPvalueLaw(values).cdf(levels), rtol=1e-12)
