@@ -79,10 +79,6 @@ class Leading:
         columns = self.columns[:, : self.fixed + count]
         return replace(self, columns=columns, eigenvalues=self.eigenvalues[:count])
 
-    def cases(self, which: Array | slice) -> "Leading":
-        """The design of these responses. All have the same, unless it is a `StackedLeading`."""
-        return self
-
     def along(self, vectors: Array) -> Array:
         """[case, column], from [case, row]."""
         return vectors @ self.columns

@@ -117,10 +117,7 @@ class VarianceModel:
         log_weights: Array,
         levels: Array,
     ) -> None:
-        """`log_weights` and the `levels` of compared groups have one column, or none.
-
-        With a `StackedLeading`, all four have a further first axis for the response.
-        """
+        """`log_weights` and the `levels` of compared groups have one column, or none."""
         self._leading = leading.first(curve_size(leading))
         self._variables = np.concatenate([log_weights, levels, predictors, covariates], axis=-1)
         first = [

@@ -27,12 +27,9 @@ def _standardised(values: Array) -> Array:
 
 
 def midranks(x: Array) -> Array:
-    """SciPy's rankdata on the last axis. Its import would take a third of the command's start."""
-    values, places = np.unique(x.ravel(), return_inverse=True)
-    rows = x.size // x.shape[-1]
-    places = places.reshape(rows, -1) + values.size * np.arange(rows)[:, None]
-    counts = np.bincount(places.ravel(), minlength=rows * values.size).reshape(rows, -1)
-    return (np.cumsum(counts, axis=1) - (counts - 1) / 2).take(places).reshape(x.shape)
+    """SciPy's rankdata, whose import would take a third of the command's start."""
+    _, places, counts = np.unique(x, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[places]
 
 
 def _straightened(x: Array) -> Array:
@@ -51,12 +48,7 @@ def _straightened(x: Array) -> Array:
 def _curve_columns(x: Array, waves: int) -> Array:
     tamed, k = np.arcsinh(_standardised(x)), np.arange(1, waves + 1)
     trends = _TREND * _straightened(x), _TREND * _standardised(tamed)
-    places, n = midranks(x) - 0.5, x.shape[-1]
-    if x.ndim > 1:  # the responses share a few places
-        table = np.cos(np.pi * k * np.arange(2 * n)[:, None] / (2 * n))
-        cosines = table.take((2 * places).astype(int), axis=0)
-    else:
-        cosines = np.cos(np.pi * k * places[:, None] / n)
+    cosines = np.cos(np.pi * k * (midranks(x)[:, None] - 0.5) / x.size)
     cosines /= np.maximum(k / 2, 1) ** _WAVE_DECAY
     smooth = np.stack([*trends, _ENDS * _standardised(np.hypot(1, tamed))], axis=-1)
     return np.concatenate([smooth, _WAVE * cosines], axis=-1)

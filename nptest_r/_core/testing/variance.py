@@ -80,9 +80,8 @@ def weighted_evidence(
     weights, dof = weights / weights.mean(axis=1, keepdims=True), leading.n - leading.free
     parts = []
     for each in batches(len(y), leading.n * leading.columns.shape[-1]):
-        own = leading.cases(each)
-        spectra = Rewhitened(own, own.weighted_grams(weights[each], y[each]))
-        shrinkage = spectra.shrinkage(dfs if dfs.ndim == 1 else dfs[each])
+        spectra = Rewhitened(leading, leading.weighted_grams(weights[each], y[each]))
+        shrinkage = spectra.shrinkage(dfs)
         s, values = (
             spectra.leading.tested(shrinkage),
             dof * spectra.explained(shrinkage) / spectra.total[:, None],
