@@ -114,7 +114,7 @@ class Eigensystem(Stored, kind="eigensystem"):
             return np.column_stack([legendre, *others])[:, :count]
         decomposed = self._decomposed(count)
         spectrum, p = decomposed.spectrum, self._zeros
-        gamma = spectrum.loadings.first(waves) / np.sqrt(spectrum.eigenvalues[:waves])
+        gamma = spectrum.loadings[:, :waves] / np.sqrt(spectrum.eigenvalues[:waves])
         fixed = (
             sqrt(spectrum.n) * np.linalg.qr(spectrum.unpenalised.triangle)[0] @ np.eye(p, p + waves)
         )

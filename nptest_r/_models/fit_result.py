@@ -89,12 +89,13 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
     def _solved(self) -> Fit:
         design = self._spec.design_under(self._errors)
         y = self._spec.y if self._working is None else self._working
-        return Fit.of(
-            design,
-            design.decomposed(self._basis_size, precise=self._precise, rough=True),
-            y,
-            self._working_lam or self.lam,
-        )
+        lam = self._working_lam or self.lam
+        decomposed = design.decomposed(self._basis_size, precise=self._precise)
+        if (
+            lam < decomposed.spectrum.least_lam
+        ):  # older releases stored such rough fits as imprecise
+            decomposed = design.decomposed(self._basis_size)
+        return Fit.of(design, decomposed, y, lam)
 
     @cached_property
     def _fit(self) -> Fit:

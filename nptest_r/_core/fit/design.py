@@ -1,7 +1,7 @@
 """A model without its response: a term, unpenalised covariates and the errors' covariance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,20 @@ from ..response.levels import Levels
 from ..terms.kernel import KernelBasis
 from ..terms.term import Basis, Term
 
-_LARGE_SIZE = 600
+
+@dataclass(frozen=True)
+class _ModelAtSize:
+    """The model on a basis of one size, and its decompositions by whether they are precise."""
+
+    size: int
+    basis: Basis
+    reduced: Reduced
+    decompositions: dict[bool, "Decomposed"] = field(default_factory=dict)
 
 
 class Design:
+    """A model without its response. It builds and remembers the decompositions that fits need."""
+
     def __init__(
         self,
         term: Term,
@@ -36,10 +46,8 @@ class Design:
         self.covariates, self.names = covariates, names
         # Where the constant is free, centring costs nothing and keeps large offsets harmless.
         self.covariate_means = covariates.mean(axis=0) * (self.order > 0)
-        # The models and spectra of the two latest sizes. Each is one tuple, so threads cannot mix them.
-        self._latest: tuple[
-            tuple[int, Basis, Reduced, dict[tuple[bool, bool], Decomposed]], ...
-        ] = ()
+        # The models at the two latest sizes. The tuple is replaced whole, so threads may share it.
+        self._latest: tuple[_ModelAtSize, ...] = ()
 
     @property
     def p(self) -> int:
@@ -58,7 +66,7 @@ class Design:
         return float(y.mean()) if self.order else 0.0
 
     def whitened(self, y: Array) -> Array:
-        """As a column, without its `level`."""
+        """Return y less its `level`, whitened, as a column."""
         return self.covariance.whiten((y - self.level(y))[:, None])
 
     def residual_size(self, y: Array) -> float:
@@ -72,32 +80,32 @@ class Design:
             residuals = residuals - basis @ (basis.T @ residuals)
         return float(np.sqrt(np.mean(residuals**2)))
 
-    def _at_size(
-        self, size: int | None
-    ) -> tuple[int, Basis, Reduced, dict[tuple[bool, bool], "Decomposed"]]:
+    def _at_size(self, size: int | None) -> _ModelAtSize:
+        """Return the model on a basis of this size, by default the smallest."""
         size = size or self.term.size_for(0.0)
-        latest = next((each for each in self._latest if each[0] == size), None)
-        if latest is None:
-            self._latest = self._latest[-1:]  # free the older O(n) arrays first
-            for _, older, _, _ in self._latest:
-                older.subspace.forget()
-            basis = self.term.basis(size, self.covariance.independent)
-            reduced = Reduced(basis.subspace, basis.features, basis.built_in, basis.quick_gram)
-            if self.covariance.correlations:
-                space = DecorrelatedSpace(basis.subspace, self.covariance)
-                reduced = Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
-            if self.levels:
-                reduced = self._absorbed(basis, self.levels)
-            reduced, kept = reduced.extended(self.covariance.whiten(self.centred))
-            if not kept.all():
-                raise InputError(
-                    f"covariates: {self.names[int(kept.argmin())]!r} is collinear with the "
-                    "unpenalised terms before it, such as the curve's own constant and slope. "
-                    "Remove it."
-                )
-            latest = size, basis, reduced, {}
-            self._latest += (latest,)
-        return latest
+        for model in self._latest:
+            if model.size == size:
+                return model
+        self._latest = self._latest[-1:]  # free the older O(n) arrays first
+        for older in self._latest:
+            older.basis.subspace.forget()
+        basis = self.term.basis(size, self.covariance.independent)
+        reduced = Reduced(basis.subspace, basis.features, basis.built_in)
+        if self.covariance.correlations:
+            space = DecorrelatedSpace(basis.subspace, self.covariance)
+            reduced = Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
+        if self.levels:
+            reduced = self._absorbed(basis, self.levels)
+        reduced, kept = reduced.extended(self.covariance.whiten(self.centred))
+        if not kept.all():
+            raise InputError(
+                f"covariates: {self.names[int(kept.argmin())]!r} is collinear with the "
+                "unpenalised terms before it, such as the curve's own constant and slope. "
+                "Remove it."
+            )
+        model = _ModelAtSize(size, basis, reduced)
+        self._latest += (model,)
+        return model
 
     def _absorbed(self, basis: Basis, levels: Levels) -> Reduced:
         assert isinstance(basis.subspace, PiecewiseRows) and not self.covariance.correlations
@@ -115,7 +123,7 @@ class Design:
 
     def reduced(self) -> Reduced:
         """The model in a few coordinates, at the smallest basis size."""
-        return self._at_size(None)[2]
+        return self._at_size(None).reduced
 
     def decomposed(
         self,
@@ -124,39 +132,35 @@ class Design:
         *,
         theta: Array | None = None,
         precise: bool = True,
-        rough: bool = False,
     ) -> "Decomposed":
-        """The spectrum, with any further `columns` unpenalised and the kernels weighted by `theta`.
+        """Decompose the model, with any further `columns` unpenalised and kernels weighted by `theta`.
 
-        If not `precise`, one that is for a `rough` fit is deflated where an SVD would be slow.
+        If not `precise`, a Gram matrix replaces the SVD, and λ must be at least `Spectrum.least_lam`.
         """
-        size, basis, reduced, spectra = self._at_size(size)
+        model = self._at_size(size)
+        basis, reduced, known = model.basis, model.reduced, model.decompositions
         kept = np.zeros(0, dtype=bool)
         if columns is not None and columns.shape[1]:
-            (reduced, kept), spectra = reduced.extended(self.covariance.whiten(columns)), {}
+            (reduced, kept), known = reduced.extended(self.covariance.whiten(columns)), {}
         if theta is not None:
             assert isinstance(basis, KernelBasis)
-            basis, spectra = basis.weighted(theta), {}
+            basis, known = basis.weighted(theta), {}
             reduced = Reduced(reduced.subspace, basis.mixed(reduced.features), reduced.unpenalised)
-        kind = precise, rough and not precise and self.is_large(size)
-        if kind not in spectra:
-            spectrum = decompose(reduced, precise=precise, deflate=kind[1])
-            spectra[kind] = Decomposed(basis, spectrum, size, kept)
-        spectrum = spectra[kind].spectrum
+        if precise not in known:
+            known[precise] = Decomposed(
+                basis, decompose(reduced, precise=precise), model.size, kept
+            )
+        spectrum = known[precise].spectrum
         if not spectrum.eigenvalues.size:
             raise InputError(
                 "There are too few distinct values of x, or the kernel has too low a rank: the "
                 f"{spectrum.free} unpenalised terms already fit all that the smoother can. Use a "
                 "simpler null, fewer covariates or a lower m."
             )
-        return spectra[kind]
-
-    def is_large(self, size: int | None) -> bool:
-        """Whether a basis of this size is worth deflating."""
-        return self.term.decays_slowly and (size or 0) > _LARGE_SIZE
+        return known[precise]
 
     def leading(self, size: int | None, count: int) -> "Decomposed":
-        """A decomposition that is accurate in its first `count` directions."""
+        """Return a decomposition that is accurate in its first `count` directions."""
         if self.term.decays_slowly:
             decomposed = self.decomposed(size, precise=False)
             e = decomposed.spectrum.eigenvalues
@@ -164,29 +168,25 @@ class Design:
                 return decomposed
         return self.decomposed(size)
 
-    def expected(self, choose: Callable[[Array], Array]) -> tuple[int | None, bool]:
-        """The basis size for the λs that `choose` picks, and whether they pass a Gram matrix's range."""
-        if (guess := self.term.expected_eigenvalues()) is None:
-            return None, False
-        finest = choose(guess).min()
-        return self.term.size_for(np.sum(guess / (guess + finest))), finest < GRAM_RANGE * guess[0]
-
     def resolve(
         self, choose: Callable[[Array], Array], columns: Array | None = None, precise: bool = True
     ) -> tuple["Decomposed", Array]:
-        """Decompose finely enough for the λs that `choose` picks from the eigenvalues."""
-        size, rough = self.expected(choose)
-        precise = precise or rough and not self.is_large(size)
+        """Decompose finely enough for the λs that `choose` picks from the eigenvalues, and return both."""
+        size = None
+        if (guess := self.term.expected_eigenvalues()) is not None:
+            finest = choose(guess).min()
+            size = self.term.size_for(np.sum(guess / (guess + finest)))
+            precise = precise or bool(finest < GRAM_RANGE * guess[0])
         while True:
-            decomposed = self.decomposed(size, columns, precise=precise, rough=rough)
+            decomposed = self.decomposed(size, columns, precise=precise)
             lams = choose(decomposed.spectrum.eigenvalues)
             if lams.min() < decomposed.spectrum.least_lam:
-                precise, rough = rough or not self.is_large(decomposed.size), True
+                precise = True
             elif (size := self.next_size(decomposed, lams.min())) is None:
                 return decomposed, lams
 
     def next_size(self, decomposed: "Decomposed", lam: float) -> int | None:
-        """A larger basis size if λ needs one and there is one."""
+        """Return a larger basis size if λ needs one and the term has one, and otherwise None."""
         df = float(decomposed.spectrum.shrinkage(lam).sum())
         if decomposed.basis.complete or self.term.size_for(0.95 * df) <= decomposed.size:
             return None
@@ -195,13 +195,15 @@ class Design:
 
 @dataclass(frozen=True)
 class Decomposed:
+    """A design's basis of one size, and its spectrum."""
+
     basis: Basis
     spectrum: Spectrum
     size: int
     kept: Array  # which further columns added a direction
 
     def coarseness(self, lam: float) -> str | None:
-        """A caveat, if the basis is too small to be a close copy of the exact smoother."""
+        """Return a caveat if the basis is too small to be a close copy of the exact smoother."""
         df, features = self.spectrum.shrinkage(lam).sum(), self.basis.features.shape[1]
         if self.basis.complete or df <= features / 3:
             return None

@@ -96,7 +96,7 @@ class Fit:
 
     def roots(self) -> tuple[Array, Array]:
         """Likewise, the rows of a matrix whose outer product is their covariance."""
-        spectrum, loadings = self.spectrum, self.spectrum.loadings.first(None)
+        spectrum, loadings = self.spectrum, self.spectrum.loadings
         gamma = loadings / np.sqrt(spectrum.n * (spectrum.eigenvalues + self.lam))
         if loadings.shape[1] < loadings.shape[0]:
             blind = np.eye(loadings.shape[0]) - loadings @ loadings.T

@@ -9,18 +9,21 @@ from .design import Design
 
 
 class Eigenfunctions:
-    """Up to `count`, each scaled by its prior sd relative to the first, whose mean square is one."""
+    """The smoother's first `count` eigenfunctions, or all if it has fewer.
+
+    The first has mean square one, and the others are scaled by their prior sd relative to it.
+    """
 
     def __init__(
         self, design: Design, count: int, size: int | None = None, *, precise: bool = False
     ) -> None:
-        """Only `precise` ones keep their signs from release to release."""
+        """Ask for `precise` ones, from an SVD, if their signs must not change between releases."""
         size = size or design.term.size_for_directions(count)
         decomposed = design.decomposed(size) if precise else design.leading(size, count)
         spectrum, e = decomposed.spectrum, decomposed.spectrum.eigenvalues
         self.scales, self.basis = np.sqrt(e[:count] / e[0]), decomposed.basis
         self.subspace = spectrum.subspace  # the basis's, with the covariates
-        gamma = spectrum.loadings.first(count) / np.sqrt(e[0])
+        gamma = spectrum.loadings[:, :count] / np.sqrt(e[0])
         whole = spectrum.coefficients(np.zeros((spectrum.p, gamma.shape[1])), gamma)
         self._coefficients = np.delete(whole, np.s_[design.order : spectrum.p], axis=0)
 
@@ -33,6 +36,6 @@ class Eigenfunctions:
 
     @property
     def coordinates(self) -> Array:
-        """Of the whitened functions, in the basis's subspace."""
+        """The whitened functions' coordinates in the basis's subspace."""
         built_in, gamma = np.split(self._coefficients, [self.basis.built_in.shape[1]])
         return self.basis.built_in @ built_in + self.basis.features @ gamma

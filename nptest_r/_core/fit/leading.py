@@ -49,7 +49,7 @@ class Leading:
         fixed = np.eye(p, size)
         if free is not None:
             fixed = free.join(fixed[:rank], fixed[rank:])
-        bends = spectrum.vectors.first(count)
+        bends = spectrum.vectors[:, :count]
         coordinates = spectrum.unpenalised.join(
             fixed, np.hstack([np.zeros((len(bends), p)), bends])
         )

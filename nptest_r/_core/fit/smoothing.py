@@ -12,23 +12,20 @@ from .fit import Fit
 
 
 def fit_with_lam(design: Design, y: Array, lam: float | None) -> Fit:
-    """By default at the λ that the composite test starts from."""
+    """Fit at this λ, or by default at the one that the test of a composite null starts from."""
     exponents, rule = error_exponents(0.05, 0.05, composite=True), design.term.finite_sample_lam
 
     def choose(eigenvalues: Array) -> Array:
         return np.array([lam or rule(eigenvalues, exponents, 1.0)])
 
-    size = design.expected(choose)[0]
-    decomposed, lams = design.resolve(choose, precise=not design.is_large(size))
+    decomposed, lams = design.resolve(choose)
     return Fit.of(design, decomposed, y, float(lams[0]))
 
 
 def fit_with_df(design: Design, y: Array, df: float) -> Fit:
-    p, size = design.p, design.term.size_for(df - design.p)
-    decomposed = design.decomposed(size, precise=not design.is_large(size), rough=True)
-    spectrum = decomposed.spectrum
-    if not spectrum.precise and spectrum.shrinkage(spectrum.least_lam).sum() < df - p:
-        decomposed = design.decomposed(size)
+    """Fit with `df` degrees of freedom in all, counting the unpenalised ones."""
+    p = design.p
+    decomposed = design.decomposed(design.term.size_for(df - p))
     e = decomposed.spectrum.eigenvalues
     if not p <= df < p + e.size:
         raise InputError(f"df must be at least {p} and below {p + e.size} here; got {df}.")
@@ -36,38 +33,32 @@ def fit_with_df(design: Design, y: Array, df: float) -> Fit:
 
 
 def first_fit(design: Design, y: Array) -> Fit:
-    """On the smallest basis, with no λ yet."""
+    """Rotate y on the smallest basis. The result has no λ yet."""
     precise = not design.term.decays_slowly or bool(design.covariance.correlations)
     return Fit.of(design, design.decomposed(precise=precise), y)
 
 
 def fit_with_criterion(first: Fit, criterion: Criterion) -> Fit:
-    """From `first_fit`, on as large a basis and as precise a spectrum as the choice needs."""
+    """Choose λ, starting from `first_fit`. The basis grows, and an SVD is used, as the choice needs."""
     design, fit, largest = first.design, first.chosen_by(criterion), first.design.term.largest_size
     while True:
-        size: int | None = fit.decomposed.size
-        if fit.spectrum.precise or _is_resolved(fit):
-            size = design.next_size(fit.decomposed, fit.lam)
-            if size is None and fit.decomposed.size < largest and _hides_detail(fit):
-                size = min(2 * fit.decomposed.size, largest)
-            if size is None:
-                return fit
-            # A large basis is first deflated, unless that has already fallen short.
-            may_deflate = design.is_large(size) and not design.is_large(fit.decomposed.size)
-            precise = fit.spectrum.precise and not may_deflate
+        size = fit.decomposed.size
+        if not (fit.spectrum.precise or _is_resolved(fit)):
+            decomposed = design.decomposed(size, precise=True)
+        elif larger := design.next_size(fit.decomposed, fit.lam):
+            decomposed = design.decomposed(larger, precise=fit.spectrum.precise)
+        elif size < largest and _hides_detail(fit):
+            decomposed = design.decomposed(min(2 * size, largest), precise=fit.spectrum.precise)
         else:
-            precise = True
-        decomposed = design.decomposed(size, precise=precise, rough=True)
+            return fit
         fit = Fit.of(design, decomposed, first.y).chosen_by(criterion)
 
 
 def _is_resolved(fit: Fit) -> bool:
     """Whether a Gram matrix's spectrum serves this λ, and has lost no direction that holds signal."""
     spectrum, rotated, e = fit.spectrum, fit.rotated, fit.spectrum.eigenvalues
-    if spectrum.deflated and fit.decomposed.coarseness(fit.lam):
-        return True  # the basis is the larger error, and has its caveat
     size = min(spectrum.subspace.size - spectrum.p, fit.decomposed.basis.features.shape[1])
-    known, squares = int(np.sum(e > 1e-13 * spectrum.gram_scale)), rotated.z[:, 0] ** 2
+    known, squares = int(np.sum(e > 1e-13 * e[0])), rotated.z[:, 0] ** 2
     if fit.lam < 10 * spectrum.least_lam or known < 0.3 * size:
         return False
     left = squares[known:].sum() + rotated.rest[0] - rotated.beyond[0]

@@ -5,7 +5,6 @@ A model is a set of unpenalised columns plus features Φ whose coefficients carr
 response's coordinate along each eigenvector by s = e / (e + λ).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import sqrt
 
@@ -14,20 +13,12 @@ from scipy import linalg
 
 from ..._limits import batches
 from ..._types import Array
-from .deflation import DEFLATED, deflated_svd
-from .ordering import median
 from .subspaces import ExtendedSpace, Subspace
-from .symmetric import Image, Vectors, eigenpairs
 
 # Eigenvalues from a Gram matrix carry an absolute error of 1e-16 of the largest. They serve for
 # λ down to this share of it; below that the features' own SVD is needed.
 GRAM_RANGE = 3e-7
-_DEFLATED_RANGE = (
-    1e-9  # so rough a smoother is itself only a copy of the exact one, to fewer digits
-)
 _COLLINEAR = 1e-9
-# A Gram matrix may be projected, instead of the features, if that leaves this share of its trace.
-_LEAST_LEFT, _QUICK_ROWS = 0.05, 150
 
 
 class Reflection:
@@ -93,7 +84,7 @@ def independent_columns(columns: Array, given: int = 0) -> Array:
 
 
 def independent_of(columns: Array, given: Array) -> Array:
-    """Which of these n-vectors add a direction to the `given` ones and to those before them."""
+    """Flag the n-vectors that add a direction to the `given` ones and to those before them."""
     both = np.hstack([given, columns])
     triangle = np.linalg.qr(both / np.maximum(np.linalg.norm(both, axis=0), 1e-300), mode="r")
     return independent_columns(np.asarray(triangle), given.shape[1])[given.shape[1] :]
@@ -115,28 +106,20 @@ class Rotated:
 
 @dataclass(frozen=True)
 class Spectrum:
+    """The eigendecomposition of a model's smoother, which serves every λ and every response."""
+
     subspace: Subspace
     unpenalised: Reflection
     eigenvalues: Array  # decreasing
-    vectors: Vectors
+    vectors: Array  # the eigenvectors, in coordinates orthogonal to the unpenalised columns
     overlap: Array  # the features' coordinates along the unpenalised columns
-    loadings: Vectors  # the eigenvectors among the features
-    precise: bool  # if not, it is from a Gram matrix
-    deflated: int = 0  # how many directions were taken out of that
-
-    @property
-    def gram_scale(self) -> float:
-        """The eigenvalue to which a Gram matrix's errors are relative."""
-        return float(self.eigenvalues[self.deflated])
+    loadings: Array  # the eigenvectors as combinations of the features, of unit length
+    precise: bool  # True if it is from an SVD, and False if from a Gram matrix
 
     @property
     def least_lam(self) -> float:
-        """The smallest that it serves."""
-        return (
-            0.0
-            if self.precise
-            else (_DEFLATED_RANGE if self.deflated else GRAM_RANGE) * self.gram_scale
-        )
+        """The smallest λ at which it is accurate."""
+        return 0.0 if self.precise else GRAM_RANGE * float(self.eigenvalues[0])
 
     @property
     def n(self) -> int:
@@ -148,7 +131,7 @@ class Spectrum:
 
     @property
     def spare(self) -> int:
-        """Dimensions that no fit can reach."""
+        """The number of dimensions that no fit can reach."""
         return self.n - self.free - self.eigenvalues.size
 
     @property
@@ -160,15 +143,16 @@ class Spectrum:
         return self.eigenvalues / (self.eigenvalues + lam)
 
     def project(self, vectors: Array) -> tuple[Array, Array]:
-        """`rotate` without the sums of squares."""
+        """Return the coordinates along the unpenalised columns, and along the eigenvectors."""
         fixed, penalised = self.unpenalised.split(self.subspace.reduce(vectors))
-        return fixed, self.vectors.along(penalised)
+        return fixed, self.vectors.T @ penalised
 
     def rotate(self, vectors: Array) -> Rotated:
+        """Return the coordinates as `project` does, and the sums of squares that they leave."""
         vectors = self.subspace.within(vectors)
         coordinates = self.subspace.reduce(vectors)
         fixed, penalised = self.unpenalised.split(coordinates)
-        z = self.vectors.along(penalised)
+        z = self.vectors.T @ penalised
         total = sum_of_squares(vectors)
         beyond = np.zeros(total.size)
         if self.subspace.size < self.n:
@@ -185,6 +169,7 @@ class Spectrum:
         return Rotated(fixed, z, rest, beyond)
 
     def expand(self, fixed: Array, z: Array) -> Array:
+        """Return the whitened n-vectors that have these coordinates."""
         return self.subspace.expand(self.unpenalised.join(fixed, self.vectors @ z))
 
     def coefficients(self, fixed: Array, gamma: Array) -> Array:
@@ -199,51 +184,40 @@ class Reduced:
     subspace: Subspace
     features: Array
     unpenalised: Array
-    quick_gram: Callable[[bool], Array | None] = lambda of_rows: None  # before any rows of zeros
 
     def extended(self, columns: Array) -> tuple["Reduced", Array]:
-        """With these n-vectors unpenalised too, and which of them added a direction."""
+        """Add these n-vectors as unpenalised columns. Also flag those that add a direction."""
         if not columns.shape[1]:
             return self, np.zeros(0, dtype=bool)
         subspace, given = ExtendedSpace(self.subspace, columns), self.unpenalised.shape[1]
         candidates = np.hstack([subspace.padded(self.unpenalised), subspace.coordinates])
         kept = independent_columns(candidates, given)
         features = subspace.padded(self.features)
-        return Reduced(subspace, features, candidates[:, kept], self.quick_gram), kept[given:]
+        return Reduced(subspace, features, candidates[:, kept]), kept[given:]
 
 
-def _projected_gram(
-    model: Reduced, unpenalised: Reflection, overlap: Array, projected: Array, of_rows: bool
-) -> Array:
-    gram = model.quick_gram(of_rows) if len(projected) > _QUICK_ROWS else None
-    if gram is not None and np.vdot(overlap, overlap) < (1 - _LEAST_LEFT) * gram.trace():
-        if not of_rows:
-            gram -= overlap.T @ overlap
-            return gram
-        gram = np.pad(gram, (0, added)) if (added := len(model.features) - len(gram)) else gram
-        return unpenalised.split(unpenalised.split(gram)[1].T)[1]
-    return projected @ projected.T if of_rows else projected.T @ projected
+def _svd_by_gram(matrix: Array, floor: float, least: float) -> tuple[Array, Array, Array]:
+    """Return a tall matrix's left vectors, squared singular values and right vectors.
+
+    It takes a third of an SVD's time. Values below `least`, or `floor` times the largest, are dropped.
+    """
+    values, vectors = np.linalg.eigh(matrix.T @ matrix)
+    kept = np.flatnonzero(values > max(floor * values.max(initial=0.0), least))[::-1]
+    values, right = values[kept], vectors[:, kept]
+    return matrix @ (right / np.sqrt(values)), values, right
 
 
-def decompose(model: Reduced, *, precise: bool = True, deflate: bool = False) -> Spectrum:
-    """To `deflate` takes a Gram matrix's range several decades further."""
+def decompose(model: Reduced, *, precise: bool = True) -> Spectrum:
+    """Diagonalise the model's smoother: by an SVD if `precise`, and otherwise by a Gram matrix."""
     subspace, features, unpenalised = model.subspace, model.features, Reflection(model.unpenalised)
     overlap, projected = unpenalised.split(features)
-    rounding = 1e-13 * sqrt(median(np.einsum("ij,ij->i", features, features)))
-    if deflate and not precise and (found := deflated_svd(projected, rounding**2)):
-        values, vectors, loadings = found
-        return Spectrum(
-            subspace, unpenalised, values / subspace.n, vectors, overlap, loadings, False, DEFLATED
-        )
+    rounding = 1e-13 * sqrt(np.median(sum_of_squares(features.T)))
     if precise:
         left, singular, right = np.linalg.svd(projected, full_matrices=False)
         rank = int(np.sum(singular > max(1e-14 * singular.max(initial=0.0), rounding)))
-        values = singular[:rank] ** 2
-        vectors, loadings = Vectors(left[:, :rank]), Vectors(right[:rank].T)
+        vectors, values, loadings = left[:, :rank], singular[:rank] ** 2, right[:rank].T
+    elif len(projected) > projected.shape[1]:
+        vectors, values, loadings = _svd_by_gram(projected, 1e-13, rounding**2)
     else:
-        wide = len(projected) <= projected.shape[1]
-        gram = _projected_gram(model, unpenalised, overlap, projected, wide)
-        values, own = eigenpairs(gram, 1e-16 if wide else 1e-13, rounding**2)
-        image = Image(projected.T if wide else projected, own, values)
-        vectors, loadings = (own, image) if wide else (image, own)
+        loadings, values, vectors = _svd_by_gram(projected.T, 1e-16, rounding**2)
     return Spectrum(subspace, unpenalised, values / subspace.n, vectors, overlap, loadings, precise)

@@ -9,48 +9,8 @@ from ..._types import Array
 TALL = 5000
 
 
-class Vectors:
-    """Orthonormal columns. Subclasses leave them as a product, since most callers need only a few."""
-
-    def __init__(self, matrix: Array) -> None:
-        self._matrix = matrix
-
-    def __matmul__(self, coordinates: Array) -> Array:
-        return self._matrix @ coordinates
-
-    def along(self, columns: Array) -> Array:
-        """The transpose, times the columns."""
-        return self._matrix.T @ columns
-
-    def first(self, count: int | None) -> Array:
-        return self._matrix[:, :count]
-
-
-class Image(Vectors):
-    """The singular vectors on a matrix's other side."""
-
-    def __init__(self, matrix: Array, vectors: Vectors, eigenvalues: Array) -> None:
-        self._matrix, self._vectors, self._singular = matrix, vectors, np.sqrt(eigenvalues)[:, None]
-
-    def __matmul__(self, coordinates: Array) -> Array:
-        return self._matrix @ (self._vectors @ (coordinates / self._singular))
-
-    def along(self, columns: Array) -> Array:
-        return self._vectors.along(self._matrix.T @ columns) / self._singular
-
-    def first(self, count: int | None) -> Array:
-        return self._matrix @ self._vectors.first(count) / self._singular[:count].T
-
-
-def eigenpairs(matrix: Array, floor: float, least: float) -> tuple[Array, Vectors]:
-    """Those above `least` and `floor` times the largest, in decreasing order."""
-    values, vectors = np.linalg.eigh(matrix)
-    rank = np.count_nonzero(values > max(floor * values.max(initial=0.0), least))
-    return values[::-1][:rank].copy(), Vectors(np.asfortranarray(vectors[:, ::-1][:, :rank]))
-
-
 def gram_root(gram: Array, norms: Array | None = None, *, least: float) -> Array | None:
-    """The columns' QR triangle, or None if they are too nearly dependent for a Gram matrix.
+    """Return R of the columns' QR from their Gram matrix, or None if they are nearly dependent.
 
     `least` bounds its eigenvalues, with a unit diagonal: at 1e-6 the root keeps nine digits.
     If it is a difference of two, `norms` are those that the columns had before.
@@ -65,7 +25,7 @@ def gram_root(gram: Array, norms: Array | None = None, *, least: float) -> Array
 
 
 def orthonormal(columns: Array) -> Array:
-    """The Q of QR, up to signs."""
+    """Return an orthonormal basis of the columns: Q of their QR, up to signs."""
     for _ in range(2 * (len(columns) > TALL)):  # a second round mends what the first one lost
         gram = columns.T @ columns
         if (root := gram_root(gram, least=1e-9)) is None:
@@ -77,7 +37,7 @@ def orthonormal(columns: Array) -> Array:
 
 
 def triangle_of(columns: Array) -> Array:
-    """The R of QR, up to signs."""
+    """Return R of the columns' QR, up to signs."""
     root = (
         gram_root(columns.T @ columns, least=1e-4) if len(columns) > 2 * columns.shape[1] else None
     )

@@ -50,14 +50,9 @@ class PiecewiseSpace:
         Integration runs outward from zero, so features stay small where the data are dense.
         """
         beyond = at[:, None] > np.arange(self.gaps.size)
-        states = self._continued(derivative, self.knots[at])
-        states *= (beyond.view(np.int8) - (self.knots[:-1] < 0).view(np.int8))[:, None, :]
-        return states.reshape(at.size, -1)
-
-    def _continued(self, derivative: int, t: Array) -> Array:
-        """[t, Legendre polynomial, cell]: what each integral from the left becomes past its cell."""
-        m, distance = self.m, t[:, None] - self.knots[1:]
-        states = np.empty((t.size, m, self.gaps.size))
+        m, distance = self.m, self.knots[at, None] - self.knots[1:]
+        # [knot, Legendre polynomial, cell]: what each integral from the left becomes past its cell.
+        states = np.empty((at.size, m, self.gaps.size))
         for order in range(m - 1, derivative - 1, -1):  # Horner's rule, in place
             at_end = [perm(m + j, order) for j in range(m)] @ self._integrals
             term = at_end[:, None] * self.gaps ** (m - order - 0.5) / factorial(order - derivative)
@@ -66,15 +61,8 @@ class PiecewiseSpace:
             else:
                 states *= distance[:, None, :]
                 states += term
-        return states
-
-    def outer_polynomials(self) -> Array:
-        """[feature, unpenalised function]: each feature further from zero than its cell."""
-        sides = np.where(self.knots[:-1] < 0, -1.0, 1.0)
-        states = (
-            self._continued(d, np.zeros(1)) * (self.bulk**d / factorial(d)) for d in range(self.m)
-        )
-        return np.column_stack([(state * sides).ravel() for state in states])
+        states *= (beyond.view(np.int8) - (self.knots[:-1] < 0).view(np.int8))[:, None, :]
+        return states.reshape(at.size, -1)
 
     @cached_property
     def _periodic_constraint(self) -> tuple[Array, Array]:

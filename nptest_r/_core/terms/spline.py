@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from copy import copy
 from functools import cached_property, partial
-from itertools import combinations_with_replacement
 from math import ceil, comb, pi
 
 import numpy as np
@@ -145,14 +144,6 @@ def _gauss_rule(edges: Array, points: int) -> tuple[Array, Array]:
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
-def _outward(inner: Array, outer: Array, places: Array, left: int) -> Array:
-    """Symmetric: inner[i] @ outer[j] where j's place is further from `left` than i's, on the same side."""
-    places, own = places.astype(np.int16), places.astype(np.int16)[:, None]
-    half = inner @ outer.T
-    half *= (places > own) & (own >= left) | (places < own) & (own < left)
-    return half + half.T
-
-
 class SplineBasis(Basis):
     """Splines on the given knots: exact if every distinct x is one."""
 
@@ -178,24 +169,6 @@ class SplineBasis(Basis):
             turn = cells.from_coefficients @ to_local
             built_in = cells.select(turn @ space.polynomial_taylor()[1:-1])
             super().__init__(cells, built_in, cells.select(space.turned(turn)), complete)
-
-    def quick_gram(self, of_rows: bool) -> Array | None:
-        """A feature is zero on zero's side of its cell, and a polynomial on the other side."""
-        space, features, m = self.space, self.features, self.space.m
-        if space.periodic or of_rows != self.complete:
-            return None
-        outer, left = space.outer_polynomials(), int(np.sum(space.knots[:-1] < 0))
-        if of_rows:
-            gram = _outward(features @ outer, self.built_in, np.arange(len(features)), left)
-            np.fill_diagonal(gram, np.einsum("ij,ij->i", features, features))
-            return gram
-        cell = np.arange(space.gaps.size)
-        gram = _outward(outer, features.T @ self.built_in, np.tile(cell, m), left)
-        by_cell, blocks = features.reshape(len(features), m, -1), gram.reshape(m, cell.size, m, -1)
-        for j, k in combinations_with_replacement(range(m), 2):
-            within = np.einsum("ij,ij->j", by_cell[:, j], by_cell[:, k])
-            blocks[j, cell, k, cell] = blocks[k, cell, j, cell] = within
-        return gram
 
     def _pieces(self, coefficients: Array) -> Array:
         order = self.space.order

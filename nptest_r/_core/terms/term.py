@@ -40,10 +40,6 @@ class Basis:
             values[rows] = block
         return values
 
-    def quick_gram(self, of_rows: bool) -> Array | None:
-        """The Gram matrix of the features' columns or rows, if their structure spares the product."""
-        return None
-
     def functions(self, coefficients: Array) -> Curve:
         """`evaluate`, for many calls."""
         return partial(self.evaluate, coefficients=coefficients)

@@ -217,7 +217,7 @@ def distance_for(
         own = np.delete(coefficients, np.arange(design.order, spectrum.p), axis=0)
         return basis.evaluate(nodes, own) + added @ coefficients[design.p : spectrum.p]
 
-    loadings = spectrum.loadings.first(None)
+    loadings = spectrum.loadings
     features, unshrunk = len(loadings), projection.unshrunk
     fixed, gamma = np.zeros((spectrum.p, projection.size)), np.zeros((features, projection.size))
     fixed[:, :unshrunk] = projection.free.join(

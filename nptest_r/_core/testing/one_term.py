@@ -87,7 +87,7 @@ def term_test(
     most = int(_LARGEST_SHARE * (n - fixed.shape[1]))
     count = min(int(np.sum(nuisance.shrinkage(1 / n) > _VISIBLE)), most)
     directions = nuisance.unpenalised.join(
-        np.zeros((nuisance.p, count)), nuisance.vectors.first(count)
+        np.zeros((nuisance.p, count)), nuisance.vectors[:, :count]
     )
     null = Reduced(subspace, np.hstack([features, fixed]), np.hstack([kept, directions]))
     response = fit.design.covariance.whiten(fit.y[:, None])
