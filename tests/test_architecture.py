@@ -17,6 +17,7 @@ LAYERS = [
     {"_core"},
     {"_input", "_report"},
     {"_models", "_files"},
+    {"_mirrors"},
     {"assist", "gss", "theory", "power", "simulate", "_screen", "_linearity", "_compare"},
     {"r"},
     {"_cli", "_legacy"},

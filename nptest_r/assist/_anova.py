@@ -11,12 +11,12 @@ from statsmodels.iolib.summary import Summary
 from .._core.fit.criteria import Criterion
 from .._core.fit.fit import Fit
 from .._core.testing.null import NullProjection
-from .._core.testing.ratio_tests import CriterionRatio, WeightedShare, criterion_weights
 from .._core.testing.settings import Settings
 from .._core.testing.test import Test
 from .._report import summary as tables
 from .._report.summary import Summarised
 from ..storage import Stored
+from ._ratio_tests import CriterionRatio, WeightedShare, criterion_weights
 
 DEFAULT_LIMNLA = (-10.0, 3.0)
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.response.stationary import ArmaSeries, Exchangeable, Stationary
 from .._errors import InputError
 from .._input import columns as cols
 from .._input import expressions as ex
 from .._input.frame import ModelFrame
 from .._types import Array
 from ..storage import Stored
+from ._stationary import ArmaSeries, Exchangeable, Stationary
 
 _ARGUMENTS = {
     "corAR1": ("value", "form", "fixed"),

@@ -10,25 +10,25 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._checks import generator, require_count
-from .._core.fit.additive import centre_coefficients, kernel_part
 from .._core.fit.criteria import Criterion
 from .._core.fit.fit import Fit
-from .._core.fit.performance import Working
-from .._core.fit.restricted import log_volume
 from .._core.response.correlation import KnownMatrix
 from .._core.response.covariance import Covariance
 from .._errors import AccuracyWarning, InputError, warn
 from .._input.columns import as_array
 from .._limits import RESAMPLES, require_within
-from .._models.mirror import MirrorFit, error_options
+from .._mirrors.additive import centre_coefficients, kernel_part
+from .._mirrors.mirror import MirrorFit, error_options
+from .._mirrors.search_notes import search_notes
 from .._models.result import TestResult
-from .._models.search_notes import search_notes
 from .._models.spline import SmoothingSpline
 from .._report import summary as tables
 from .._types import Array, Figure, Seed
 from ._anova import SsrAnova, anova_table
 from ._model import SsrModel
+from ._performance import Working
 from ._plot import plot_fit
+from ._restricted import log_volume
 from ._search import Search, criterion_of
 from ._testing import as_spline, default_null
 

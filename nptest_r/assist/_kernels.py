@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._checks import require_count
 from .._core.terms import spline_kernels as kernels
-from .._core.terms.thin_plate import ThinPlate, radial
 from .._errors import InputError
 from .._input.columns import float_array, unmasked
+from .._mirrors.thin_plate import ThinPlate, radial
 from .._types import Array
 from ..storage import Stored
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.fit.counts import Likelihood
 from .._core.fit.design import Design
-from .._core.fit.performance import CountProblem
 from .._core.response.correlation import KnownMatrix
 from .._core.response.covariance import Covariance
 from .._core.response.family import FAMILIES
@@ -18,9 +16,11 @@ from .._errors import InputError
 from .._input import columns as cols
 from .._input.frame import ModelFrame, new_frame
 from .._input.terms import Terms
+from .._mirrors.counts import Likelihood
 from .._types import Array
 from ..storage import Stored
 from ._correlation import CorStruct
+from ._performance import CountProblem
 from ._terms import PlateTerm, Rk, RkTerm
 
 COMPLETE = "ssr does not allow them, as in R. Use data.dropna() first."

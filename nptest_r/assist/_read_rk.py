@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.terms.thin_plate import ThinPlate
 from .._errors import InputError
 from .._input import expressions as ex
 from .._input.factors import as_factor
 from .._input.frame import ModelFrame, read_frame
 from .._input.functions import FUNCTIONS
+from .._mirrors.thin_plate import ThinPlate
 from ._kernels import BY_NAME
 from ._terms import KronTerm, PlateTerm, ProductTerm, Rk, RkTerm, ShrinkTerm, coordinates
 

@@ -5,17 +5,17 @@ from math import log, log10
 
 import numpy as np
 
-from .._core.fit.additive import fit_at
 from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
-from .._core.fit.kernel_weights import gaussian_weights, unguarded
-from .._core.fit.performance import Smoothing, Working
-from .._core.fit.restricted import RestrictedScore, restricted_search
-from .._core.fit.rkpack_search import rkpack_search
 from .._input.r_arguments import criterion_for
+from .._mirrors.additive import fit_at
+from .._mirrors.kernel_weights import gaussian_weights, unguarded
+from .._mirrors.rkpack_search import rkpack_search
 from .._types import Array
 from ._anova import search_range
 from ._model import SsrModel
+from ._performance import Smoothing, Working
+from ._restricted import RestrictedScore, restricted_search
 
 _PRECISION = 1e-6  # ssr.control's `prec` and `prec.g`
 _LARGEST_FROM_ZERO = 30

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.terms.kernel import Pointwise
-from .._core.terms.thin_plate import ThinPlate
 from .._input import columns as cols
 from .._input import expressions as ex
 from .._input.factors import level_codes
 from .._input.frame import ModelFrame
+from .._mirrors.thin_plate import ThinPlate
 from .._types import Array
 from ..storage import Stored
 from ._kernels import SplineKernel, radial_scale

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._core.response.stationary import ArmaSeries
 from .._errors import InputError
 from .._input import expressions as ex
-from .._models.mirror import spanned_null, spline_behind
+from .._mirrors.mirror import spanned_null, spline_behind
 from .._models.spline import SmoothingSpline
 from ._model import SsrModel
+from ._stationary import ArmaSeries
 from ._terms import PlateTerm, RkTerm
 
 if TYPE_CHECKING:

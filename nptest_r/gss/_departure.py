@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.fit.additive import kernel_term
 from .._core.fit.fit import Fit
 from .._core.testing.departure import Departure
 from .._core.testing.departure_rows import Noise, Parts, Rows
@@ -14,6 +13,7 @@ from .._core.testing.test import Test
 from .._errors import InputError
 from .._input import columns as cols
 from .._input.new_rows import NewRows
+from .._mirrors.additive import kernel_term
 from .._models.located import Located, grid_through
 from .._types import Array
 

@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._checks import require_choice, require_count
-from .._core.fit.dependence import ArmaErrors, Dependence, KnownErrors, Longitudinal, RandomTerms
-from .._core.response.intercepts import Intercepts
 from .._core.terms.ridge_kernels import require_symmetric
 from .._errors import InputError
 from .._input import columns as cols
@@ -17,6 +15,8 @@ from .._input.factors import as_factor
 from .._input.frame import Chosen
 from .._input.rows import Rows
 from .._limits import CROSSED_EFFECTS, DENSE_KERNEL, require_within
+from ._covariances import ArmaErrors, Dependence, KnownErrors, Longitudinal, RandomTerms
+from ._intercepts import Intercepts
 
 _RANDOM = "random must be text such as '~1|id', '~group|id' or '~1|a + 1|b'"
 _SUBJECTS = "cov's subjects"

@@ -10,21 +10,21 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._checks import require_choice
-from .._core.fit.additive import centre_coefficients, kernel_part, penalties
 from .._core.fit.criteria import Criterion
-from .._core.fit.dependence import ArmaErrors
 from .._core.fit.fit import Fit
-from .._core.fit.gss_search import Chosen, Solution
 from .._core.response.covariance import Covariance
 from .._errors import InputError
 from .._input.r_arguments import criterion_for
 from .._input.r_calls import spelt_out
-from .._models.mirror import MirrorFit, error_options
+from .._mirrors.additive import centre_coefficients, kernel_part, penalties
+from .._mirrors.mirror import MirrorFit, error_options
+from .._mirrors.search_notes import BLURRED, search_notes
 from .._models.result import TestResult
-from .._models.search_notes import BLURRED, search_notes
 from .._models.spline import SmoothingSpline
 from .._types import Array, Figure
+from ._covariances import ArmaErrors
 from ._diagnostics import term_diagnostics
+from ._local_search import Chosen, Solution
 from ._model import AnovaModel
 from ._plot import plot_terms
 from ._project import Projection, project

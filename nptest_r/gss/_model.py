@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.fit.counts import Likelihood
-from .._core.fit.dependence import Dependence, RandomTerms
 from .._core.fit.design import Design
-from .._core.response.anova_families import Gamma, OddsNegativeBinomial
 from .._core.response.covariance import Covariance
 from .._core.response.family import FAMILIES, ExponentialFamily
 from .._core.response.links import Link
@@ -20,8 +17,11 @@ from .._errors import InputError
 from .._input import expressions as ex
 from .._input.frame import ModelFrame
 from .._input.terms import Terms
+from .._mirrors.counts import Likelihood
 from .._types import Array
 from ..storage import Stored
+from ._covariances import Dependence, RandomTerms
+from ._families import Gamma, OddsNegativeBinomial
 from ._terms import AnovaTerm, Margin
 
 

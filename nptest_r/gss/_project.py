@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.fit.additive import balance, fit_at, kernel_basis, kernel_term
-from .._core.fit.counts import CountScore
 from .._core.fit.criteria import Criterion
-from .._core.fit.descent import Objective
 from .._core.fit.design import Design
-from .._core.fit.gss_search import LN10, GaussianTarget, descend_as_gss
-from .._core.fit.mixed_counts import MixedCountTarget
 from .._core.response.covariance import Covariance
+from .._mirrors.additive import balance, fit_at, kernel_basis, kernel_term
+from .._mirrors.counts import CountScore
+from .._mirrors.descent import Objective
 from .._types import Array
 from ..storage import Stored
+from ._local_search import LN10, GaussianTarget, descend_as_gss
+from ._mixed_counts import MixedCountTarget
 
 if TYPE_CHECKING:
     from ._fit import SsanovaFit

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.fit.additive import balance
-from .._core.fit.counts import count_weights
 from .._core.fit.criteria import Criterion
-from .._core.fit.dependent_scores import DependentTarget
-from .._core.fit.gss_search import (
+from .._mirrors.additive import balance
+from .._mirrors.counts import count_weights
+from .._mirrors.kernel_weights import gaussian_weights, unguarded
+from .._mirrors.rkpack_search import rkpack_search
+from .._types import Array
+from ._dependent_scores import DependentTarget
+from ._local_search import (
     Chosen,
     CountTarget,
     GaussianTarget,
@@ -17,10 +20,7 @@ from .._core.fit.gss_search import (
     gss_search,
     other_valleys,
 )
-from .._core.fit.kernel_weights import gaussian_weights, unguarded
-from .._core.fit.mixed_counts import MixedCountTarget
-from .._core.fit.rkpack_search import rkpack_search
-from .._types import Array
+from ._mixed_counts import MixedCountTarget
 from ._model import AnovaModel
 
 PRECISION = 1e-7  # ssanova0's `prec`

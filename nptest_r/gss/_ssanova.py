@@ -6,7 +6,7 @@ from .._checks import require_choice, require_positive
 from .._errors import InputError
 from .._input.r_arguments import criterion_for, refuse_unsupported, require_noise
 from .._input.r_calls import in_r_order
-from .._models.search_notes import SEARCHES
+from .._mirrors.search_notes import SEARCHES
 from ._fit import SsanovaFit
 from ._model import AnovaModel
 from ._read import read_model

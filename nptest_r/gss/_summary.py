@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._core.fit.dependence import ArmaErrors, KnownErrors, RandomTerms
 from .._report import summary as tables
+from ._covariances import ArmaErrors, KnownErrors, RandomTerms
 
 if TYPE_CHECKING:
     from ._fit import SsanovaFit

@@ -12,7 +12,6 @@ import pandas as pd
 from .._checks import require_count
 from .._core.terms import spline_kernels as kernels
 from .._core.terms.kernel import Pointwise
-from .._core.terms.thin_plate import ThinPlate
 from .._errors import InputError
 from .._input import columns as cols
 from .._input import expressions as ex
@@ -20,6 +19,7 @@ from .._input.columns import Axis
 from .._input.factors import as_factor, is_categorical, level_codes
 from .._input.frame import ModelFrame
 from .._limits import FACTOR_LEVELS, require_within
+from .._mirrors.thin_plate import ThinPlate
 from .._types import Array
 from ..storage import Stored
 

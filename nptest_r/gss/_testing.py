@@ -8,34 +8,34 @@ import numpy as np
 import pandas as pd
 
 from .._checks import require_choice
-from .._core.fit.additive import fit_at, kernel_basis, kernel_part, kernel_term
-from .._core.fit.dependence import ArmaErrors, KnownErrors, RandomTerms
 from .._core.fit.errors import VARIANCES, Errors
 from .._core.fit.fit import Fit
 from .._core.fit.glm import Responses
-from .._core.fit.kernel_weights import gaussian_weights
 from .._core.fit.newton import Columns
 from .._core.response.covariance import Covariance
 from .._core.terms.spline import SplineTerm
 from .._core.testing.diagnostics import Findings, examine
 from .._core.testing.evidence import leading_of
-from .._core.testing.one_term import term_test
 from .._core.testing.robust import RobustTest
 from .._core.testing.score import score_outcome
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome, Test
 from .._errors import InputError
 from .._limits import DENSE_KERNEL, FEATURE_VALUES
+from .._mirrors.additive import fit_at, kernel_basis, kernel_part, kernel_term
+from .._mirrors.kernel_weights import gaussian_weights
+from .._mirrors.mirror import spline_behind
 from .._models import pictures
 from .._models.located import Located
-from .._models.mirror import spline_behind
 from .._models.result import TestResult, reported
 from .._models.spline import SmoothingSpline
 from .._models.wording import assumption_notes
 from .._report import plots
 from .._types import Array, Figure
+from ._covariances import ArmaErrors, KnownErrors, RandomTerms
 from ._departure import located_term
 from ._model import AnovaModel
+from ._one_term import term_test
 from ._read import choose_basis
 from ._search import has_extras
 

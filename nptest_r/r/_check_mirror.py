@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.fit.additive import neutral_nlambda
-from .._core.fit.dependence import ArmaErrors, KnownErrors, RandomTerms
-from .._core.fit.gss_search import Chosen, raised_alpha
 from .._core.response.covariance import Covariance
 from .._limits import DENSE_KERNEL, require_within
-from .._models.search_notes import BLURRED
+from .._mirrors.additive import neutral_nlambda
+from .._mirrors.search_notes import BLURRED
 from ..gss import SsanovaFit
+from ..gss._covariances import ArmaErrors, KnownErrors, RandomTerms
+from ..gss._local_search import Chosen, raised_alpha
 from ..gss._model import AnovaModel
 from ..gss._terms import Margin
 from ._report import CHOSEN_FIT, CrossCheck, Curves, compared, compared_fits, report

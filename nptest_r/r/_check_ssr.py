@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.response.stationary import ArmaSeries
 from .._types import Array
 from ..assist import SsrFit
 from ..assist._correlation import CorStruct
+from ..assist._stationary import ArmaSeries
 from ..assist._terms import KronTerm, PlateTerm, Rk, RkTerm, ShrinkTerm
 from ._check_mirror import _rows, _with_search
 from ._from_ssr import at_r_parameters

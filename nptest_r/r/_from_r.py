@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.fit.dependence import RandomTerms
-from .._core.response.intercepts import Intercepts
 from .._errors import InputError
 from .._input import expressions as ex
 from .._input.columns import as_frame
 from .._types import Array
 from ..gss import SsanovaFit
+from ..gss._covariances import RandomTerms
+from ..gss._intercepts import Intercepts
 from ..gss._read import read_model as read_anova
 from ..gss._terms import CONTINUOUS, AnovaTerm
 from ._from_ssr import from_ssr

@@ -12,10 +12,10 @@ from scipy import linalg
 from statsmodels.tsa.arima_process import arma_acovf
 
 import nptest_r as npt
-from nptest_r._core.fit.gss_search import Chosen, CountTarget
-from nptest_r._core.fit.mixed_counts import MixedCountTarget
-from nptest_r._core.response.arma import Arma
+from nptest_r._mirrors.arma import Arma
 from nptest_r.gss import gssanova, ssanova, ssanova0, ssanova9
+from nptest_r.gss._local_search import Chosen, CountTarget
+from nptest_r.gss._mixed_counts import MixedCountTarget
 
 RECORDS = cases("gss_extras")
 PAIRS = D.assign(pair=2 * D.id + D.index % 2)  # nested in id

@@ -14,9 +14,9 @@ from records import FOLDER, assert_close, call_of, cases
 from samples import table
 
 import nptest_r as npt
-from nptest_r._core.fit.counts import CountScore
 from nptest_r._core.fit.criteria import Criterion
-from nptest_r._core.fit.kernel_weights import GaussianScore
+from nptest_r._mirrors.counts import CountScore
+from nptest_r._mirrors.kernel_weights import GaussianScore
 from nptest_r.gss import gssanova, ssanova
 from nptest_r.gss._terms import Margin
 

@@ -9,8 +9,8 @@ from samples import table
 from scipy.special import expit
 
 import nptest_r as npt
-from nptest_r._core.fit.gss_search import GaussianTarget, gss_search
 from nptest_r.gss import gssanova, ssanova, ssanova0
+from nptest_r.gss._local_search import GaussianTarget, gss_search
 
 
 def overdispersed():

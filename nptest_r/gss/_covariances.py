@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
-from ...storage import Stored
-from ..response.arma import Arma, coefficients_of
-from ..response.correlation import KnownMatrix
-from ..response.covariance import Covariance
-from ..response.intercepts import Eliminated, Intercepts
+from .._core.response.correlation import KnownMatrix
+from .._core.response.covariance import Covariance
+from .._mirrors.arma import Arma, coefficients_of
+from .._types import Array
+from ..storage import Stored
+from ._intercepts import Eliminated, Intercepts
 
 _WIDEST = 30.0  # |log| of a variance ratio
 _MOST_KINDS = 64

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import expit, gammaln, xlogy
 
-from ..._types import Array
-from .family import ExponentialFamily, PowerVariance
-from .links import Link
+from .._core.response.family import ExponentialFamily, PowerVariance
+from .._core.response.links import Link
+from .._types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..._types import Array
+from .._types import Array
 
 # The value and, if asked for, the gradient. Entries that are NaN or left off are found numerically.
 Objective = Callable[[Array, bool], tuple[float, Array]]

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._limits import batches
-from ..._types import Array
-from ..fit.criteria import Criterion
-from ..linalg.quadform import FormLaw
-from .null import NullProjection, Sample
-from .statistics import Measured, Statistic
+from .._core.fit.criteria import Criterion
+from .._core.linalg.quadform import FormLaw
+from .._core.testing.null import NullProjection, Sample
+from .._core.testing.statistics import Measured, Statistic
+from .._limits import batches
+from .._types import Array
 
 
 class WeightedShare(Statistic):

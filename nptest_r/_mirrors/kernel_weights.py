@@ -10,15 +10,15 @@ from math import log
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._errors import AccuracyWarning, warn
-from ..._types import Array
-from ..linalg.spectrum import Reflection
-from ..terms.kernel import KernelSum
+from .._core.fit.criteria import Criterion
+from .._core.fit.design import Design
+from .._core.fit.fit import Fit
+from .._core.linalg.spectrum import Reflection
+from .._core.terms.kernel import KernelSum
+from .._errors import AccuracyWarning, warn
+from .._types import Array
 from .additive import fit_at, kernel_basis, kernel_term, penalties
-from .criteria import Criterion
 from .descent import Objective
-from .design import Design
-from .fit import Fit
 
 # Relative to the weight at which a kernel's eigenvalues sum to one: from absent to all but free.
 _BOUNDS = (-18.0, 22.0)

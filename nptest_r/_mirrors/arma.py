@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from ..._types import Array
-from .correlation import Correlation
+from .._core.response.correlation import Correlation
+from .._types import Array
 
 _NEAREST_UNIT_ROOT = 1 - 1e-9
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._errors import AccuracyWarning, warn
-from ..._types import Array
-from ..response.covariance import Covariance
-from .additive import fit_at, kernel_term
-from .counts import Likelihood
-from .design import Design
-from .fit import Fit
-from .newton import Columns
+from .._core.fit.design import Design
+from .._core.fit.fit import Fit
+from .._core.fit.newton import Columns
+from .._core.response.covariance import Covariance
+from .._errors import AccuracyWarning, warn
+from .._mirrors.additive import fit_at, kernel_term
+from .._mirrors.counts import Likelihood
+from .._types import Array
 
 _MOST_STEPS = 60
 

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import BFGS, minimize
 
-from ..._types import Array
-from ..response.stationary import Stationary
-from .additive import kernel_term
-from .design import Design
-from .kernel_weights import descend, free_range
+from .._core.fit.design import Design
+from .._mirrors.additive import kernel_term
+from .._mirrors.kernel_weights import descend, free_range
+from .._types import Array
+from ._stationary import Stationary
 
 _WIDEST, _DIFFERENCE = 14.0, 1e-5  # of ζ
 # nlme's: the starting precision of the effects, and its steps of EM. assist's: a negligible eigenvalue.

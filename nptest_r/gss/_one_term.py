@@ -10,23 +10,23 @@ So each of them is also fitted as a spline of its own, whose basis grows as it n
 
 import numpy as np
 
-from ..._errors import InputError
-from ..._types import Array
-from ..fit.additive import kernel_basis
-from ..fit.criteria import Criterion
-from ..fit.design import Design
-from ..fit.fit import Fit
-from ..fit.smoothing import first_fit, fit_with_criterion
-from ..linalg.search import lam_for_df
-from ..linalg.spectrum import Reduced, Reflection, decompose, independent_columns
-from ..linalg.subspaces import ExtendedSpace
-from ..terms.spline import SplineTerm
-from .distance import Distance
-from .null import NullProjection
-from .scales import FINEST_SHARE, ladder
-from .settings import Settings
-from .statistics import PaperStatistic
-from .test import Test
+from .._core.fit.criteria import Criterion
+from .._core.fit.design import Design
+from .._core.fit.fit import Fit
+from .._core.fit.smoothing import first_fit, fit_with_criterion
+from .._core.linalg.search import lam_for_df
+from .._core.linalg.spectrum import Reduced, Reflection, decompose, independent_columns
+from .._core.linalg.subspaces import ExtendedSpace
+from .._core.terms.spline import SplineTerm
+from .._core.testing.distance import Distance
+from .._core.testing.null import NullProjection
+from .._core.testing.scales import FINEST_SHARE, ladder
+from .._core.testing.settings import Settings
+from .._core.testing.statistics import PaperStatistic
+from .._core.testing.test import Test
+from .._errors import InputError
+from .._mirrors.additive import kernel_basis
+from .._types import Array
 
 _VISIBLE = 0.02
 _LARGEST_SHARE = 0.7

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._types import Array
-from ...storage import Stored
-from .correlation import Correlation
-from .covariance import Covariance
+from .._core.response.correlation import Correlation
+from .._core.response.covariance import Covariance
+from .._types import Array
+from ..storage import Stored
 
 
 @dataclass(frozen=True, eq=False)

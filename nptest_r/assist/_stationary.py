@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from ..._types import Array
-from ...storage import Stored
-from .arma import coefficients_of
+from .._mirrors.arma import coefficients_of
+from .._types import Array
+from ..storage import Stored
 
 
 def partials_of(coefficients: Array) -> Array:

@@ -5,13 +5,13 @@ from math import log
 import numpy as np
 from scipy import linalg
 
-from ..._types import Array
-from .additive import fit_at, kernel_term
-from .criteria import Criterion
-from .dependence import Dependence
-from .design import Design
-from .gss_search import Solution, Target
-from .kernel_weights import unguarded
+from .._core.fit.criteria import Criterion
+from .._core.fit.design import Design
+from .._mirrors.additive import fit_at, kernel_term
+from .._mirrors.kernel_weights import unguarded
+from .._types import Array
+from ._covariances import Dependence
+from ._local_search import Solution, Target
 
 
 class DependentTarget(Target):

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import InputError
-from ..._types import Array
-from ..terms.kernel import KernelBasis, KernelSum
-from .design import Design
-from .fit import Fit
+from .._core.fit.design import Design
+from .._core.fit.fit import Fit
+from .._core.terms.kernel import KernelBasis, KernelSum
+from .._errors import InputError
+from .._types import Array
 
 
 def kernel_term(design: Design) -> KernelSum:

@@ -12,10 +12,10 @@ from math import gamma, pi
 import numpy as np
 from scipy import linalg
 
-from ..._errors import InputError
-from ..._limits import batches
-from ..._types import Array
-from ...storage import Stored
+from .._errors import InputError
+from .._limits import batches
+from .._types import Array
+from ..storage import Stored
 
 # The projection costs the mesh's size for each row, and more points than this barely move it.
 _MOST_MESH = 3000

@@ -12,16 +12,16 @@ from math import exp, log
 
 import numpy as np
 
-from ..._errors import AccuracyWarning, warn
-from ..._types import Array
-from ..response.covariance import Covariance
-from .additive import balance, fit_at, kernel_term, neutral_nlambda, penalties
-from .counts import CountScore, Likelihood
-from .criteria import Criterion
-from .descent import Objective, quasi_newton, walk_downhill
-from .design import Design
-from .fit import Fit
-from .kernel_weights import GaussianScore, in_proportion
+from .._core.fit.criteria import Criterion
+from .._core.fit.design import Design
+from .._core.fit.fit import Fit
+from .._core.response.covariance import Covariance
+from .._errors import AccuracyWarning, warn
+from .._mirrors.additive import balance, fit_at, kernel_term, neutral_nlambda, penalties
+from .._mirrors.counts import CountScore, Likelihood
+from .._mirrors.descent import Objective, quasi_newton, walk_downhill
+from .._mirrors.kernel_weights import GaussianScore, in_proportion
+from .._types import Array
 
 LN10 = log(10)
 # In decades from the neutral λ. Over the last one on the rough side, alpha rises to its ceiling.

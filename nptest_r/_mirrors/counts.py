@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..._errors import AccuracyWarning, warn
-from ..._types import Array
-from ..response.covariance import Covariance
-from ..response.family import Binomial, ExponentialFamily
+from .._core.fit.design import Design
+from .._core.fit.fit import Fit
+from .._core.fit.newton import Columns, maximise
+from .._core.response.covariance import Covariance
+from .._core.response.family import Binomial, ExponentialFamily
+from .._errors import AccuracyWarning, warn
+from .._types import Array
 from .additive import fit_at, kernel_term
-from .design import Design
-from .fit import Fit
 from .kernel_weights import log_weights, minimise, two_step_start, weight_gradient
-from .newton import Columns, maximise
 
 _CLEARLY_BETTER = 5.0  # in units of log likelihood
 

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
-from ..response.anova_families import Gamma, OddsNegativeBinomial, first_log_size, size_loss
-from ..response.covariance import Covariance
-from ..response.family import Binomial
-from ..response.intercepts import Eliminated, Intercepts
-from .additive import fit_at, kernel_term
-from .counts import Likelihood
-from .dependence import RandomTerms
-from .design import Design
-from .gss_search import ITERATED_BLUR, Solution, Target
-from .newton import Columns
+from .._core.fit.design import Design
+from .._core.fit.newton import Columns
+from .._core.response.covariance import Covariance
+from .._core.response.family import Binomial
+from .._mirrors.additive import fit_at, kernel_term
+from .._mirrors.counts import Likelihood
+from .._types import Array
+from ._covariances import RandomTerms
+from ._families import Gamma, OddsNegativeBinomial, first_log_size, size_loss
+from ._intercepts import Eliminated, Intercepts
+from ._local_search import ITERATED_BLUR, Solution, Target
 
 _STALE = 0.02
 

@@ -8,13 +8,13 @@ from math import log, log10
 
 import numpy as np
 
-from ..._errors import AccuracyWarning, warn
-from ..._types import Array
+from .._core.fit.criteria import Criterion
+from .._core.fit.design import Design
+from .._core.fit.fit import Fit
+from .._errors import AccuracyWarning, warn
+from .._types import Array
 from .additive import fit_at, kernel_term
-from .criteria import Criterion
 from .descent import golden_section, made_definite
-from .design import Design
-from .fit import Fit
 from .kernel_weights import GaussianScore, in_proportion
 
 _MOST_STEPS = 30

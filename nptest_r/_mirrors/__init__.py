@@ -1,0 +1,1 @@
+"""What the mirrors of R's gss and assist share, and nothing else uses."""
