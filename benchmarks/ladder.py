@@ -6,7 +6,7 @@ from itertools import product
 import pandas as pd
 from departures import DESIGNS, OTHERS, PUBLISHED, SIZES, design, scaled
 
-from nptest_r._core.testing import scales
+from nptest_r._core import constants
 from nptest_r.power import SplinePower
 
 CANDIDATES = [(3, 8, 24), (4, 10, 24), (5, 10, 20), (6, 14, 32), (2, 5, 12), (8, 24), (6, 20)]
@@ -27,7 +27,7 @@ def powers(h):
 if __name__ == "__main__":
     paper, rows = powers("fs"), {}
     for rungs in CANDIDATES:
-        scales.LADDER_DF = rungs
+        constants.LADDER_DF = rungs
         table = powers("adaptive")
         rows[str(rungs)] = {
             "mean, published": table[list(PUBLISHED)].mean(axis=None),

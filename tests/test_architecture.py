@@ -57,7 +57,7 @@ def written_doc(value):
 
 
 def test_the_engine_has_one_order_too():
-    order = ["response", "linalg", "theory", "terms", "fit", "testing"]
+    order = ["constants", "response", "linalg", "theory", "terms", "fit", "testing"]
     for path in (ROOT / "_core").glob("*/*.py"):
         for name in imports(path):
             if name[:2] == ("nptest_r", "_core"):

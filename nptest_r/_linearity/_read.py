@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from .._core.fit.clusters import FEWEST_GROUPS
+from .._core.constants import FEWEST_GROUPS
 from .._errors import InputError
 from .._input.family import read_family
 from .._limits import require_within

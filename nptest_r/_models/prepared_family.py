@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import constants
 from .._core.fit.design import Design
 from .._core.fit.glm import PARTLY_SEPARATED, Responses
 from .._core.fit.leading import Leading
@@ -22,7 +23,6 @@ from .._types import Array
 from .prepared import Prepared, suits_absorbing
 from .specification import Specification
 
-_CHECKED_BELOW = 0.2
 # The linear predictor under the null, as [row, response], and whether each response's fit converged.
 NullFit = Callable[[Responses], tuple[Array, Array]]
 
@@ -146,7 +146,7 @@ class PreparedFamily(Prepared):
     def _checked(self, scored: Outcome, responses: Responses, eta: Array) -> Outcome:
         """Where the variance is in doubt, a small p-value must stand under an estimated one too."""
         parts, count = [(np.arange(eta.shape[1]), scored)], eta.shape[1]
-        for j in np.flatnonzero(scored.pvalue < _CHECKED_BELOW)[:, None]:
+        for j in np.flatnonzero(scored.pvalue < constants.SECOND_CHECK_BELOW)[:, None]:
             one = responses.take(j), eta[:, j]
             if variance_is_doubtful(self._leading, *one, self.spec.errors.predictors[:, 0]):
                 robust = self._of_working_response(replace(self.spec, variance="estimated"), *one)

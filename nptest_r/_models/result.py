@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._core.constants import LADDER_DF
 from .._core.fit.criteria import CRITERIA
 from .._core.testing.calibration import CALIBRATIONS, MonteCarlo
-from .._core.testing.scales import LADDER_DF
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome
 from .._errors import InputError

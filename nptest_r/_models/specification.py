@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.fit.clusters import FEWEST_GROUPS
+from .._core.constants import DIRECTIONS, FEWEST_GROUPS
 from .._core.fit.criteria import CRITERIA, Criterion
 from .._core.fit.design import Design
 from .._core.fit.errors import ErrorEstimate, Errors
 from .._core.fit.fit import Fit
 from .._core.fit.glm import Responses
-from .._core.fit.leading import DIRECTIONS
 from .._core.fit.smoothing import first_fit, fit_with_criterion, fit_with_df, fit_with_lam
 from .._core.linalg.spectrum import sum_of_squares
 from .._core.response.correlation import Groups, KnownMatrix, Times

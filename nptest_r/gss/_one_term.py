@@ -10,6 +10,7 @@ So each of them is also fitted as a spline of its own, whose basis grows as it n
 
 import numpy as np
 
+from .._core.constants import FINEST_SHARE
 from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
 from .._core.fit.fit import Fit
@@ -20,7 +21,7 @@ from .._core.linalg.subspaces import ExtendedSpace
 from .._core.terms.spline import SplineTerm
 from .._core.testing.distance import Distance
 from .._core.testing.null import NullProjection
-from .._core.testing.scales import FINEST_SHARE, ladder
+from .._core.testing.scales import ladder
 from .._core.testing.settings import Settings
 from .._core.testing.statistics import PaperStatistic
 from .._core.testing.test import Test

@@ -6,14 +6,12 @@ from math import ceil, log10
 import numpy as np
 
 from ..._types import Array
+from .. import constants
 from ..response.correlation import Groups, RandomEffects, Serial, Times
 from .fit import Fit
-from .leading import DIRECTIONS, Leading
+from .leading import Leading
 
-FEWEST_GROUPS = 10
 _SMALL_LEVERAGE = 0.2  # of a whole group
-# Only efficiency rests on the working covariance, so a fixed count and a coarse grid serve.
-_EM_STEPS, _WORKING_RHOS = 20, (0.0, 0.3, 0.55, 0.75, 0.9)
 
 
 class _Posteriors:
@@ -42,13 +40,13 @@ def _random_effects(groups: Groups, effects: Array, fixed: Array, y: Array) -> t
     posteriors, cross = _Posteriors(own), np.ascontiguousarray(cross)
     gram, flat = both.T @ both, cross.reshape(-1, both.shape[1])
     covariance, contrast = np.linalg.inv(effects.T @ effects / y.size), np.ones(len(gram))
-    for step in range(_EM_STEPS + 1):
+    for step in range(constants.EM_STEPS + 1):
         spread, volumes = posteriors.under(covariance)
         predicted = (spread @ cross).reshape(flat.shape)
         white = gram - flat.T @ predicted
         contrast[:-1] = -np.linalg.solve(white[:-1, :-1], white[:-1, -1])
         variance = max(white[-1] @ contrast, 1e-8 * gram[-1, -1]) / dof
-        if step < _EM_STEPS:
+        if step < constants.EM_STEPS:
             modes = (predicted @ contrast).reshape(groups.count, -1)
             covariance = (modes.T @ modes / variance + np.einsum("ijk->jk", spread)) / groups.count
     volume = np.log(volumes).sum() + np.linalg.slogdet(white[:-1, :-1])[1]
@@ -61,7 +59,7 @@ def working_covariance(
 ) -> tuple[float, Array]:
     """ρ within groups if there are `times`, and the root of the random effects' covariance."""
     stacked, found = np.column_stack([effects, fixed, y]), []
-    for rho in (0.0,) if times is None else _WORKING_RHOS:
+    for rho in (0.0,) if times is None else constants.WORKING_RHOS:
         serial = Serial(times, np.array([rho])) if times and rho else None
         white = serial.whiten(stacked) if serial else stacked
         parts = white[:, : effects.shape[1]], white[:, effects.shape[1] : -1], white[:, -1]
@@ -90,11 +88,11 @@ def with_sandwich(fit: Fit, groups: Groups) -> Fit:
     """The fit, its variance raised wherever the groups vary more than the working covariance says."""
     spectrum, p = fit.spectrum, fit.spectrum.p
     s = np.append(np.ones(p), spectrum.shrinkage(fit.lam))
-    leading = Leading.of(spectrum, None, min(int(np.sum(s[p:] > 1e-3)), 4 * DIRECTIONS))
+    leading = Leading.of(spectrum, None, min(int(np.sum(s[p:] > 1e-3)), 4 * constants.DIRECTIONS))
     gains = np.sqrt(s[: leading.columns.shape[1]])
     directions = leading.columns * gains
     residuals = fit.design.covariance.whiten((fit.y - fit.fitted)[:, None])[:, 0]
-    heavy = min(int(np.sum(gains > 0.1)), p + 16)
+    heavy = min(int(np.sum(gains > 0.1)), p + constants.LEVERAGE_DIRECTIONS)
     scores = group_scores(groups, directions, directions[:, :heavy], residuals)
     noise = scores.T @ scores / (fit.rss / fit.df_resid)
     sizes, axes = np.linalg.eigh(noise + np.diag(1 - gains**2))

@@ -8,17 +8,13 @@ from scipy.linalg import helmert
 
 from ..._limits import FEATURE_VALUES, batches, require_within
 from ..._types import Array
+from .. import constants
 from ..linalg.search import lam_for_df
 from ..linalg.subspaces import spanned
 from ..response.covariance import Covariance
 from ..terms.term import Basis, Term
 from .design import Design
 from .functions import Eigenfunctions
-
-# Prior sds of a difference in level, in slope and in the smoothest bend.
-_LEVEL, _SLOPE, _BEND = 1.0, 0.7, 0.45
-_FEATURES, _FEWEST_EACH, _MOST_EACH = 96, 6, 40
-_FIRST_DF = 1.5  # for each difference
 
 
 class Differences(Term):
@@ -28,7 +24,12 @@ class Differences(Term):
 
     def __init__(self, spline: Term, x: Array, common: int) -> None:
         self.x, self._spline, self._contrasts = x, spline, helmert(int(x[:, 1].max()) + 1).T
-        self._each = int(np.clip(_FEATURES // self._contrasts.shape[1], _FEWEST_EACH, _MOST_EACH))
+        self._each = int(
+            np.clip(
+                constants.DIFFERENCE_BENDS // self._contrasts.shape[1],
+                *constants.BENDS_PER_DIFFERENCE,
+            )
+        )
         design = Design(spline, np.zeros((len(x), 0)), (), Covariance())
         self._bends, self._common = (
             Eigenfunctions(design, max(self._each, common), precise=True),
@@ -53,8 +54,13 @@ class Differences(Term):
         return np.hstack([self._powers(x)[:, 1:], bends[:, : self._common]])
 
     def features(self, x: Array) -> Array:
-        powers = self._powers(x[:, 0]) * np.append(_LEVEL, [_SLOPE] * (self._spline.order - 1))
-        shapes = np.hstack([powers, _BEND * self._bends(x[:, 0])[:, : self._each]])
+        powers = self._powers(x[:, 0]) * np.append(
+            constants.DIFFERENCE_LEVEL_SD,
+            [constants.DIFFERENCE_SLOPE_SD] * (self._spline.order - 1),
+        )
+        shapes = np.hstack(
+            [powers, constants.DIFFERENCE_BEND_SD * self._bends(x[:, 0])[:, : self._each]]
+        )
         contrasts = self._contrasts[x[:, 1].astype(int)]
         return (contrasts[:, :, None] * shapes[:, None]).reshape(len(x), -1)
 
@@ -70,7 +76,11 @@ class Differences(Term):
         self, eigenvalues: Array, exponents: tuple[float, float], radius: float
     ) -> float:
         return lam_for_df(
-            eigenvalues, min(_FIRST_DF * self._contrasts.shape[1], 0.75 * eigenvalues.size)
+            eigenvalues,
+            min(
+                constants.DF_PER_DIFFERENCE * self._contrasts.shape[1],
+                constants.DIFFERENCE_MAX_SHARE * eigenvalues.size,
+            ),
         )
 
 

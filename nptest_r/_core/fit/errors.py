@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._types import Array
 from ...storage import Stored
+from .. import constants
 from ..linalg.ordering import Ranking
 from ..linalg.spectrum import Spectrum
 from ..linalg.symmetric import side_by_side
@@ -17,14 +18,12 @@ from ..response.covariance import Covariance
 from ..response.levels import Levels
 from .clusters import working_covariance
 from .fit import Fit
-from .leading import DIRECTIONS, Leading
+from .leading import Leading
 from .serial import SerialErrors, directions_for
 from .telling_rows import VARIANCE_ROWS, leverages, spread_over, with_unusual
 from .variance import VarianceFunction, VarianceModel
-from .variance_columns import MOST_COVARIATES
 
 VARIANCES = ("auto", "assumed", "estimated")
-_LEVEL_ROUNDS, _SMOOTH_DIRECTIONS = 4, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +198,7 @@ class Errors:
         if self.absorbed is None or not self.absorbed.are_small:
             return estimate, df
         whole = at(None)
-        for _ in range(_LEVEL_ROUNDS):
+        for _ in range(constants.LEVEL_ROUNDS):
             assert estimate.weights is not None
             moved, left = whole.reabsorbed(estimate.weights, y)
             errors = replace(self, absorbed=moved.levels)
@@ -213,9 +212,9 @@ class Errors:
         ranking = self.ranking if self.predictors.size else Ranking(y)
         rows, variables = (
             spread_over(ranking, y),
-            [self.log_weights, self.predictors[:, 1 : 1 + MOST_COVARIATES]],
+            [self.log_weights, self.predictors[:, 1 : 1 + constants.MAX_VARIANCE_COVARIATES]],
         )
-        variables.append(self.covariates[:, :MOST_COVARIATES])
+        variables.append(self.covariates[:, : constants.MAX_VARIANCE_COVARIATES])
         if self.levels is not None:
             variables.append(self.levels[:, None] == np.unique(self.levels))
         if not any(each.size for each in variables):
@@ -228,36 +227,41 @@ class Errors:
         assert self.times is not None
         r = leading.residuals(y, leading.fixed)[self.times.order]
         rho = (r * np.roll(r, 1))[self.times.linked].sum() / (r @ r)
-        lowest = -0.99 if self.times.may_alternate else 0.0
-        return ErrorEstimate(correlations=np.clip([rho], lowest, 0.9999))
+        lowest, highest = constants.ROUGH_RHO_RANGE
+        return ErrorEstimate(
+            correlations=np.clip([rho], lowest * self.times.may_alternate, highest)
+        )
 
     def changing_sd(self, spectrum: Spectrum, response: Array) -> float | None:
         """By what factor the sd changes, if one variance is clearly refuted."""
-        at, y, mean = partial(Leading.of, spectrum, None, DIRECTIONS), response, None
+        at, y, mean = partial(Leading.of, spectrum, None, constants.DIRECTIONS), response, None
         if self.may_follow_mean or spectrum.n <= VARIANCE_ROWS:
             fixed, z = spectrum.project(response)
             y = spectrum.subspace.within(response) - spectrum.expand(fixed, 0 * z)
             mean = self.known.unwhiten(response - y)[:, 0] if self.may_follow_mean else None
         model, y, means = self.variance_model(at, y[:, 0], mean)
-        if not y.any() or model.pvalues(y, means, any_tails=True)[0] > 0.005:
+        if (
+            not y.any()
+            or model.pvalues(y, means, any_tails=True)[0] > constants.VARIANCE_WARNING_LEVEL
+        ):
             return None
         return sd_ratio(model.fit(y, means)[1])
 
     def estimate(self, pilot: Fit, weights: Array | None = None) -> ErrorEstimate:
         """For a fit, from a `pilot` under the known weights. A test may have estimated the `weights`."""
         spectrum, design, estimate = pilot.spectrum, pilot.design, ErrorEstimate(weights=weights)
-        at = partial(Leading.of, spectrum, None, DIRECTIONS)
+        at = partial(Leading.of, spectrum, None, constants.DIRECTIONS)
         fine = spectrum.shrinkage(pilot.lam)[:, None] * pilot.rotated.z
         response = spectrum.subspace.within(design.whitened(pilot.y))
         y = (response - spectrum.expand(pilot.rotated.fixed, 0 * fine))[:, 0]
         if self.variance == "estimated" and weights is None:
             # Structure too fine for the variance's own curve must not pass for noise.
-            fine[:DIRECTIONS] = 0.0
+            fine[: constants.DIRECTIONS] = 0.0
             left = y - spectrum.expand(0 * pilot.rotated.fixed, fine)[:, 0] * (not self.dependent)
             mean = pilot.fitted if self.may_follow_mean else None
             estimate = self.weigh(at, left, mean, self.variance_model(at, left, mean))[0]
         if self.groups is not None:
-            leading = Leading.of(spectrum, None, _SMOOTH_DIRECTIONS)
+            leading = Leading.of(spectrum, None, constants.SMOOTH_DIRECTIONS)
             return self.within_groups(leading, y, smooth_columns(leading), estimate)
         if self.times is None:
             return estimate
@@ -273,5 +277,5 @@ def sd_ratio(weights: Array) -> float:
 
 def smooth_columns(leading: Leading) -> int:
     """Enough of them to keep most of a smooth curve out of the random effects."""
-    room = (leading.n - leading.fixed) // 3
-    return leading.fixed + min(_SMOOTH_DIRECTIONS, leading.eigenvalues.size, room)
+    room = (leading.n - leading.fixed) // constants.DF_PER_SMOOTH_DIRECTION
+    return leading.fixed + min(constants.SMOOTH_DIRECTIONS, leading.eigenvalues.size, room)

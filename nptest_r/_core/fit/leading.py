@@ -17,8 +17,6 @@ from ..linalg.symmetric import TALL, gram_root
 from ..linalg.tall import TallColumns
 from ..response.levels import Levels
 
-DIRECTIONS = 48
-
 
 @dataclass(frozen=True)
 class Leading:

@@ -9,22 +9,16 @@ from scipy.special import logsumexp, softmax
 
 from ..._progress import rounds, tracked
 from ..._types import Array
+from .. import constants
 from ..linalg.symmetric import TALL
 from ..response.correlation import Times
 from .fit import Fit
-from .leading import DIRECTIONS, Leading, Rewhitened
+from .leading import Leading, Rewhitened
 from .serial_grams import SerialGrams
 
 # Over ±4.5 sd the nodes lie 0.6 sd apart, where the midpoint rule is very accurate.
 _NODES, _NEGLIGIBLE = 15, 10.0
-# At uneven times a little measurement noise makes close pairs differ, and ρ would come out far too
-# low. These are its variances, in units of 1 − ρ.
-_NUGGETS = (0.0, 0.1, 0.5, 2.0)
-# AIC misses weak later lags, which add up in the long-run variance. Five imitate an ARMA(1, 1).
-_FEWEST_LAGS, _MOST_LAGS, _ROWS_PER_LAG = 3, 5, 10
-# The log likelihood by which a strong curve must beat the correlation that could imitate it.
-OVERWHELMING = 10.0
-_MOST_DIRECTIONS, _DIRECTION_VALUES = 192, 1_000_000
+_DIRECTION_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -65,15 +59,20 @@ def _with_and_without_curve(spectra: Rewhitened) -> Array:
 
 def directions_for(fit: Fit) -> int:
     """More than usual if a curve of many cycles would otherwise pass for correlation."""
-    most = np.clip(_DIRECTION_VALUES // fit.design.n, DIRECTIONS, _MOST_DIRECTIONS)
-    return int(np.clip(1.5 * fit.edf, DIRECTIONS, most))
+    most = np.clip(
+        _DIRECTION_VALUES // fit.design.n, constants.DIRECTIONS, constants.SERIAL_MAX_DIRECTIONS
+    )
+    return int(np.clip(constants.SERIAL_DIRECTIONS_PER_DF * fit.edf, constants.DIRECTIONS, most))
 
 
 def _burg(residuals: Array, place: Array) -> Array:
     """Autocorrelations at lags 1 to p by Burg's recursion, with p chosen by AIC."""
     forward = backward = residuals
     phi, correlations, variance, scores = np.zeros(0), np.zeros(0), 1.0, []
-    for lag in range(1, max(1, min(_MOST_LAGS, residuals.size // _ROWS_PER_LAG, place.max())) + 1):
+    for lag in range(
+        1,
+        max(1, min(constants.MAX_LAGS, residuals.size // constants.ROWS_PER_LAG, place.max())) + 1,
+    ):
         forward, backward = forward * (place >= lag), np.roll(backward, 1) * (place >= lag)
         partial = 2 * (forward @ backward) / (forward @ forward + backward @ backward)
         partial = np.clip(partial, -0.99999, 0.99999)
@@ -81,7 +80,7 @@ def _burg(residuals: Array, place: Array) -> Array:
         correlations = np.append(correlations, partial * variance + phi @ correlations[::-1])
         phi, variance = np.append(phi - partial * phi[::-1], partial), variance * (1 - partial**2)
         scores.append(np.sum(place >= lag) * np.log1p(-(partial**2)) + 2)
-    return correlations[: max(int(np.argmin(np.cumsum(scores))) + 1, _FEWEST_LAGS)]
+    return correlations[: max(int(np.argmin(np.cumsum(scores))) + 1, constants.MIN_LAGS)]
 
 
 class SerialErrors:
@@ -100,10 +99,13 @@ class SerialErrors:
             return
         # Removing a curve first digs a hole in the spectrum, which spare lags would fit.
         plain = leading.residuals(residuals, leading.fixed)
-        if self._shape_by(plain) < 0.3 or not leading.eigenvalues.size:
+        if (
+            self._shape_by(plain) < constants.REESTIMATE_VARIOGRAM_ABOVE
+            or not leading.eigenvalues.size
+        ):
             return
         # But a curve far above the noise would set the variogram itself.
-        to_beat = self._posterior()[0].peak + OVERWHELMING
+        to_beat = self._posterior()[0].peak + constants.OVERWHELMING
         self._shape_by(residuals - SerialErrors(leading, residuals, times, False)._curve())
         if self._posterior()[0].peak < to_beat:
             self._shape_by(plain)
@@ -121,7 +123,9 @@ class SerialErrors:
         """They are even in arcsin ρ, so equal weights are Jeffreys's prior."""
         times, leading = self._times, self._leading
         whole = _Grid(
-            -np.pi / 2 * times.may_alternate, np.pi / 2, (0.0,) if times.on_lattice else _NUGGETS
+            -np.pi / 2 * times.may_alternate,
+            np.pi / 2,
+            (0.0,) if times.on_lattice else constants.NUGGETS,
         )
         if leading.n > TALL and leading.eigenvalues.size and self._grams.needs_passes:
             start = self._sketch()._narrowed(whole, _with_and_without_curve)[1].widened(whole)
@@ -180,13 +184,18 @@ class SerialErrors:
     def _posterior(self) -> tuple[Nodes, Array, Array]:
         """For a fit: the nodes, the shrinkages of smoothers of every df, and [node, df] shares."""
         leading = self._leading
-        finest = min(0.9 * leading.eigenvalues.size, 0.6 * (leading.n - leading.fixed))
-        dfs = np.geomspace(0.3, max(finest, 0.3), 24)
+        finest = min(
+            constants.MAX_SHARE_OF_RANK * leading.eigenvalues.size,
+            constants.FINEST_SHARE * (leading.n - leading.fixed),
+        )
+        dfs = np.geomspace(
+            constants.SERIAL_FIT_MIN_DF, max(finest, constants.SERIAL_FIT_MIN_DF), 24
+        )
         nodes = self.nodes(
             lambda each: logsumexp(each.log_likelihood(each.shrinkage(dfs)), 1, keepdims=True)
         )
         # Near ρ = 1 the likelihood is flat, since the level is then lost in the noise.
-        taper = 1.5 * np.log1p(-(nodes.correlations[:, :1] ** 2))
+        taper = constants.RHO_TAPER * np.log1p(-(nodes.correlations[:, :1] ** 2))
         shrinkage = nodes.spectra.shrinkage(dfs)
         within = softmax(nodes.spectra.log_likelihood(shrinkage), axis=1)
         return nodes, shrinkage, softmax(nodes.log_posteriors + taper) * within

@@ -12,29 +12,26 @@ from scipy.special import chdtrc, softmax
 
 from ..._types import Array
 from ...storage import Stored
+from .. import constants
 from ..linalg.ordering import places_among
-from .leading import DIRECTIONS, Leading, Rewhitened
+from .leading import Leading, Rewhitened
 from .variance_columns import level_columns, mean_column, variable_columns, weight_columns
 
 # The curve's λs over the top eigenvalue, from no curve to all of it.
 _CURVE_LAMS = np.exp(np.linspace(4, -20, 25))[:, None]
-# A far point's residual may be curve or noise. To count it as noise, the likelihood's price for a
-# curve is multiplied by a + b × the largest share of one row in the first direction.
-FIT_PRICE, _CHECK_PRICE = (0.6, 1.5), (1.0, 14.0)
-_ROUNDS, _NEWTON_STEPS, _LARGEST_STEP = 4, 2, 2.0
-# No row's variance is put further than e to this power from the typical one.
-_WIDEST = 12.0
-# One variance is credible if the check's p-value is above a level, which is raised where the check
-# has little power: at a dozen rows, and where one row's share is large and the others are few.
-_CHECK_LEVEL, _FEW_ROWS, FAR_SHARE, _FAR_ROWS = 0.06, 6.0, 0.25, 80.0
 _ABSOLUTE_VARIANCE = 4 * (np.pi / 2 - 1)  # of 2|e| / E|e| for normal e
 
 
 def curve_size(leading: Leading) -> int:
     """Enough directions to keep a strong curve out of the squared residuals, if there is room."""
     dof = leading.n - leading.free
-    room = int(0.7 * dof) - (leading.fixed - leading.free)
-    return min(max(16, dof // 4), DIRECTIONS, leading.eigenvalues.shape[-1], max(room, 0))
+    room = int(constants.CURVE_MAX_SHARE * dof) - (leading.fixed - leading.free)
+    return min(
+        max(constants.CURVE_MIN_DIRECTIONS, dof // constants.CURVE_DF_PER_DIRECTION),
+        constants.DIRECTIONS,
+        leading.eigenvalues.shape[-1],
+        max(room, 0),
+    )
 
 
 def curve_price(leading: Leading, base: float, per_share: float) -> float:
@@ -93,7 +90,9 @@ class VarianceFunction(Stored, kind="variance function"):
         columns: list[Any] = [*own, *[mean] * self.follows_mean]
         tables = zip(columns, self.knots, self.values, strict=True)
         logs = sum((_interpolated(*table) for table in tables), np.zeros(len(variables)))
-        return self.scale * np.exp(np.clip(logs, -_WIDEST, _WIDEST))
+        return self.scale * np.exp(
+            np.clip(logs, -constants.MAX_LOG_VARIANCE, constants.MAX_LOG_VARIANCE)
+        )
 
 
 def _score_pvalues(score: Array, information: Array) -> Array:
@@ -154,9 +153,13 @@ class VarianceModel:
     def credible(self, y: Array, means: Array | None, caution: float) -> Array:
         dof, far = (
             self._leading.n - self._leading.free,
-            np.maximum(np.ravel(self._leading.largest_share) - FAR_SHARE, 0),
+            np.maximum(np.ravel(self._leading.largest_share) - constants.FAR_SHARE, 0),
         )
-        level = _CHECK_LEVEL + (_FEW_ROWS / dof) ** 3 + far * min(_FAR_ROWS / dof, 1.0) ** 2
+        level = (
+            constants.CHECK_LEVEL
+            + (constants.FEW_ROWS / dof) ** 3
+            + far * min(constants.FAR_ROWS / dof, 1.0) ** 2
+        )
         return self.pvalues(y, means) > np.minimum(level + caution, 0.99)
 
     def pvalues(self, y: Array, means: Array | None, *, any_tails: bool = False) -> Array:
@@ -167,7 +170,7 @@ class VarianceModel:
         leading, design = self._leading, self._design(means)
         if design.shape[2] == 1 or leading.n - leading.fixed < 2:
             return np.ones(len(y))
-        u, price = leading.along(y), curve_price(leading, *_CHECK_PRICE)
+        u, price = leading.along(y), curve_price(leading, *constants.CHECK_PRICE)
         gains = curve_gains(
             leading, np.atleast_2d(leading.eigenvalues), u, np.sum(y**2, axis=1), price
         )
@@ -180,23 +183,23 @@ class VarianceModel:
         full = self._information(design, room) / spread[..., None]
         information = full[:, 1:, 1:] - full[:, 1:, :1] * full[:, :1, 1:] / full[:, :1, :1]
         pvalues = _score_pvalues(score, information)
-        for own in self._alone:
+        for own in self._alone if constants.SEPARATE_CHECKS else ():
             pvalues = np.minimum(pvalues, _score_pvalues(score[:, own], information[:, own, own]))
         return pvalues
 
     def fit(self, y: Array, means: Array | None) -> tuple[Array, Array, Array]:
         """The coefficients without the constant, each row's weight, and the effective df."""
         leading, design = self._leading, self._design(means)
-        price, size = curve_price(leading, *FIT_PRICE), design.shape[2]
+        price, size = curve_price(leading, *constants.FIT_PRICE), design.shape[2]
         prior, dispersion = np.diag(np.arange(size) > 0) * 1.0, np.full((len(y), 1, 1), 2.0)
         theta, weights = np.zeros((len(y), size, 1)), np.ones(y.shape)
         y = y / np.sqrt(np.mean(y**2, axis=1, keepdims=True))
-        for first in (True, *[False] * (_ROUNDS - 1)):
+        for first in (True, *[False] * (constants.VARIANCE_ROUNDS - 1)):
             spectra = Rewhitened(leading, leading.weighted_grams(weights, y))
             squares, room = beside_curve(spectra, y, weights, price)
             if first:
                 theta[:, 0, 0] = np.log(squares.sum(axis=1) / room.sum(axis=1) + 1e-100)
-            for _ in range(_NEWTON_STEPS):
+            for _ in range(constants.VARIANCE_NEWTON_STEPS):
                 ratio = squares * weights * np.exp(-theta[:, 0])
                 # The mean of the observed and the expected curvature is steady far from the optimum.
                 curvature = self._information(design, (room + ratio) / 2) + dispersion * prior
@@ -205,16 +208,22 @@ class VarianceModel:
                 )
                 step = np.linalg.solve(curvature, score)
                 theta += step / np.maximum(
-                    np.abs(design @ step).max(1, keepdims=True) / _LARGEST_STEP, 1
+                    np.abs(design @ step).max(1, keepdims=True) / constants.VARIANCE_MAX_STEP, 1
                 )
                 weights = np.exp(
-                    -np.clip((design[..., 1:] @ theta[:, 1:])[..., 0], -_WIDEST, _WIDEST)
+                    -np.clip(
+                        (design[..., 1:] @ theta[:, 1:])[..., 0],
+                        -constants.MAX_LOG_VARIANCE,
+                        constants.MAX_LOG_VARIANCE,
+                    )
                 )
             # Heavy tails make squared residuals noisier, so the prior counts for more.
             ratio = squares * weights
             ratio *= room.sum(axis=1, keepdims=True) / (ratio.sum(axis=1, keepdims=True) + 1e-300)
             kurtosis = np.sum(ratio**2, axis=1) / np.sum(room**2, axis=1)
-            dispersion = np.maximum(kurtosis - 1, 2.0)[:, None, None]
+            dispersion = np.maximum(constants.KURTOSIS_SCALES_PRIOR * kurtosis - 1, 2.0)[
+                :, None, None
+            ]
         information = self._information(design, room) / dispersion
         df = np.trace(np.linalg.solve(information + prior, information), axis1=1, axis2=2) - 1
         return theta[:, 1:, 0], weights, df

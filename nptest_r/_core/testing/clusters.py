@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._checks import generator
 from ..._types import Array
-from ..fit.clusters import FEWEST_GROUPS, group_scores
+from .. import constants
+from ..fit.clusters import group_scores
 from ..fit.leading import Leading
 from ..linalg.quadform import FormLaw
 from ..linalg.search import shrinkage_for_dfs
@@ -15,18 +16,17 @@ from ..response.correlation import Groups
 from .evidence import Evidence
 from .settings import Settings
 
-# Fewer flips than this beyond a value no longer measure its tail.
-_ANCHOR = 10
-# Among many groups only the most influential are flipped; the others' sum is as good as normal.
-_FLIPPED = 256
-_BLUR, _DRAWS_IN_CACHE = 0.1, 256
+_DRAWS_IN_CACHE = 256
 
 
 def _flipped_values(
     scores: Array, weights: Array, count: int, rng: np.random.Generator, blur: float
 ) -> Array:
     """[rung, draw]: the statistic under random signs, of which a share `blur` is normal."""
-    flipped, others = np.split(scores, [_FLIPPED if len(scores) > 2 * _FLIPPED else len(scores)])
+    flipped, others = np.split(
+        scores,
+        [constants.FLIPPED_GROUPS if len(scores) > 2 * constants.FLIPPED_GROUPS else len(scores)],
+    )
     if blur:
         flipped, others = (1 - blur) ** 0.5 * flipped, np.vstack([blur**0.5 * flipped, others])
     # With few groups a flip can equal the data, which takes all digits to see.
@@ -51,7 +51,7 @@ class _Tail:
 
     def __init__(self, draws: Array, weighted_scores: Array) -> None:
         self._ordered, self._scores = np.sort(draws).astype(float), weighted_scores
-        self._anchor = self._ordered[-_ANCHOR]
+        self._anchor = self._ordered[-constants.TAIL_ANCHOR]
 
     @cached_property
     def _law(self) -> FormLaw:
@@ -89,7 +89,7 @@ def cluster_evidence(
     found: dict[str, float] = {"groups": groups.count}
     if levels is not None:
         fewest = min(np.unique(groups.codes[levels == level]).size for level in np.unique(levels))
-        found |= {"fewest": fewest} if fewest < FEWEST_GROUPS else {}
+        found |= {"fewest": fewest} if fewest < constants.FEWEST_GROUPS else {}
     weights = leading.tested(shrinkage_for_dfs(leading.eigenvalues[None], dfs))[0]
     free, tested = np.hsplit(leading.columns, [leading.free])
     residuals = leading.residuals(residuals, leading.free)
@@ -98,7 +98,7 @@ def cluster_evidence(
     # Signs and order are fixed by the data, whatever the rows' order, the labels and the units.
     scores = group_scores(groups, tested, free, residuals / sigma) * np.sign(total)
     scores = scores[np.argsort(-(scores**2 @ weights[0]))]
-    rng, blur = generator(settings.rng), _BLUR * ("fewest" in found)
+    rng, blur = generator(settings.rng), constants.BLUR * ("fewest" in found)
     draws = _flipped_values(scores, weights, settings.n_resamples, rng, blur)
     tails = [_Tail(own, scores * np.sqrt(w)) for own, w in zip(draws, weights, strict=True)]
 

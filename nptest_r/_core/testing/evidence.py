@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 
 from ..._checks import generator
 from ..._types import Array
-from ..fit.leading import DIRECTIONS, Leading
+from .. import constants
+from ..fit.leading import Leading
 from ..linalg.search import shrinkage_for_dfs
 from .calibration import SMALLEST_PVALUE, Calibration
 from .draws import ladder_values
@@ -18,8 +19,6 @@ from .null import Sample
 from .ranks import SmallestPvalueLaw, Verdict
 from .statistics import Measured, PaperStatistic, Statistic
 from .test import Test
-
-_MOST_DIRECTIONS = 256
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,12 @@ def joint_of(
 
 
 def direction_count(finest_df: float) -> int:
-    return int(min(max(2 * finest_df, DIRECTIONS), _MOST_DIRECTIONS))
+    return int(
+        min(
+            max(constants.DIRECTIONS_PER_DF * finest_df, constants.DIRECTIONS),
+            constants.MAX_DIRECTIONS,
+        )
+    )
 
 
 def leading_of(test: Test, *, lazy: bool = False) -> Leading:

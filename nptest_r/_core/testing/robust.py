@@ -10,8 +10,9 @@ import numpy as np
 from ..._errors import InputError
 from ..._limits import batches
 from ..._types import Array
+from .. import constants
 from ..fit.errors import ErrorEstimate, Errors, sd_ratio, smooth_columns
-from ..fit.leading import DIRECTIONS, Leading
+from ..fit.leading import Leading
 from ..fit.serial import SerialErrors
 from ..fit.telling_rows import VARIANCE_ROWS
 from ..linalg.spectrum import sum_of_squares
@@ -19,8 +20,8 @@ from ..response.covariance import Covariance
 from .clusters import cluster_evidence
 from .evidence import EstimatedStatistic, Evidence, leading_of
 from .null import Sample
-from .scales import FINEST_SHARE, ladder
-from .serial import SERIAL_SHARE, serial_evidence
+from .scales import ladder
+from .serial import serial_evidence
 from .statistics import PaperStatistic
 from .test import Outcome, Test, gathered
 from .variance import weighted_evidence
@@ -56,7 +57,9 @@ class RobustTest:
     def _at(self, rows: Array | None) -> Leading:
         if rows is None:
             return self._leading
-        return Leading.of(self.projection.spectrum, self.projection.free, DIRECTIONS, rows)
+        return Leading.of(
+            self.projection.spectrum, self.projection.free, constants.DIRECTIONS, rows
+        )
 
     def run(self, sample: Sample, *, polish: bool = True) -> Outcome:
         plain, errors = self._plain.run(sample, polish=polish), self._errors
@@ -164,12 +167,12 @@ class RobustTest:
         if errors.groups is not None:
             # Estimated under the null, the whitening barely depends on the signs, so flips stay valid.
             # Where each group has one x, flips are conservative and can afford a sharper estimate.
-            one_x = errors.groups.constant_within(errors.predictors)
+            one_x = constants.SHARPER_FOR_ONE_X and errors.groups.constant_within(errors.predictors)
             beside = smooth_columns(leading) if one_x else leading.free
             estimate = errors.within_groups(leading, y, beside, estimate)
-            finest = FINEST_SHARE * min(errors.groups.count, room)
+            finest = constants.FINEST_SHARE * min(errors.groups.count, room)
         else:
-            finest = SERIAL_SHARE * room
+            finest = constants.SERIAL_SHARE * room
         if lams.size > 1:
             lams = ladder(self.projection.eigenvalues, lams[0], finest)
         if estimate.weights is not None or errors.groups is not None:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._types import Array
+from .. import constants
 from ..fit.glm import Responses
 from ..fit.leading import Leading, Rewhitened
 from ..fit.newton import Columns, LongColumns, maximise
@@ -28,16 +29,10 @@ from .null import Sample
 from .statistics import PaperStatistic
 from .test import Outcome, Test
 
-# Below each p-value the statistic moves this far toward the likelihood ratio, on the log scale, if that
-# is smaller. With few events the score rejects too often at 0.05 and the ratio far too seldom.
-_CONFIRMATIONS = {0.1: 0.2, 0.005: 1.0}
 # Stands for the infinitely many rows that a known scale is worth.
 _KNOWN = 1e12
 # Values of (extra variance at the typical row) / (the family's own), from none upward.
 _EXTRA = np.append(0.0, np.geomspace(0.1, 1000, 17))
-_PLAUSIBLE = 2.0  # in deviance
-_FEW_COEFFICIENTS = 10  # whose bias is far below the noise
-_DOUBT = 0.3  # lenient, as the check is weak and a false alarm costs little power
 
 
 def _rewhitened(leading: Leading, residuals: Array, weights: Array) -> tuple[Rewhitened, Array]:
@@ -62,7 +57,7 @@ def _unbiased(leading: Leading, responses: Responses, eta: Array, known_scale: b
     """
     spectra, residuals, weights = _decomposed(leading, responses, eta)
     own, free = spectra.leading, leading.free
-    if free <= _FEW_COEFFICIENTS and not leading.levels:
+    if free <= constants.FEW_COEFFICIENTS and not leading.levels:
         return spectra
     variances = own.diagonals(spectra.turn[..., :free], np.ones((len(weights), 1, free)))[:, 0]
     variances += own.absorbed_leverage / weights
@@ -71,7 +66,10 @@ def _unbiased(leading: Leading, responses: Responses, eta: Array, known_scale: b
     residuals = residuals + variances * bend / 2
     if known_scale and isinstance(responses.family, Binomial):
         # A fitted probability's own variance makes μ(1 − μ) too small by this share.
-        kept = np.maximum(1 - variances * weights / np.maximum(responses.weights.T, 1), 0.1)
+        kept = np.maximum(
+            1 - variances * weights / np.maximum(responses.weights.T, 1),
+            constants.MIN_VARIANCE_FACTOR,
+        )
         residuals, weights = residuals * kept, weights / kept
     return _rewhitened(leading, residuals, weights)[0]
 
@@ -98,12 +96,12 @@ def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Respons
         inflation = 1 + np.maximum(extra * sizes / typical[:, None], 0.0)
         scale = np.sum(squares / inflation, axis=1) / room.sum(axis=1)
         # Counts are not underdispersed where they are small, which keeps b from running away.
-        held = np.maximum(scale, min(1.0, 1 / (1 + extra) + 0.5))
+        held = np.maximum(scale, min(1.0, 1 / (1 + extra) + constants.MIN_COUNT_SCALE))
         deviances.append(
             np.sum(room * (np.log(inflation) + (np.log(held) + scale / held)[:, None]), axis=1)
         )
     # Of the plausible values, take that which leaves least weight on the rows that carry the test.
-    plausible = np.array(deviances) <= np.min(deviances, axis=0) + _PLAUSIBLE
+    plausible = np.array(deviances) <= np.min(deviances, axis=0) + constants.PLAUSIBLE_DEVIANCE
     first = np.eye(small.columns.shape[1])[None, :, small.free : small.fixed + 1]
     carrying = small.diagonals(first, np.ones((1, 1, first.shape[2])))[0, 0]
     large = (sizes - typical[:, None]) @ carrying > 0
@@ -124,7 +122,9 @@ def variance_is_doubtful(leading: Leading, responses: Responses, eta: Array, x: 
     sizes, place = (squares * weights / room)[0], midranks(x) / x.size
     columns = np.column_stack([np.vander(place, 3), np.log(responses.weights)])
     fitted, _, rank, _ = np.linalg.lstsq(columns, sizes, rcond=1e-8)
-    return bool(chdtrc(rank - 1, x.size * np.var(columns @ fitted) / np.var(sizes)) < _DOUBT)
+    return bool(
+        chdtrc(rank - 1, x.size * np.var(columns @ fitted) / np.var(sizes)) < constants.DOUBT_LEVEL
+    )
 
 
 def _likelihood_ratios(
@@ -161,7 +161,7 @@ def _spread(spectra: Rewhitened, responses: Responses, eta: Array, s: Array) -> 
     shares *= responses.working(eta)[1].T[:, None]
     shares *= shares
     change = (shares @ kurtosis[..., None])[..., 0] / (2 * np.sum(s**2, axis=2))
-    return np.maximum(1 + change, 0.5)
+    return np.maximum(1 + change, constants.MIN_BINOMIAL_SPREAD)
 
 
 def score_evidence(
@@ -187,7 +187,9 @@ def score_evidence(
         return approximate_log_tails(weights * factor, df / factor)
 
     confirmed = np.ones(values.shape)
-    small = np.array([law(k, values[:, k]) < log(max(_CONFIRMATIONS)) for k in range(dfs.size)]).T
+    small = np.array(
+        [law(k, values[:, k]) < log(max(constants.CONFIRMATIONS)) for k in range(dfs.size)]
+    ).T
     for j in np.flatnonzero(small.any(axis=1)):
         turn, rungs = spectra.turn[j][:, leading.free :], small[j]
         columns = spectra.leading.columns
@@ -203,7 +205,7 @@ def score_evidence(
             return plain
         bounds = (
             np.minimum(law(rung, values * confirmed[:, rung] ** share), log(level))
-            for level, share in _CONFIRMATIONS.items()
+            for level, share in constants.CONFIRMATIONS.items()
         )
         return np.max([plain, *bounds], axis=0)
 

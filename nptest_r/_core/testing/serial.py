@@ -6,15 +6,12 @@ from math import sqrt
 import numpy as np
 
 from ..._types import Array
+from .. import constants
 from ..fit.leading import Leading, Rewhitened
-from ..fit.serial import OVERWHELMING, SerialErrors
+from ..fit.serial import SerialErrors
 from ..linalg.saddlepoint import approximate_log_tails
 from .draws import ladder_values
 from .evidence import Evidence
-
-# A rung finer than this share of the residual df cannot be told from correlation.
-SERIAL_SHARE = 0.15
-_ROUGH_ODDS = 4.0
 
 
 def _log_likelihoods(spectra: Rewhitened, dfs: Array) -> Array:
@@ -24,16 +21,27 @@ def _log_likelihoods(spectra: Rewhitened, dfs: Array) -> Array:
     These were tuned for a size just under 0.07 at n = 100. A lone rung gets one df less, since no
     cautious neighbour offsets it. Unshrunk columns absorb noise too, and count for a half each.
     """
-    leading, most = spectra.leading, 0.6 * (spectra.leading.n - spectra.leading.fixed)
-    smooth = min(dfs.size, 2) - 0.5 + 1.3 * np.sqrt(dfs) - 0.5 * (leading.fixed - leading.free)
-    curves = np.minimum(np.outer([1, 2], np.maximum(smooth, 0.5)), most)
+    leading, most = (
+        spectra.leading,
+        constants.FINEST_SHARE * (spectra.leading.n - spectra.leading.fixed),
+    )
+    base, slope = constants.SERIAL_CURVE_DF
+    smooth = (
+        base
+        - constants.LONE_RUNG_DF * (dfs.size == 1)
+        + slope * np.sqrt(dfs)
+        - constants.UNSHRUNK_COLUMN_DF * (leading.fixed - leading.free)
+    )
+    curves = np.minimum(np.outer([1, 2], np.maximum(smooth, constants.SERIAL_CURVE_MIN_DF)), most)
     logs = spectra.log_likelihood(spectra.shrinkage(np.append(curves, 0.0)))
-    mixed = np.logaddexp(logs[:, : dfs.size], logs[:, dfs.size : -1] + np.log(_ROUGH_ODDS))
+    mixed = np.logaddexp(logs[:, : dfs.size], logs[:, dfs.size : -1] + np.log(constants.ROUGH_ODDS))
     if leading.eigenvalues.size:
         # A departure far above the noise needs many more df, or it would pass for ρ near one.
-        strong = np.minimum(np.array([0.3, 0.5, 0.7, 0.9]) * leading.eigenvalues.size, most)
+        strong = np.minimum(
+            np.array(constants.STRONG_CURVE_SHARES) * leading.eigenvalues.size, most
+        )
         best = spectra.log_likelihood(spectra.shrinkage(strong)).max(axis=1, keepdims=True)
-        mixed = np.logaddexp(mixed, best - OVERWHELMING)
+        mixed = np.logaddexp(mixed, best - constants.OVERWHELMING)
     # The last is the null's. It stretches the nodes to where a tiny p-value gets its mass.
     return np.hstack([mixed, logs[:, -1:]])
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._errors import AccuracyWarning, warn
 from ..._types import Array
+from .. import constants
 from ..fit.design import Design
 from ..response.error_laws import ErrorLaw
 from ..theory.bandwidth import error_exponents
@@ -15,12 +16,9 @@ from .calibration import CALIBRATIONS
 from .distance import distance_for
 from .null import Null, Sample, project_null
 from .ranks import Verdict
-from .scales import FINEST_SHARE, ladder
+from .scales import ladder
 from .settings import Settings
 from .statistics import LikelihoodStatistic, PaperStatistic, Statistic
-
-# A rule that looks at y must not also pick its basis from y, so it gets one of fixed size.
-_DF_FOR_SEARCH = 24.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,12 +120,15 @@ def prepare(
         if not isinstance(settings.rule, str):
             return np.array([settings.rule])
         first = term.finite_sample_lam(eigenvalues, exponents, settings.radius)
-        room = FINEST_SHARE * (design.n - design.p - added.shape[1])
+        room = constants.FINEST_SHARE * (design.n - design.p - added.shape[1])
         return np.array([first]) if settings.rule == "fs" else ladder(eigenvalues, first, room)
 
     keeps_bias = settings.method != "second-order" and not null.composite
     if settings.from_response:
-        decomposed, lams = design.decomposed(term.size_for(_DF_FOR_SEARCH), added), np.zeros(0)
+        decomposed, lams = (
+            design.decomposed(term.size_for(constants.DF_FOR_SEARCH), added),
+            np.zeros(0),
+        )
     else:
         precise = keeps_bias or settings.norm == "uniform" or settings.calibration == "bound"
         decomposed, lams = design.resolve(choose, added, precise=precise or law is not None)

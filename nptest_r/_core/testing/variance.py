@@ -6,23 +6,20 @@ import numpy as np
 
 from ..._limits import batches
 from ..._types import Array
+from .. import constants
 from ..fit.leading import Leading, Rewhitened
-from ..fit.variance import FIT_PRICE, beside_curve, curve_price
+from ..fit.variance import beside_curve, curve_price
 from ..linalg.saddlepoint import approximate_log_tails
 from .evidence import Evidence, joint_of
-
-# The share of the sandwich that comes from the null's residuals; the rest is from the curve's.
-# Among three or more compared groups, that curve has so many df that it hides a small one's noise.
-_NULL_SHARE, _NULL_SHARE_OF_MANY = 0.5, 0.8
-# Estimating the weights leaves at least this share of the denominator's degrees of freedom.
-_LEAST_DOF_SHARE = 0.25
 
 
 def _log_tails(s: Array, odds: Array, spread: Array, lost: Array, most: Array, dof: int) -> Array:
     """log P(Σ (s − t) χ² > 0). Each χ²(d) becomes χ²(fd)/f: the same mean, and more spread."""
     weights = np.hstack([s, s[:, :1] * 0]) - (odds / (1 + odds))[:, None]
     df, below = np.append(np.ones(s.shape[1]), dof - s.shape[1]), np.minimum(weights, 0.0)
-    kept = np.maximum(1 - lost * (below**2 @ df) / ((below @ df) ** 2 + 1e-300), _LEAST_DOF_SHARE)
+    kept = np.maximum(
+        1 - lost * (below**2 @ df) / ((below @ df) ** 2 + 1e-300), constants.MIN_DF_SHARE
+    )
     factor = np.where(weights < 0, np.minimum(kept, most / dof)[:, None], 1.0) / (
         1 + spread[:, None]
     )
@@ -37,7 +34,7 @@ def _sandwich(
     The third is Satterthwaite's df, if the `levels` have variances of their own.
     """
     leading, turn, free = spectra.leading, spectra.turn, spectra.leading.free
-    squares, room = beside_curve(spectra, y, weights, curve_price(leading, *FIT_PRICE))
+    squares, room = beside_curve(spectra, y, weights, curve_price(leading, *constants.FIT_PRICE))
     # Each row's expected squared error given the data, over its estimated variance.
     squares *= weights
     own = squares * (room.sum(axis=1) / (squares.sum(axis=1) + 1e-300))[:, None] + 1 - room
@@ -49,7 +46,11 @@ def _sandwich(
     room = 1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
     room = np.maximum(room - leading.absorbed_leverage, 1e-9)
     null = weights * null**2 / room * ((leading.n - free) / spectra.total)[:, None]
-    share = _NULL_SHARE_OF_MANY if levels is not None and levels.max() > 1 else _NULL_SHARE
+    share = (
+        constants.NULL_SHARE_OF_MANY
+        if levels is not None and levels.max() > 1
+        else constants.NULL_SHARE
+    )
     relative = (share * null + (1 - share) * own)[..., None]
     tested = leading.diagonals(turn[..., free:], s)
     tested *= weights[:, None]  # the diagonal of S − H
@@ -67,7 +68,7 @@ def _sandwich(
     observed = (np.sum(s @ middle**2 * s, axis=2) - weighted) / pairs
     spread = (observed * (s.sum(axis=2) ** 2 - diagonal) + diagonal) / np.sum(s**2, axis=2) - 1
     most = np.full(inflation.shape, np.inf)
-    if levels is not None:
+    if levels is not None and constants.SATTERTHWAITE:
         members = levels[:, None] == np.unique(levels)
         most = tested.sum(axis=2) ** 2 / np.sum((tested @ members) ** 2 / (rest @ members), axis=2)
     return inflation, np.maximum(spread, 0.0), most
