@@ -8,15 +8,15 @@ import pandas as pd
 
 from .._core.fit.differences import Differences
 from .._core.linalg.spectrum import independent_of
-from .._core.testing.null import Null
 from .._errors import InputError
 from .._input.columns import Axis
 from .._limits import COMPARED_GROUPS, require_within
 from .._models.family_fitting import family_fit_of
 from .._models.fit_result import SmoothFit
 from .._models.fitting import fit_of
+from .._models.smoothers import Spline
 from .._models.specification import Smoother, Specification
-from .._models.spline import SmoothingSpline, Spline
+from .._models.spline import SmoothingSpline
 from .._types import Array
 from ..storage import Stored
 
@@ -46,9 +46,6 @@ class Comparison(Smoother, Stored, kind="comparison"):
 
     def levels(self, x: Array) -> Array:
         return x[:, 1].astype(int)
-
-    def check_null(self, null: Null) -> None:
-        assert null.degree == 0
 
     def own_columns(self, term: Any, x: Array) -> Array:
         levels = x[:, 1:] == np.arange(1, len(self.labels) * self.parallel)

@@ -215,6 +215,7 @@ def from_arrays(
     several: bool = False,
     binomial: bool = False,
     absorb: int = 0,
+    x_codings: tuple[Coding, ...] = (),
 ) -> Dataset:
     """`per_row` may hold weights, time, groups and an offset. Binomial trials multiply the weights.
 
@@ -237,7 +238,9 @@ def from_arrays(
     if index is None and any(cols.is_table(value) for value in given.values()):
         index = pd.RangeIndex(len(y))
     inputs = zip(x, _names(x, "x"), strict=True)
-    x_codings = tuple(Coding.of(*each, factors=several, symmetric=True) for each in inputs)
+    x_codings = x_codings or tuple(
+        Coding.of(*each, factors=several, symmetric=True) for each in inputs
+    )
     z_codings = _covariate_codings(z, absorb)
     indicators = [name for coding in x_codings if coding.levels for name in coding.names]
     require_room(len(y), sum(coding.width for coding in z_codings) + len(indicators))
@@ -278,7 +281,7 @@ def from_arrays(
     )
     dataset = _with_levels_apart(dataset)
     _refuse_copies(dataset.y, dataset.covariates, dataset.covariate_names, "covariates")
-    if several and len(x) > 1:  # a single x may well have an exact line as its curve
+    if len(x) > 1:  # a single x may well have an exact line as its curve
         _refuse_copies(dataset.y, dataset.x, dataset.x_names, "exog")
     return dataset
 

@@ -9,34 +9,49 @@ from .._core.linalg.symmetric import TALL
 from .._errors import InputError
 from . import columns as cols
 from . import expressions as ex
+from .columns import Axis
 from .dataset import Dataset, Recipe, from_arrays, require_policy
-from .factors import require_room
+from .factors import Coding, as_factor, levels_of, require_room
 from .formula import Formula, Product, factors_of, parse
 from .frame import read_frame
 from .rows import Rows
+from .smooth_calls import SmoothCall, for_each_level, read_smooths
 from .terms import Terms
 
 
 def _split_terms(formula: Formula, text: str, several: bool) -> tuple[list[str], list[Product]]:
-    """The predictors inside s(), and the other terms."""
-    smooths = {code: call for code in formula.factors if (call := ex.call_parts(code))[0] == "s"}
+    """The s() terms, and the others. With no s(), one variable is the curve's, or `several` a surface's."""
+    smooths = [code for code in formula.factors if ex.call_parts(code)[0] == "s"]
     if not formula.intercept:
         raise InputError(f"The curve includes the constant, so {text!r} cannot remove it.")
     if not smooths:
-        if formula.terms and all(len(term) == 1 for term in formula.terms):  # noqa: SIM102
-            if several or len(formula.terms) == 1:
-                return formula.factors, []
+        are_plain = formula.terms and all(len(term) == 1 for term in formula.terms)
+        if are_plain and (several or len(formula.terms) == 1):
+            return [f"s({', '.join(formula.factors)})"], []
         raise InputError(f"Mark the curve's variable in {text!r} with s(), as in 'y ~ s(x) + z'.")
-    (code, (_, arguments, keywords)), *others = smooths.items()
-    interacts = any(code in term and len(term) > 1 for term in formula.terms)
-    if others or interacts or len(arguments) > 1 and not several:
+    if any(len(term) > 1 and set(term) & set(smooths) for term in formula.terms):
         raise InputError(
-            f"{text!r} has more than one smooth. Use npt.gss.ssanova for several terms, or "
-            "npt.KernelRidge for one surface."
+            f"{text!r} crosses s() with another term. For a curve in each group write s(x, by=g); for "
+            "an interaction of curves use npt.gss.ssanova."
         )
-    if keywords or not arguments:
-        raise InputError("s() takes only the variable. Pass options such as m= to from_formula.")
-    return arguments, [term for term in formula.terms if term != (code,)]
+    return smooths, [term for term in formula.terms if term[0] not in smooths]
+
+
+def _surface_variables(smooths: list[str]) -> list[str]:
+    _, arguments, keywords = ex.call_parts(smooths[0])
+    if smooths[1:] or keywords or not arguments:
+        raise InputError(
+            "KernelRidge takes one s(), which holds only the variables. For a sum of curves use "
+            "npt.SmoothingSpline."
+        )
+    return arguments
+
+
+def _predictor_coding(column: pd.Series, *, is_multiplier: bool) -> Coding:
+    """A factor in by= gets an indicator for every level."""
+    is_factor = is_multiplier and column.dtype.kind in "Ob"
+    levels = levels_of(as_factor(column, declared=False)) if is_factor else ()
+    return Coding(str(column.name), Axis() if levels else Axis.of(column), levels, 0)
 
 
 def from_formula(
@@ -44,17 +59,29 @@ def from_formula(
     data: Any,
     per_row: dict[str, Any],
     missing: str,
+    defaults: SmoothCall | None,
     *,
-    several: bool = False,
     binomial: bool = False,
-    has_slope: bool = False,
     absorb: int = 0,
-) -> Dataset:
-    """`several` allows more than one predictor. `has_slope` if the curve's line is unpenalised."""
+) -> tuple[Dataset, list[SmoothCall]]:
+    """The data and the curves. With no `defaults` for curves, the formula is of one surface."""
     require_policy(missing)
     table = cols.as_frame(data)
     formula = parse(text, table, offset=per_row.get("offset"))
-    predictors, linear = _split_terms(formula, text, several)
+    several = defaults is None
+    smooths, linear = _split_terms(formula, text, several)
+    predictors, calls = (
+        read_smooths(smooths, defaults) if defaults else (_surface_variables(smooths), [])
+    )
+    # A curve with by= is centred, so its multiplier needs a coefficient of its own, or a curve.
+    curved = {predictors[call.column] for call in calls}
+    multipliers = dict.fromkeys(predictors[call.by] for call in calls if call.by is not None)
+    linear += [
+        (code,)
+        for code in multipliers
+        if code not in curved and not {(code,), (f"C({code})",)} & {*linear}
+    ]
+    absorb *= len(predictors) == 1
     if len(formula.responses) > 1 and not binomial:
         raise InputError("cbind(successes, failures) is the response of family='binomial'.")
     require_room(len(table), len(linear))  # before the columns are copied
@@ -78,8 +105,11 @@ def from_formula(
         covariates = pd.DataFrame(index=frame.index)
     if linear:
         # In x:g the curve's own slope stands for that of the reference level.
-        crossed = factors_of([term for term in linear if len(term) > 1]) if has_slope else []
-        terms = Terms.of(linear, True, frame, [code for code in predictors if code in crossed])
+        crossed = factors_of([term for term in linear if len(term) > 1])
+        sloped = [
+            predictors[c.column] for c in calls if c.by is None and c.m != 1 and not c.periodic
+        ]
+        terms = Terms.of(linear, True, frame, [code for code in sloped if code in crossed])
         covariates = terms.table()
     if factor is not None and covariates is not None:
         place = sum(term in before for term in terms.column_terms) if terms else 0
@@ -89,9 +119,12 @@ def from_formula(
         for codes in (formula.responses, predictors)
     )
     own |= {"offset": frame.column(formula.offset)} if formula.offset else {}
-    dataset = from_arrays(
-        endog, exog, covariates, own, missing, several=several, binomial=binomial, absorb=absorb
+    codings = tuple(
+        _predictor_coding(frame.column(code), is_multiplier=code not in curved)
+        for code in (predictors if multipliers else ())
     )
+    kinds = {"several": several, "binomial": binomial, "absorb": absorb, "x_codings": codings}
+    dataset = from_arrays(endog, exog, covariates, own, missing, **kinds)  # type: ignore[arg-type]
     columns = tuple(ex.variables(predictors, table.columns))
     recipe = Recipe(
         tuple(predictors),
@@ -102,4 +135,5 @@ def from_formula(
         None if factor is None else str(factor.name),
     )
     kept = None if frame.rows is None else frame.kept
-    return replace(dataset, index=table.index, kept=kept, recipe=recipe)
+    dataset = replace(dataset, index=table.index, kept=kept, recipe=recipe)
+    return dataset, for_each_level(calls, dataset.inputs[0])

@@ -1,6 +1,8 @@
 """Test each continuous regressor, with the others allowed to curve."""
 
 from dataclasses import replace
+from functools import cache, partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,20 @@ import pandas as pd
 from .._checks import require_choice
 from .._core.fit.errors import VARIANCES
 from .._core.linalg.spectrum import independent_of
-from .._core.response.covariance import Covariance
-from .._core.testing.neighbours import Neighbours
+from .._core.linalg.symmetric import triangle_of
+from .._core.testing.settings import Settings
 from .._errors import InputError
+from .._input.dataset import from_arrays
 from .._input.family import read_family
+from .._input.smooth_calls import SmoothCall
+from .._models.curve_result import CurveResult, result_of
+from .._models.smoothers import smoother_for
 from .._models.spline import SmoothingSpline
+from .._models.term_tests import TermTest
+from .._progress import tracked
 from .._types import Array, Seed
 from ._read import Regression, read_regression
-from ._regressors import FEWEST_VALUES, find_regressors
+from ._regressors import FEWEST_VALUES, Regressor, find_regressors
 from ._result import Linearity
 
 # Overdispersion is learnt from what a bend of this many degrees of freedom leaves of the residuals.
@@ -25,6 +33,10 @@ _OWN_VARIANCE = (
     "With about one row for each value, overdispersion cannot be told from a bend. The test keeps the "
     "fit's own variance, so its p-value is too small if the counts vary more than that. To allow for "
     "it, fit a GLM with scale='X2'."
+)
+_CONSTRAINED = (
+    "A constrained column is held to its line, as an offset is. If it bends, a regressor that is "
+    "correlated with it may be blamed: test the unconstrained fit too."
 )
 _GROUPED_TRIALS = (
     "Each row holds several trials. The rows set the test's scales and can show overdispersion, so the "
@@ -47,21 +59,29 @@ def _keeps_own_variance(regression: Regression, x: Array, parameters: int) -> bo
     )
 
 
-def _working_model(regression: Regression, first: int, linear: Array) -> tuple[Array, Array, int]:
-    """The linear fit's working response and weights, and how many more columns the data can bear."""
-    spec = SmoothingSpline(regression.y, regression.matrix[:, first], **regression.options)._spec
-    room = spec.room(linear.shape[1], 3)
-    if spec.family is None:
-        return spec.y, spec.design.covariance.row_weights(spec.y.size), room
-    responses = spec.responses(spec.y[:, None])
-    eta, converged = responses.unpenalised_fit(np.linalg.qr(linear)[0])
-    if (
-        reason := spec.unusable(responses.y)[0]
-        or responses.failures(eta, converged, linear.shape[1])[0]
-    ):
-        raise InputError(reason)
-    residuals, weights = responses.working(eta)
-    return residuals[:, 0], weights[:, 0], room
+def _additive_model(
+    regression: Regression, curved: list[int], covariates: Array, variance: str
+) -> SmoothingSpline:
+    """The regression, with a curve in each of the `curved` columns."""
+    options, names = dict(regression.options), [regression.columns[j].name for j in curved]
+    family, sigma = read_family(options.pop("family")), options.pop("sigma", None)
+    correlation, x = options.pop("correlation", None), regression.matrix[:, curved]
+    data = from_arrays(regression.y, pd.DataFrame(x, columns=names), covariates, options, "raise")
+    model = SmoothingSpline.__new__(SmoothingSpline)
+    smoother = smoother_for(data, [SmoothCall(column=place) for place in range(len(curved))])
+    model._describe(data, smoother, sigma, "gaussian", variance, correlation, family)
+    return model
+
+
+def _test(model: SmoothingSpline, number: int, straight: Array, settings: Settings) -> CurveResult:
+    """Of one regressor, while those that are not flagged as `straight` may curve."""
+    if straight.size == 1:
+        result = result_of(model, model._spec, "linear", settings)
+        return replace(result, _model_words="with the other regressors")
+    test = TermTest(model._search, number, "linear", straight)
+    curved = ", ".join(model._spec.dataset.x_names[j] for j in test.curved)
+    words = "with the other regressors" + f", and curves in {curved}" * bool(curved)
+    return replace(test.result(model, settings), _model_words=words, _shows_one_curve=True)
 
 
 def linearity(
@@ -100,6 +120,7 @@ def linearity(
     """
     require_choice("variance", variance, VARIANCES)
     regression = read_regression(results, variance)
+    variance = "assumed" if regression.has_known_dispersion else variance
     columns, weights = regression.matrix, regression.options["weights"]
     names = [column.name for column in regression.columns]
     used = np.ones(len(columns), dtype=bool) if weights is None else weights > 0
@@ -111,51 +132,46 @@ def linearity(
         listed = "; ".join(f"{name}: {why}" for name, why in skipped.items())
         raise InputError(f"The model has no continuous regressor to test ({listed}).")
     ones, notes = np.ones((int(used.sum()), 1)), list(regression.notes)
-    if independent_of(ones, columns[used][:, independent_of(columns[used], ones[:, :0])])[0]:
-        notes.append("The fit has no constant. The tests allow one, lest its lack pass for a bend.")
     family = read_family(regression.options["family"])
     if family.name == "binomial" and weights is not None and (regression.y % 1).any():
         notes.append(_GROUPED_TRIALS)
+    if regression.constrained:
+        notes.append(_CONSTRAINED)
     # A regressor with three values may bend too.
-    few = [x for x in columns.T if np.unique(x[used]).size == FEWEST_VALUES - 1]
-    columns = np.column_stack([columns, *(x == np.unique(x[used])[1] for x in few)])
-    linear = np.hstack([ones, columns[used][:, independent_of(columns[used], ones)]])
-    y, weights, room = _working_model(regression, tested[0], linear)
-    neighbours = Neighbours(
-        linear, columns[used][:, tested], y, Covariance(weights / weights.mean())
-    )
-
+    few = [
+        x == values[1]
+        for x in columns.T
+        if (values := np.unique(x[used])).size == FEWEST_VALUES - 1
+    ]
+    others = np.column_stack([np.delete(columns, tested, axis=1), *few])
+    # Inner products decide which columns are collinear, and a QR triangle has the same ones.
+    triangle = triangle_of(np.hstack([ones, columns[used], others[used]]))
+    constant, own, beside = np.hsplit(triangle, [1, 1 + len(names)])
+    if independent_of(np.hstack([own, constant]), own[:, :0])[-1]:
+        notes.append("The fit has no constant. The tests allow one, lest its lack pass for a bend.")
+    curved = list(compress(tested, independent_of(own[:, tested], constant)))
+    covariates = others[:, independent_of(beside, np.hstack([constant, own[:, curved]]))]
+    model_with = cache(partial(_additive_model, regression, curved, covariates))
+    settings = Settings(alpha=alpha, n_resamples=n_resamples, rng=rng)
     found, aliases = {}, dict[str, str]()
-    for place, regressor in enumerate(regressors):
+
+    def test(regressor: Regressor) -> None:
         j, variable = regressor.place, regression.columns[regressor.place].variable
-        kept, others = (
-            neighbours.kept_beside(place, room),
-            np.delete(np.arange(columns.shape[1]), j),
-        )
-        # A curve in another term of the same variable would hide this one's bend.
-        apart = [not variable or regression.columns[k].variable != variable for k in tested]
-        kept = kept[np.array(apart)[neighbours.owner[kept]]]
-        covariates = np.zeros((len(columns), others.size + kept.size))
-        covariates[used] = np.hstack([columns[used][:, others], neighbours.columns[:, kept]])
-        own, x = np.column_stack([ones, columns[used, j]]), pd.Series(columns[:, j], name=names[j])
-        rivals = np.setdiff1d(others[others < len(names)], regressor.functions)
-        if not independent_of(np.hstack([columns[used][:, rivals], own[:, 1:]]), ones)[-1]:
+        rivals = np.delete(own, [j, *regressor.functions], axis=1)
+        if not independent_of(np.hstack([rivals, own[:, [j]]]), constant)[-1]:
             skipped[names[j]] = "it is collinear with the other regressors"
-            continue
-        options: dict[str, Any] = regression.options | {
-            "covariates": covariates[:, independent_of(covariates[used], own)]
-        }
+            return
+        # A curve in another term of the same variable would hide this one's bend.
+        straight = [bool(variable) and regression.columns[k].variable == variable for k in curved]
         own_variance = variance == "auto" and _keeps_own_variance(
-            regression, columns[used, j], linear.shape[1]
+            regression, columns[used, j], 1 + len(curved) + covariates.shape[1]
         )
+        model = model_with("assumed" if own_variance else variance)
         try:
-            model = SmoothingSpline(
-                regression.y, x, variance="assumed" if own_variance else variance, **options
-            )
-            result = model.test(alpha=alpha, n_resamples=n_resamples, rng=rng)
+            result = _test(model, curved.index(j), np.array(straight), settings)
         except InputError as error:
             skipped[names[j]] = str(error)
-            continue
+            return
         if own_variance:
             others_notes = [note for note in result._own_notes if "Overdispersion" not in note]
             result = replace(
@@ -165,15 +181,11 @@ def linearity(
             result = replace(
                 result, null_hypothesis=f"{result.null_hypothesis} and {', '.join(terms)}"
             )
-            aliases |= dict.fromkeys(terms, names[j])
-        curved = ", ".join(names[tested[k]] for k in np.unique(neighbours.owner[kept]))
-        words = f"{regression.kind} with the other regressors"
-        if curved:
-            result, words = (
-                replace(result, pvalue_kind="approximate"),
-                f"{words}, and curves in {curved}",
-            )
-        found[names[j]] = replace(result, _model_words=words)
+            aliases.update(dict.fromkeys(terms, names[j]))
+        found[names[j]] = replace(result, _model_words=f"{regression.kind} {result._model_words}")
+
+    tracked(test, regressors, len(regressors))
     if not found:
-        raise InputError(f"No regressor could be tested. {skipped[names[tested[0]]]}")
+        first = names[tested[0]]
+        raise InputError(f"No regressor could be tested. {first}: {skipped[first]}")
     return Linearity(found, skipped, alpha, regression.kind, tuple(notes), tuple(aliases.items()))

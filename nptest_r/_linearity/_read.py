@@ -50,6 +50,7 @@ class Regression:
     notes: list[str]
     constrained: list[str]  # the names of the columns that a constraint took out of `matrix`
     trusts_family: bool  # whether the fit takes its variance from the family alone
+    has_known_dispersion: bool  # whether the user fixed that of counts; the weights then hold it
 
 
 def _supported_model(results: Any) -> Any:
@@ -203,6 +204,12 @@ def _weights_and_copies(
         # A proportion with a frequency is that many trials, not that many like rows.
         return weights * copies, ones
     if results.cov_type.upper().startswith("HC") and (given["var_weights"] != 1).any():
+        patterns = len(np.unique(results.model.exog, axis=0))
+        if 1.5 * patterns <= y.size == len(np.unique(np.c_[results.model.exog, y], axis=0)):
+            raise InputError(
+                "The fit has one row for each outcome at each x, so its var_weights look like counts. "
+                "With robust errors they would be sampling weights. Pass them as freq_weights."
+            )
         notes.append("With robust errors, var_weights are taken as sampling weights and left out.")
         return np.sign(weights) * given["n_trials"], copies
     return weights, copies
@@ -226,8 +233,8 @@ def read_regression(results: Any, variance: str) -> Regression:
         results, np.asarray(model.exog, dtype=float), describe_columns(model)
     )
     offset = shift + sum(given.get(name, 0.0) for name in _SHIFTS)
-    if kind == "GEE" and constrained:
-        offset = model._offset_exposure  # which holds the constraint's already
+    if getattr(model, "constraint", None) is not None:
+        offset = model._offset_exposure * np.ones(y.size)  # a GEE's holds its constraint's already
     # `fit_constrained` keeps its covariance type and scale with the fit of the reduced model.
     results = getattr(results, "results_constrained", results)
     weights, copies = _weights_and_copies(results, y, given, notes)
@@ -241,12 +248,12 @@ def read_regression(results: Any, variance: str) -> Regression:
         _require_enough_groups(options["groups"], model)
     options["family"], scale = _family(kind, model, variance), _fixed_scale(results)
     independent = not {"groups", "time"} & options.keys()
-    if (
-        scale
-        and independent
-        and variance != "estimated"
-        and read_family(options["family"]).is_linear
-    ):
+    family, is_binary = read_family(options["family"]), np.isin(y, (0, 1)).all()
+    is_known = bool(scale) and independent and variance != "estimated"
+    has_known_dispersion = is_known and family.counts and (scale == 1 or not is_binary)
+    if scale and has_known_dispersion:
+        options["weights"] = weights[rows] / scale
+    elif scale and is_known and family.is_linear:
         options["sigma"] = sqrt(scale)
     elif scale:
         notes.append(f"The fit fixes its scale at {scale:g}, which these tests do not use.")
@@ -259,5 +266,13 @@ def read_regression(results: Any, variance: str) -> Regression:
     )
     response = pd.Series(y[rows], name=y_name)
     return Regression(
-        kind, response, matrix[rows], columns, options, notes, constrained, trusts_family
+        kind,
+        response,
+        matrix[rows],
+        columns,
+        options,
+        notes,
+        constrained,
+        trusts_family,
+        has_known_dispersion,
     )

@@ -9,14 +9,15 @@ from math import ceil
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._input import expressions
 from .._types import Array
 
 FEWEST_VALUES = 4
-_COMPARED_ROWS = 2000
-# In the order of an unrelated variable, two steps in three change direction.
-_MOST_TURNS = 0.1
+_COMPARED_ROWS, _FEWEST_TO_JUDGE = 2000, 8
+# A function such as log x or a hinge turns seldom, and its neighbours nearly predict each value.
+_MOST_TURNS, _ROUGHEST = 8, 0.01
 
 
 @dataclass(frozen=True)
@@ -81,14 +82,25 @@ def _polynomials_in(x: Array, columns: Array) -> Array:
 
 
 def _functions_of(x: Array, columns: Array) -> Array:
-    """Flag the columns that have one value for each x and seldom turn between rising and falling."""
-    flags = []
-    for steps in np.diff(columns, axis=0).T:
-        moves = np.abs(steps) > 1e-12 * np.abs(steps).max()
-        turns = np.count_nonzero(np.diff(np.sign(steps[moves])))
-        is_single_valued = not moves[np.diff(x) == 0].any()
-        flags.append(is_single_valued and turns < _MOST_TURNS * moves.sum())
-    return np.array(flags)
+    """Flag the columns that are smooth functions of x, which is sorted, and not merely trend with it."""
+    is_new = np.diff(x, prepend=-np.inf) > 0
+    steps, span = np.diff(columns, axis=0), np.ptp(columns, axis=0)
+    moves = np.abs(steps) > 1e-12 * span
+    turns = [
+        np.count_nonzero(np.diff(np.sign(s[m]))) for s, m in zip(steps.T, moves.T, strict=True)
+    ]
+    flags = ~moves[~is_new[1:]].any(axis=0) & (np.array(turns) <= _MOST_TURNS)
+    x, columns = x[is_new], columns[is_new][:, flags]
+    if x.size < _FEWEST_TO_JUDGE:
+        return flags
+    # Each value less the cubic through two neighbours on either side, against the step between those.
+    windows = sliding_window_view(x, 5)
+    gaps = windows[:, :, None] - windows[:, None, :] + np.eye(5)
+    weights = gaps[:, 2].prod(axis=1)[:, None] / gaps.prod(axis=2)
+    misses = np.abs(np.einsum("ik,ijk->ij", weights, sliding_window_view(columns, 5, axis=0)))
+    changes = np.abs(columns[3:-1] - columns[1:-3]) + 1e-9 * span[flags]
+    flags[flags] = np.median(misses / changes, axis=0) < _ROUGHEST
+    return flags
 
 
 def _is_product(place: int, matrix: Array) -> bool:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,17 @@ from statsmodels.iolib.summary import Summary
 
 from .._models import wording
 from .._models.conclusion import pvalue_words
-from .._models.curve_result import CurveTestResult
+from .._models.curve_result import CurveResult
 from .._report import plots
 from .._report import summary as tables
 from .._report.summary import Summarised
 from .._types import Figure
 from ..storage import Stored
+
+_IN_STATSMODELS = (
+    "These tests take the errors from the fit. For correlation= refit it with cov_type='HAC', and for "
+    "groups= with cov_type='cluster'."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +36,7 @@ class Linearity(Summarised, Stored, kind="linearity"):
     alpha : float
     """
 
-    results: dict[str, CurveTestResult]
+    results: dict[str, CurveResult]
     skipped: dict[str, str]
     alpha: float
     _kind_of_model: str
@@ -41,7 +45,7 @@ class Linearity(Summarised, Stored, kind="linearity"):
         tuple[str, str], ...
     ] = ()  # a term, and the regressor that it is a function of
 
-    def __getitem__(self, name: str) -> CurveTestResult:
+    def __getitem__(self, name: str) -> CurveResult:
         return self.results[dict(self._tested_with).get(name, name)]
 
     @property
@@ -70,10 +74,12 @@ class Linearity(Summarised, Stored, kind="linearity"):
             reasons.setdefault(why.rstrip("."), {})[term] = None
         reasons.pop("it is constant", None)
         skipped = [f"Skipped {', '.join(names)}: {why}." for why, names in reasons.items()]
+        names_options = any("correlation=" in note or "groups=" in note for note in about)
         return [
             *self._notes,
             *skipped,
             *(f"{', '.join(names)}: {note}" for note, names in about.items()),
+            *[_IN_STATSMODELS] * names_options,
         ]
 
     def to_dict(self) -> dict[str, Any]:
@@ -110,21 +116,12 @@ class Linearity(Summarised, Stored, kind="linearity"):
 
     def plot(self) -> Figure:
         """A panel for each regressor: its line and its curve, with the others held at their means."""
-        across = min(len(self.results), 3)
-        down = ceil(len(self.results) / across)
-        figure, axes = plots.panels(down, across, (1.0 + 3.8 * across, 0.5 + 3.4 * down))
-        labels: dict[str, Any] = {}
-        for ax, result in zip(axes, self.results.values(), strict=False):
+        figure, axes = plots.panel_grid(len(self.results))
+        for ax, result in zip(axes, self.results.values(), strict=True):
             result.plot(ax)
             ax.set_title(pvalue_words(result.pvalue, self.alpha))
             ax.set_ylabel(re.sub(r",\s+at\s+mean\s+covariates", "", ax.get_ylabel()))
-            labels = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True)) | labels
-            ax.get_legend().remove()
-        figure.legend(
-            labels.values(), labels, loc="outside lower center", ncols=2, fontsize="small"
-        )
-        for ax in axes[len(self.results) :]:
-            ax.remove()
+        plots.one_legend(figure)
         return figure
 
     def __repr__(self) -> str:

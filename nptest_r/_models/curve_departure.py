@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.fit.additive_term import AdditiveTerm
 from .._core.fit.errors import ErrorEstimate
 from .._core.fit.functions import Eigenfunctions
 from .._core.linalg.subspaces import ExtendedSpace, PiecewiseRows
@@ -38,10 +39,16 @@ class CurveColumns:
     def __init__(self, result: Any, spec: Specification, estimate: ErrorEstimate | None) -> None:
         self.spec, null, dfs = spec, result._null, result._band_dfs
         design = spec.design
-        self.null = spec.read_null(null)[0] if isinstance(null, str) else Null()
+        self.null = (
+            spec.read_null(null)[0] if isinstance(null, str) else spec.smoother.accepted(Null())
+        )
         self.y = spec.y if isinstance(null, str) else spec.y - null
         self.level = float(self.y.mean()) if self.null.degree >= 0 else 0.0
         self._own = spec.smoother.own_covariates
+        # Those that a curve with by= bears on.
+        self.rows = (
+            design.term.curves[0].rows if isinstance(design.term, AdditiveTerm) else slice(None)
+        )
         self.covariates = design.covariates
         if self.null.degree >= 0:
             self.covariates = (
@@ -84,7 +91,7 @@ class CurveColumns:
         design, basis = self.spec.design, self._features.basis
         inner, held = basis.subspace, np.zeros((0, 0))
         dense = [self.null.added_columns(design.term, design.x), self.covariates, rows.y[:, None]]
-        whole = self._features.subspace
+        whole = self._features.spectrum.subspace
         if isinstance(whole, ExtendedSpace) and not design.levels and dense[1] is design.centred:
             inner, held, dense[1] = whole, whole.coordinates, dense[1][:, :0]
         columns = side_by_side(*dense) if dense[0].size or dense[1].size else dense[2]

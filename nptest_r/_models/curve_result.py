@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import sqrt
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,15 +17,23 @@ from .._types import Array, Axes, Figure
 from . import pictures, wording
 from .curve_departure import CurveColumns, gaussian_model
 from .located import Located, grid_through
+from .prepared import Prepared
 from .prepared_family import prepared_for
 from .result import TestResult, reported
 from .specification import Specification
 
+_SHORTEST_SERIES = 12  # fewer even steps are doses or visits
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurveTestResult(TestResult, kind="curve test"):
-    model: Any = field(repr=False)
-    _spec: Specification = field(repr=False)
+class CurveResult(TestResult):
+    """A subclass supplies the `model`, and as `_spec` the one curve that was tested in it."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def _spec(self) -> Specification: ...
+
     # A composite null's text. For a simple one its values at the rows, as a function won't pickle.
     _null: str | Array = field(repr=False)
     _null_on_grid: Array | None = field(repr=False)
@@ -40,17 +48,22 @@ class CurveTestResult(TestResult, kind="curve test"):
 
     @property
     def notes(self) -> list[str]:
+        return [*self._own_notes, *self._found_notes]
+
+    @cached_property
+    def _found_notes(self) -> list[str]:
+        """What the residuals say against the test's assumptions."""
         spec, weighted = self._spec, self.variance == "estimated"
         checked = self.calibration == "ladder" and spec.variance == "auto" and spec.sigma is None
         found = wording.spec_notes(
             spec, self._basis_size, self.calibration, weighted=weighted, checked=checked
         )
-        return [*self._own_notes, *self._survival, *found]
+        return [*self._survival, *found]
 
-    @cached_property
+    @property
     def _survival(self) -> list[str]:
         """For a rejection in a series, whether it stands with more correlation than was assumed."""
-        series = self._spec.as_series() if self.reject else None
+        series = self._spec.as_series() if self.reject and self.nobs >= _SHORTEST_SERIES else None
         if series is None:
             return []
         null = self._null
@@ -91,8 +104,9 @@ class CurveTestResult(TestResult, kind="curve test"):
     @cached_property
     def _located(self) -> Located:
         spec, data, columns = self._spec, self._spec.dataset, self._columns
-        x = data.x[spec.used]
-        grid = grid_through(x[:, 0])[:, None] if x.shape[1] == 1 else x[plots.shown_rows(len(x))]
+        x = data.x[spec.used][columns.rows]
+        is_curve = len(data.x_names) == 1
+        grid = grid_through(x[:, 0])[:, None] if is_curve else x[plots.shown_rows(len(x))]
         return Located(
             columns.departure, self.alpha, self.reject, grid, data.x_names,
             lambda x: {None: np.hstack(columns.at(spec.smoother.points(x)))},
@@ -133,24 +147,29 @@ class CurveTestResult(TestResult, kind="curve test"):
         return pictures.scatter_figure(located, self._title, ax)
 
 
-def result_of(
-    model: Any,
-    spec: Specification,
-    given: Any,
-    settings: Settings,
-    tested: Specification | None = None,
-) -> CurveTestResult:
-    """`tested` stands in for `spec` in the test itself, but not in notes and plots."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CurveTestResult(CurveResult, kind="curve test"):
+    model: Any = field(repr=False)
+    _spec: Specification = field(repr=False)
+
+
+def result_of(model: Any, spec: Specification, given: Any, settings: Settings) -> CurveTestResult:
     spec.require_variation()
-    prepared, data, x = prepared_for(tested or spec, given, settings), spec.dataset, spec.design.x
+    prepared = prepared_for(spec, given, settings)
+    return CurveTestResult(**result_fields(prepared, given), model=model, _spec=prepared.spec)
+
+
+def result_fields(prepared: Prepared, given: Any) -> dict[str, Any]:
+    """Run the test of the null that was `given`, and return the fields of a `CurveResult`."""
+    spec, settings = prepared.spec, prepared.test.settings
+    data, x, on_grid = spec.dataset, spec.design.x, None
     null, words, outcome = prepared.null, prepared.words, prepared.run(spec.y[:, None])
-    spec, on_grid = spec if tested else prepared.spec, None
     if null.curve is not None and data.x.shape[1] == 1:
         on_grid = null.curve(spec.smoother.points(plots.grid_over(x)[:, None]))
     subject = wording.subject(spec)
     variables = data.x_words
     where = f" in {variables}" if null.composite else ""
-    return CurveTestResult(
+    return dict(
         **reported(outcome, settings, spec.smoother.bandwidth, spec.y.size),
         sigma=spec.sigma
         or float(outcome.sigma[0]) * (1.0 if spec.family else sqrt(spec.mean_weight)),
@@ -159,10 +178,8 @@ def result_of(
         _model_words=wording.model_words(spec),
         _counts=wording.row_counts(spec),
         _sigma_given=spec.sigma is not None,
-        model=model,
-        _spec=spec,
         _null=given if null.offset is None else null.offset,
         _null_on_grid=on_grid,
-        _tested_size=0 if tested or spec.family else prepared.basis_size,
+        _tested_size=0 if spec.family else prepared.basis_size,
         _weights=None if spec.family else outcome.weights,
     )

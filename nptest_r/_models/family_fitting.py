@@ -17,6 +17,7 @@ from .._errors import InputError
 from .._progress import rounds
 from .._types import Array
 from .family_result import FamilyFit
+from .fit_result import SmoothFit
 from .fitting import fit_of
 from .specification import Specification
 
@@ -26,7 +27,11 @@ _CHOOSING_ROUNDS = 15
 _SHORT_STEP, _NEAR = 1.5, 0.2  # in η
 
 
-def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list[str]]:
+def unpenalised_start(spec: Specification) -> tuple[Responses, Array, list[str]]:
+    """The responses, their η without any bends, and any caveats on it."""
+    if reason := spec.unusable(spec.y[:, None])[0]:
+        raise InputError(reason)
+    responses = spec.responses(spec.y[:, None])
     design = spec.design
     columns = side_by_side(design.term.polynomials(design.x, design.order - 1), design.centred)
     if design.names:
@@ -35,25 +40,31 @@ def _unpenalised(spec: Specification, responses: Responses) -> tuple[Array, list
     eta, converged = responses.unpenalised_fit(orthonormal(columns), design.levels)
     if reason := responses.failures(eta, converged, design.p)[0]:
         raise InputError(reason)
-    return eta, [] if converged[0] else [
-        PARTLY_SEPARATED.format(count=responses.decided(eta).sum())
-    ]
+    return (
+        responses,
+        eta,
+        [] if converged[0] else [PARTLY_SEPARATED.format(count=responses.decided(eta).sum())],
+    )
 
 
-class _Search:
+class FamilySearch:
     """Alternates between the smoothing, the dispersion and the fit."""
 
-    def __init__(self, spec: Specification, responses: Responses, eta: Array) -> None:
-        family, y = responses.family, responses.y
-        self.spec, self.responses, self.eta = spec, responses, eta
+    tolerance = 1e-7  # of the change in η, relative to its size
+
+    def __init__(self, spec: Specification) -> None:
+        self.spec = spec
+        self.responses, self.eta, self.caveats = unpenalised_start(spec)
+        family, y = self.responses.family, self.responses.y
         self.errors: ErrorEstimate | None = None
         self.near = False  # whether one more Newton step would leave a negligible error
         self.known = family.counts and (spec.variance == "assumed" or spec.is_binary)
-        events = y * responses.weights if isinstance(family, Binomial) else y
+        events = y * self.responses.weights if isinstance(family, Binomial) else y
         # Sparse counts can seem underdispersed, and the criterion would then chase them.
         whole = family.counts and np.allclose(events, np.round(events))
         self.least_scale = min(spec.mean_weight, 1.0) if whole else 1e-300
-        self.scale, self.lam = 1.0 if self.known else None, np.inf
+        self.scale: float | None = 1.0 if self.known else None
+        self.lam: Any = np.inf
 
     def working(self, sigma: float | None) -> tuple[Specification, float]:
         """The working model, and λ over its own λ. Only a continuous response's weights have mean one."""
@@ -65,21 +76,12 @@ class _Search:
     def final(self) -> tuple[Specification, float]:
         return self.working(1.0 if self.scale == 1.0 and self.errors is None else None)
 
-    def step(self, rule: str, value: float | None, size: int | None) -> float:
-        """Returns how far η moved, relative to its size."""
-        family, responses = self.spec.family, self.responses
-        if isinstance(family, NegativeBinomial) and family.alpha is None:
-            family = family.estimated(responses.y[:, 0], self.eta[:, 0], responses.weights[:, 0])
-            self.responses = responses = replace(responses, family=family)
-        working, gain = self.working(sqrt(self.scale or 1.0))
-        if rule == "gml" and self.scale and self.errors is None:
-            rule = "reml"
-        fit = working.fit(
-            rule,
-            value / gain if value and rule == "lam" else value,
-            design=working.design_under(self.errors),
-            size=size,
-        )
+    def _newton_step(
+        self, working: Specification, rule: str, value: Any, size: int | None
+    ) -> tuple[Array, Any, float]:
+        """The next η, and the working model's λ and residual variance."""
+        responses = self.responses
+        fit = working.fit(rule, value, design=working.design_under(self.errors), size=size)
         eta = responses.offset + fit.fitted[:, None]
         # With many rows, a short step is best left for the next round to refine.
         moved = float(np.abs(eta - self.eta).max())
@@ -88,18 +90,29 @@ class _Search:
         short = short and np.isfinite(responses.loss(eta)[0])
         if not (self.errors or responses.family.is_linear or short):
             eta = refined(responses, fit, self.eta, working.mean_weight)
-        if not (scale_free or responses.is_possible(eta)[0]):
-            raise InputError(NOT_CONVERGED)
         self.near = bool(short and moved < _NEAR)
+        return eta, fit.lam, fit.rss / max(fit.df_resid, 1e-8)
+
+    def step(self, rule: str, value: Any, size: int | None) -> float:
+        """Returns how far η moved, relative to its size."""
+        family, responses = self.spec.family, self.responses
+        if isinstance(family, NegativeBinomial) and family.alpha is None:
+            family = family.estimated(responses.y[:, 0], self.eta[:, 0], responses.weights[:, 0])
+            self.responses = responses = replace(responses, family=family)
+        working, gain = self.working(sqrt(self.scale or 1.0))
+        if rule == "gml" and self.scale and self.errors is None:
+            rule = "reml"
+        value = value / gain if rule == "lam" else value
+        eta, lam, variance = self._newton_step(working, rule, value, size)
+        if not (responses.family.link.name in LINK_NAMES or responses.is_possible(eta)[0]):
+            raise InputError(NOT_CONVERGED)
         if not self.known:
-            self.scale = max(
-                fit.rss / max(fit.df_resid, 1e-8) * working.mean_weight, self.least_scale
-            )
+            self.scale = max(variance * working.mean_weight, self.least_scale)
         live = ~responses.decided(eta) | (not responses.family.counts)
         change = np.abs(eta - self.eta)[live].max(initial=0.0) / (
             np.abs(eta[live]).max(initial=0.0) + 1e-300
         )
-        self.eta, self.lam = eta, fit.lam * gain
+        self.eta, self.lam = eta, lam * gain
         return float(change) if live.any() else np.inf
 
     def settle(self, rule: str, value: float | None, *, roughly: bool = False) -> bool:
@@ -115,39 +128,52 @@ class _Search:
                 change = self.step(
                     *(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value)), size
                 )
-                if change < 1e-7 or roughly and self.near:
+                if change < self.tolerance or roughly and self.near:
                     return True
         return False
+
+    def result(self, gaussian: SmoothFit, rule: str, *, converged: bool) -> FamilyFit:
+        """The fit, from that of the `final` working model."""
+        converged, caveats = converged and not self.is_separated, list(self.caveats)
+        if not converged:
+            caveats.append(
+                "The fit did not converge: the curve may separate the outcomes, and is then driven to "
+                "infinity. Its size there means little. Give df= or lam= to hold it."
+            )
+        own = {each.name: getattr(gaussian, each.name) for each in fields(gaussian)}
+        own |= {"rule": rule, "converged": converged, "_caveats": (*caveats, *gaussian._caveats)}
+        result = FamilyFit(**own, _original=self.spec, _family=self.responses.family)
+        vars(result)["_solved"] = gaussian._solved
+        return result
+
+    @property
+    def is_separated(self) -> bool:
+        """Whether the curve predicts most rows perfectly."""
+        counts = self.responses.family.counts and not self.caveats
+        return bool(counts and np.mean(self.responses.decided(self.eta)) > 0.5)
 
 
 def _searched(
     spec: Specification, rule: str, value: float | None, *, roughly: bool
-) -> tuple[_Search, bool, list[str]]:
-    """With whether it converged, and any caveats."""
-    y = spec.y[:, None]
-    if reason := spec.unusable(y)[0]:
-        raise InputError(reason)
-    responses = spec.responses(y)
-    if rule == "ubr" and not responses.family.counts and spec.sigma is None:
+) -> tuple[FamilySearch, bool]:
+    """With whether it converged."""
+    search = FamilySearch(spec)
+    if rule == "ubr" and not (family := search.responses.family).counts and spec.sigma is None:
         raise InputError(
-            f"'ubr' needs a known scale, which family={responses.family.name!r} lacks. Use 'gml'."
+            f"'ubr' needs a known scale, which family={family.name!r} lacks. Use 'gml'."
         )
-    eta, caveats = _unpenalised(spec, responses)
-    search = _Search(spec, responses, eta)
     converged = search.settle(rule, value, roughly=roughly)
     if spec.errors.for_test(may_choose=False):
         search.errors = search.working(None)[0].estimate_errors()
         converged = search.settle(rule, value)
-    if not caveats and responses.family.counts and np.mean(responses.decided(search.eta)) > 0.5:
-        converged = False
-    return search, converged, caveats
+    return search, converged and not search.is_separated
 
 
 def working_model(spec: Specification) -> tuple[Specification, ErrorEstimate | None]:
     """Near the fit; at a stiff one if the curve separates the outcomes or leaves the mean's range."""
     converged = False
     with suppress(InputError):
-        search, converged, _ = _searched(spec, "gml", None, roughly=True)
+        search, converged = _searched(spec, "gml", None, roughly=True)
     if not converged:
         search = _searched(spec, "df", spec.design.p + 0.5, roughly=True)[0]
     return search.final()[0], search.errors
@@ -156,21 +182,9 @@ def working_model(spec: Specification) -> tuple[Specification, ErrorEstimate | N
 def family_fit_of(
     model: Any, spec: Specification, rule: str, value: float | None = None
 ) -> FamilyFit:
-    search, converged, caveats = _searched(spec, rule, value, roughly=False)
-    if not converged:
-        caveats.append(
-            "The fit did not converge: the curve may separate the outcomes, and is then driven to "
-            "infinity. Its size there means little. Give df= or lam= to hold it."
-        )
+    search, converged = _searched(spec, rule, value, roughly=False)
     working, gain = search.final()
     gaussian = fit_of(model, working, "lam", search.lam / gain, search.errors)
-    own = {each.name: getattr(gaussian, each.name) for each in fields(gaussian)}
-    own |= {
-        "h": spec.smoother.bandwidth(search.lam),
-        "lam": search.lam,
-        "_working_lam": gaussian.lam,
-    }
-    own |= {"rule": rule, "converged": converged, "_caveats": (*caveats, *gaussian._caveats)}
-    result = FamilyFit(**own, _original=spec, _family=search.responses.family)
-    vars(result)["_solved"] = gaussian._solved
-    return result
+    h = spec.smoother.bandwidth(search.lam)
+    gaussian = gaussian._changed(h=h, lam=search.lam, _working_lam=gaussian.lam)
+    return search.result(gaussian, rule, converged=converged)

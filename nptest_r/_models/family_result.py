@@ -190,11 +190,8 @@ class FamilyFit(SmoothFit, kind="family fit"):
         name = wording.on_link(self._family, picture.y_name)
         return replace(picture, rows=None, x=x[:, None], y=y, y_name=name)
 
-    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """Draw the fitted mean with its pointwise band, at mean covariates and no offset.
-
-        Binary and count data are averaged in bins.
-        """
+    def _drawn(self, ax: Axes | None, alpha: float) -> Figure:
+        """The fitted mean, at mean covariates and no offset."""
         picture, link, data = self._picture(alpha), self._family.link, self._spec.dataset
         near = np.interp(picture.x[:, 0], picture.grid[:, 0], picture.curve)
         figure, ax = plots.axes_or_new(ax)

@@ -3,8 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._errors import InputError
 from .._report import plots
 from .._types import Array, Axes, Figure
+from . import wording
+from .fitted_curve import FittedCurve
 from .specification import Specification
 
 
@@ -47,3 +52,37 @@ class Picture:
             ax.axline((self.curve[0],) * 2, slope=1, color=plots.FIT_COLOUR)
             plots.finish(ax, "fitted value", self.y_name)
         return figure
+
+
+def curve_panels(
+    curves: list[FittedCurve], spec: Specification, multiplier: float, alpha: float, ax: Axes | None
+) -> Figure:
+    """Each curve with its band and its partial residuals. The band is `multiplier` standard errors wide."""
+    if ax and curves[1:]:
+        raise InputError("One ax holds one curve. Name it with term=.")
+    figure, axes = plots.axes_or_new(ax) if len(curves) == 1 else plots.panel_grid(len(curves))
+    y_name = (
+        wording.on_link(spec.family, spec.dataset.y_name) if spec.family else spec.dataset.y_name
+    )
+    for panel, curve in zip(np.ravel(axes), curves, strict=True):
+        x, y, shown = curve.x, curve.partial_residuals, plots.shown_rows(curve.x.size)
+        are_binned = (
+            spec.family and spec.family.counts or np.ptp(curve.weights) and curve.is_contrast
+        )
+        x, y = plots.binned(x, y, curve.weights) if are_binned else (x[shown], y[shown])
+        plots.points(panel, curve.axis.for_plot(x), y, "binned data" if are_binned else "data")
+        grid = plots.grid_over(curve.x)
+        estimate, root = curve.at(grid)
+        margin, label = (
+            multiplier * np.linalg.norm(root, axis=1),
+            f"fit, {100 * (1 - alpha):g}% band",
+        )
+        plots.band(panel, curve.axis.for_plot(grid), estimate, margin, label)
+        by = curve.smooth.by
+        name = f"change per unit of {spec.dataset.x_names[by]}" if curve.is_contrast else "adjusted"
+        plots.finish(
+            panel, curve.x_name, f"{y_name}, {name}", f"{curve.smooth.name}: {curve.edf:.1f} df"
+        )
+    if curves[1:]:
+        plots.one_legend(figure)
+    return figure

@@ -1,6 +1,6 @@
 """The result of fitting one smoother."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import compress
 from math import inf, sqrt
@@ -19,7 +19,7 @@ from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
 from .._core.fit.linear import LinearPart
 from .._core.fit.serial import with_uncertain_rho
-from .._errors import AccuracyWarning, warn
+from .._errors import AccuracyWarning, InputError, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
 from .._report import plots
@@ -27,8 +27,10 @@ from .._report import summary as tables
 from .._types import Array, Axes, Figure
 from ..storage import Stored
 from . import wording
-from .fit_picture import Picture
+from .fit_picture import Picture, curve_panels
+from .fitted_curve import FittedCurve
 from .prediction import Prediction, simultaneous_tube, t_quantile
+from .smoothers import Additive, Smooth, term_number
 from .specification import Specification
 
 _FS_BANDS = (
@@ -44,9 +46,10 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
     Attributes
     ----------
     h : float or None
-        λ^(1/2m), with the domain as the unit of x. None for kernel ridge.
+        λ^(1/2m), with the domain as the unit of x. None for kernel ridge and for several curves.
     lam : float
-        λ in (1/n) Σ w (y − f)² + λ J(f), with the weights scaled to mean one.
+        λ in (1/n) Σ w (y − f)² + λ J(f), with the weights scaled to mean one. NaN if several curves
+        each have their own.
     edf, df_resid : float
         The trace of the smoother, covariates included, and `nobs` less that.
     scale : float
@@ -56,7 +59,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
     ssr : float
         The weighted sum of squared residuals.
     rule : str
-        How λ was chosen: "gcv", "gml", "ubr", "fs", "lam" or "df".
+        How λ was chosen: "gcv", "gml", "ubr", "fs", "lam" or "df"; for several curves, "reml".
     score : float or None
         The criterion's value, if `rule` is one.
     nobs : int
@@ -97,12 +100,23 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
             decomposed = design.decomposed(self._basis_size)
         return Fit.of(design, decomposed, y, lam)
 
+    def _changed(self, **changes: Any) -> "SmoothFit":
+        """With other labels on the same numbers."""
+        fit = replace(self, **changes)
+        vars(fit)["_solved"] = self._solved
+        return fit
+
+    @property
+    def _is_chosen(self) -> bool:
+        """Whether the data chose the smoothing."""
+        return self.rule in (*CRITERIA, "reml")
+
     @cached_property
     def _fit(self) -> Fit:
         errors = self._spec.errors
         if errors.groups is not None:
             return with_sandwich(self._solved, errors.groups)
-        if errors.times is not None and self.rule in CRITERIA:
+        if errors.times is not None and self._is_chosen:
             return with_uncertain_rho(self._solved, errors.times, errors.many_lags)
         return self._solved
 
@@ -120,7 +134,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         rho = max(self._found.get("rho", 0.0), 0.0)
         if "groups" in self._found:
             return self._found["groups"] - 1
-        if rho and self.rule not in CRITERIA:
+        if rho and not self._is_chosen:
             return max(self.df_resid * (1 - rho) / (1 + rho), min(self.df_resid, 4.0))
         return self.df_resid if self._spec.sigma is None else inf
 
@@ -248,6 +262,43 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         limits = np.asarray(self.params)[:, None] + margin
         return limits if self._spec.dataset.index is None else pd.DataFrame(limits, self.bse.index)
 
+    @property
+    def _smooths(self) -> tuple[Smooth, ...]:
+        return self._spec.smoother.smooths(self._spec.dataset)
+
+    @property
+    def _is_sum(self) -> bool:
+        return isinstance(self._spec.smoother, Additive)
+
+    def _curve(self, number: int) -> FittedCurve:
+        return FittedCurve(self._spec, self._fit, number, self._unit_variance)
+
+    @cached_property
+    def _term_tests(self) -> tuple[pd.DataFrame, list[str]]:
+        """`term_table`, and the caveats on its p-values."""
+        rows, notes = {}, dict[str, list[str]]()
+        for number, smooth in enumerate(self._smooths):
+            rows[smooth.name] = row = [self._curve(number).edf, np.nan, np.nan]
+            for place, null in enumerate(("constant", "linear")[: 2 - smooth.spline.periodic], 1):
+                try:
+                    row[place], own = self.model._term_pvalue(number, null)
+                except InputError as error:
+                    own = [f"There is no p-value. {error}"]
+                for note in own:
+                    notes.setdefault(note, []).append(smooth.name)
+        table = pd.DataFrame.from_dict(rows, "index", columns=["edf", "pvalue", "pvalue_nonlinear"])
+        return table, [f"{', '.join(dict.fromkeys(v))}: {note}" for note, v in notes.items()]
+
+    @property
+    def term_table(self) -> pd.DataFrame:
+        """A row for each curve, with its degrees of freedom and two p-values.
+
+        `edf` is the curve's own effective degrees of freedom, which is one for a line. `pvalue` is that of
+        ``model.test("constant", term=...)``, for no effect, and `pvalue_nonlinear` that of
+        ``model.test("linear", term=...)``, which a periodic curve lacks.
+        """
+        return self._term_tests[0].copy()
+
     def _read(
         self, exog: Any, covariates: Any, derivative: int, *, interval: bool
     ) -> tuple[NewRows, Array]:
@@ -318,7 +369,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         observed = None if derivative else np.sqrt(error**2 + noise)
 
         def tube() -> tuple[float, Array]:
-            chosen = self.rule in CRITERIA and not self._spec.errors.times
+            chosen = self._is_chosen and not self._spec.errors.times
             parts = self._fit, self._spec.smoother.points, rows.x, centred, derivative
             length, widening = simultaneous_tube(
                 *parts, None if derivative else rows.levels, chosen=chosen
@@ -346,7 +397,7 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
                 "The errors oscillate. If that is a season or a cycle of the curve, the fit has left "
                 "it out: give it as covariates, or use correlation='ar1'."
             )
-        return [*notes, *self._assumption_notes]
+        return [*notes, *self._assumption_notes, *(self._term_tests[1] if self._is_sum else ())]
 
     @property
     def _assumption_notes(self) -> list[str]:
@@ -367,6 +418,10 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         values["n_dropped"] = self._spec.dataset.n_dropped
         for key in ("params", "bse", "pvalues"):
             values[key] = dict(zip(names, getattr(self, key), strict=True))
+        if self._is_sum:
+            values["term_table"] = (
+                self.term_table.rename_axis("term").reset_index().to_dict("records")
+            )
         return wording.json_ready(values | {"errors": self._found, "notes": self._notes})
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -382,9 +437,12 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         left = [*wording.row_counts(spec), ("Effective df", self.edf)]
         left += [("Residual df", self.df_resid), *quality]
         right: list[tuple[str, Any]] = [] if self.h is None else [("h", self.h)]
-        right += [("lambda", self.lam), *scale]
+        right += [("lambda", self.lam)] * (not np.isnan(self.lam)) + scale
         right += [] if self.score is None else [(f"{self.rule.upper()} score", self.score)]
         parts = [tables.statements(head, "Smooth Fit"), tables.side_by_side(left, right)]
+        if self._is_sum:
+            titles = ["edf", "p-value, no effect", "p-value, nonlinear"]
+            parts.append(tables.frame_table(self.term_table.set_axis(titles, axis=1)))
         if data.parameter_names:
             values = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
             columns = ["coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
@@ -430,11 +488,23 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         name = data.y_name + (", at mean covariates" if data.parameter_names else "")
         return Picture(rows, x, self._adjusted(shown), grid, curve, margin, label, name)
 
-    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """Draw the data and the fit with its pointwise band, covariates held at their means.
-
-        Two predictors give a surface. With more, the response is drawn against the fitted values.
-        """
+    def _drawn(self, ax: Axes | None, alpha: float) -> Figure:
+        """The plot of a fit with one smoother."""
         return self._picture(alpha).figure(
             self._spec, lambda x: self._mean(x, self._at_means(x)), ax
         )
+
+    def plot(
+        self, ax: Axes | None = None, *, alpha: float = 0.05, term: str | None = None
+    ) -> Figure:
+        """Draw the data and the fit with its pointwise band, covariates held at their means.
+
+        With a family the fitted mean is drawn, and binary and count data are averaged in bins. Several
+        curves get a panel each, on the link's scale, or `term` names the one to draw. Kernel ridge with
+        two predictors gives a surface, and with more draws the response against the fitted values.
+        """
+        numbers = [] if term is None else [term_number(self._smooths, term)]
+        if not self._is_sum:
+            return self._drawn(ax, alpha)
+        curves = [self._curve(number) for number in numbers or range(len(self._smooths))]
+        return curve_panels(curves, self.model._spec, t_quantile(alpha, self._t_df), alpha, ax)

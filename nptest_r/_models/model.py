@@ -76,6 +76,11 @@ class Model(Stored):
                 AccuracyWarning,
             )
 
+    def _with_spec(self, spec: Specification) -> Any:
+        model = type(self).__new__(type(self))
+        model._spec = spec
+        return model
+
     def _check_errors(self) -> None:
         _ = self._spec.errors  # bad input should fail here, not at the first fit
 
@@ -114,6 +119,10 @@ class Model(Stored):
             fit = fitted(self, self._spec, rule)
         else:
             fit = fitted(self, self._spec, "lam", require_positive(knob, rule))
+        return self._warned(fit)
+
+    @staticmethod
+    def _warned(fit: SmoothFit) -> SmoothFit:
         for caveat in fit._caveats:
             warn(caveat, AccuracyWarning)
         return fit

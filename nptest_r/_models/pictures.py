@@ -78,7 +78,7 @@ def curve_figure(
     null = located.columns(located.grid)[None] @ fit + columns.level + on_grid - limits[:, 0]
     layout = {"sharex": True, "height_ratios": [3, 2]}
     figure, axes = (ax.figure, [ax]) if ax else plots.panels(2, 1, (7.0, 6.0), **layout)
-    x, y, label = shown_data(given, columns, fit, np.arange(given.y.size))
+    x, y, label = shown_data(given, columns, fit, np.arange(given.y.size)[columns.rows])
     plots.points(axes[0], restore(x), y, label)
     plots.null_line(axes[0], restore(grid), null, "null")
     curve, low, high = null + limits.T

@@ -48,12 +48,13 @@ class Ridge(Smoother, Stored, kind="ridge"):
     def predictors(self, x: Array) -> Array:
         return x[:, :0] if isinstance(self.kernel, kernels.Precomputed) else x
 
-    def check_null(self, null: Null) -> None:
+    def accepted(self, null: Null) -> Null:
         if isinstance(self.kernel, kernels.Precomputed) and (null.degree > 0 or null.terms):
             raise InputError(
                 "A precomputed kernel has no x to be linear in. Use null='constant', with the null's "
                 "columns as covariates=."
             )
+        return null
 
 
 def _named_kernel(name: str, x: Array, options: dict[str, Any]) -> Kernel:
@@ -192,7 +193,7 @@ class KernelRidge(Model, kind="ridge model"):
         """Build the model from ``"y ~ x1 + x2"``, or with covariates ``"y ~ s(x1, x2) + z"``."""
         model = cls.__new__(cls)
         per_row = {"weights": weights, "time": time, "groups": groups}
-        dataset = formula_data.from_formula(formula, data, per_row, missing, several=True)
+        dataset = formula_data.from_formula(formula, data, per_row, missing, None)[0]
         ridge = _ridge(dataset, kernel, rank, kernel_options)
         model._describe(dataset, ridge, sigma, errors, variance, correlation)
         return model

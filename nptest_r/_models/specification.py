@@ -47,14 +47,24 @@ class Smoother(ABC):
     """What tells one kind of model from another."""
 
     words: str
-    domain: tuple[float, float] | None = None  # beyond which a prediction extrapolates
     own_covariates = 0  # how many of the first covariates are part of the null's curve
+    nuisance_columns = 0  # how many of the last covariates are the bends of other curves
 
     @abstractmethod
     def term(self, x: Array) -> Term: ...
 
-    @abstractmethod
-    def check_null(self, null: Null) -> None: ...
+    def accepted(self, null: Null) -> Null:
+        """The null as this smoother tests it. One that it cannot test is refused."""
+        return null
+
+    @property
+    def domains(self) -> dict[int, tuple[float, float]]:
+        """For each predictor that has one, the range beyond which a prediction extrapolates."""
+        return {}
+
+    def smooths(self, data: Dataset) -> tuple[Any, ...]:
+        """Its curves in one variable."""
+        raise InputError("Only a SmoothingSpline has terms that are curves in one variable.")
 
     def points(self, x: Array) -> Array:
         """The table of predictors as the term takes it."""
@@ -132,6 +142,12 @@ class Specification(Stored, kind="specification"):
             self if self.dataset.levels is None else replace(self, dataset=self.dataset.expanded())
         )
 
+    def with_term(self, smoother: Smoother, term: Term) -> "Specification":
+        """With another smoother, whose term is already built."""
+        other = replace(self, smoother=smoother)
+        vars(other)["_term"] = term
+        return other
+
     def with_variance(self, variance: str) -> "Specification":
         """It shares the decompositions."""
         other = replace(self, variance=variance)
@@ -161,7 +177,9 @@ class Specification(Stored, kind="specification"):
                 "or pass the rows' numbers as time=."
             )
         variance = "assumed" if design.covariance.correlations else self.variance
-        covariates = design.covariates[:, self.smoother.own_covariates :]
+        covariates = design.covariates[
+            :, self.smoother.own_covariates : -self.smoother.nuisance_columns or None
+        ]
         errors = Errors(
             variance,
             design.covariance,
@@ -191,8 +209,7 @@ class Specification(Stored, kind="specification"):
 
     def read_null(self, null: Any) -> tuple[Null, str]:
         parsed, words = read_null(null, self.dataset, self.design.x, self.used)
-        self.smoother.check_null(parsed)
-        return parsed, words
+        return self.smoother.accepted(parsed), words
 
     def noise_floor(self, y: Array, rounding: Array | None = None) -> Array:
         """For each column of y, the residual size that rounding alone could give."""
@@ -206,16 +223,17 @@ class Specification(Stored, kind="specification"):
         return unit * np.maximum(-low, high) + from_x
 
     def warn_outside(self, x: Array) -> None:
-        if (domain := self.smoother.domain) is None:
-            return
-        slack = 1e-12 * (domain[1] - domain[0])
-        if outside := int(np.sum((x < domain[0] - slack) | (x > domain[1] + slack))):
-            low, high = self.dataset.axes[0].restore(np.array(domain))
-            warn(
-                f"{outside} values of {self.dataset.x_names[0]} lie outside the domain "
-                f"[{low}, {high}]; the curve is continued there as a polynomial.",
-                ExtrapolationWarning,
-            )
+        for column, domain in self.smoother.domains.items():
+            slack = 1e-12 * (domain[1] - domain[0])
+            if outside := np.sum(
+                (x[:, column] < domain[0] - slack) | (x[:, column] > domain[1] + slack)
+            ):
+                low, high = self.dataset.axes[column].restore(np.array(domain))
+                warn(
+                    f"{outside} values of {self.dataset.x_names[column]} lie outside the domain "
+                    f"[{low}, {high}]; the curve is continued there as a polynomial.",
+                    ExtrapolationWarning,
+                )
 
     def room(self, fitted: int, rows_each: int) -> int:
         """How many more columns the data can bear. Each also needs three events."""
@@ -276,8 +294,11 @@ class Specification(Stored, kind="specification"):
         if spectrum.n - spectrum.free < 2:
             raise InputError(f"{spectrum.n} rows are too few for {rule!r}. {mend}")
         # A large basis holds polynomials only to about 1e-8, so look again at what is that small.
-        small = sum_of_squares(rotated.z)[0] + rotated.rest[0] <= 1e-8 * y.size * np.var(y)
-        if small and self.design.residual_size(y) <= self.noise_floor(y[:, None])[0]:
+        if sum_of_squares(rotated.z)[0] + rotated.rest[0] <= 1e-8 * y.size * np.var(y):
+            self.require_noise(y, rule)
+
+    def require_noise(self, y: Array, rule: str) -> None:
+        if self.design.residual_size(y) <= self.noise_floor(y[:, None])[0]:
             raise InputError(
                 "endog has no noise: the model's unpenalised part, such as a straight line, fits it "
                 f"to rounding error, so {rule!r} has nothing to choose by. Check that the response "

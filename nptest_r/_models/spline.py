@@ -1,29 +1,27 @@
 """The smoothing-spline model."""
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._checks import require_choice, require_positive
+from .._checks import require_positive
 from .._core.response.family import Binomial, ExponentialFamily
-from .._core.terms.spline import SplineTerm
-from .._core.terms.term import Term
-from .._core.testing.null import Null
 from .._core.testing.settings import Settings
-from .._errors import AccuracyWarning, InputError, warn
+from .._errors import InputError
 from .._input import dataset as datasets
 from .._input import formula_data
-from .._input.dataset import Dataset
 from .._input.family import read_family
+from .._input.smooth_calls import SmoothCall
 from .._limits import ROWS_PER_ABSORBED_LEVEL
-from .._types import Array, Seed
-from ..storage import Stored
-from .curve_result import CurveTestResult, result_of
+from .._types import Seed
+from .additive_fitting import AdditiveSearch
+from .curve_result import CurveResult, result_of
 from .fit_result import SmoothFit
 from .model import Model
-from .specification import Smoother
+from .prepared_family import prepared_for
+from .smoothers import Additive, Spline, smoother_for, term_number
+from .term_tests import TermTest
 
 
 class _Usual(str):
@@ -31,94 +29,6 @@ class _Usual(str):
 
 
 _USUAL = _Usual("gcv")
-
-
-@dataclass(frozen=True)
-class Spline(Smoother, Stored, kind="spline"):
-    m: int
-    periodic: bool
-    interval: tuple[float, float]
-
-    @property
-    def words(self) -> str:  # type: ignore[override]
-        words = f"{('linear', 'cubic', 'quintic', 'septic')[self.m - 1]} spline (m = {self.m})"
-        period = self.interval[1] - self.interval[0]
-        return f"periodic {words} of period {period:g}" if self.periodic else words
-
-    @property
-    def domain(self) -> tuple[float, float] | None:  # type: ignore[override]
-        return None if self.periodic else self.interval
-
-    def points(self, x: Array) -> Array:
-        return x[:, 0]
-
-    def predictors(self, x: Array) -> Array:
-        low, high = self.interval
-        return low + (x - low) % (high - low) if self.periodic else x
-
-    def term(self, x: Array) -> Term:
-        return SplineTerm(x, self.m, self.periodic, self.interval)
-
-    def bandwidth(self, lam: Any) -> Any:
-        return lam ** (1 / (2 * self.m))
-
-    def rule(self, h: Any) -> Any:
-        """A rule's name as it is, and a number as λ."""
-        if isinstance(h, str):
-            return h
-        if not 1e-12 <= require_positive("h", h) <= 1e12:
-            raise InputError(f"h is a share of the domain, typically 0.01 to 1; got {h}.")
-        return float(h) ** (2 * self.m)
-
-    def check_null(self, null: Null) -> None:
-        if self.periodic and null.degree > 0:
-            raise InputError(
-                "A periodic curve cannot be a polynomial in x. Use null='constant', or a formula "
-                "such as '~ sin(2*pi*x) + cos(2*pi*x)'."
-            )
-
-
-def _ends_may_differ(x: Array) -> bool:
-    """Whether x runs in steps, as hours or months do, over a span that is not plainly a period."""
-    distinct = np.unique(x)
-    gaps, span = np.diff(distinct), np.ptp(distinct)
-    if distinct.size > 2 and np.isclose(span, (1, 2 * np.pi)).any():
-        return False
-    steps = gaps / gaps.min()
-    return (
-        2 * distinct.size <= x.size
-        or steps.max() < 50
-        and np.abs(steps - steps.round()).max() < 0.12
-    )
-
-
-def _interval(dataset: Dataset, domain: Any, periodic: bool) -> tuple[float, float]:
-    x = dataset.x if dataset.weights is None else dataset.x[dataset.weights > 0]
-    low, high = float(x.min()), float(x.max())
-    if low == high:
-        raise InputError("exog is constant, so there is no curve to fit. It needs distinct values.")
-    if domain is None:
-        if periodic and _ends_may_differ(x):
-            step = np.diff(np.unique(x)).min()
-            first, last, after = dataset.axes[0].restore(np.array([low, high, high + step]))
-            first, last, after = (
-                f"{v:g}" if isinstance(v, float) else f"'{v}'" for v in (first, last, after)
-            )
-            warn(
-                f"With no domain the period is {high - low:g}, so {first} and {last} are the same "
-                f"point. If they are not, as for months 1 to 12, pass domain=({first}, {after}).",
-                AccuracyWarning,
-            )
-        return low, high
-    if np.shape(domain) != (2,):
-        raise InputError(f"domain must be a pair (low, high); got {domain!r}.")
-    start, stop = dataset.axes[0].to_floats(pd.Series(list(domain)), "domain").tolist()
-    if not start < stop:
-        raise InputError(f"domain must run from low to high; got {domain!r}.")
-    if not periodic and (low < start or high > stop):
-        first, last = dataset.axes[0].restore(np.array([low, high]))
-        raise InputError(f"exog runs from {first} to {last}, beyond domain={domain!r}. Widen it.")
-    return start, stop
 
 
 def _rows_to_absorb(
@@ -133,10 +43,11 @@ def _rows_to_absorb(
 
 
 class SmoothingSpline(Model, kind="spline model"):
-    """The model y = f(x) + covariates·β + error, with f a smoothing spline.
+    """The model y = f(x) + covariates·β + error, with f a smoothing spline or a sum of several.
 
     A fit minimises (1/n) Σ w (y − f − zβ)² + λ ∫₀¹ (f⁽ᵐ⁾)², with `domain` mapped to [0, 1] and the
-    weights scaled to mean one. The bandwidth is h = λ^(1/2m).
+    weights scaled to mean one. The bandwidth is h = λ^(1/2m). `from_formula` builds a sum of curves,
+    each with its own λ.
 
     Parameters
     ----------
@@ -221,7 +132,13 @@ class SmoothingSpline(Model, kind="spline model"):
             binomial=isinstance(family, Binomial),
             absorb=_rows_to_absorb(family, errors, correlation, groups),
         )
-        self._set_up(dataset, m, periodic, domain, sigma, errors, variance, correlation, family)
+        if dataset.x.shape[1] != 1:
+            raise InputError(
+                f"exog must be one column; it has {dataset.x.shape[1]}. Pass the others as covariates= "
+                "(without a constant), or give each a curve with from_formula('y ~ s(x) + s(z)', data)."
+            )
+        smoother = smoother_for(dataset, [SmoothCall(m, periodic, domain)])
+        self._describe(dataset, smoother, sigma, errors, variance, correlation, family)
         self._check_errors()
 
     @classmethod
@@ -244,11 +161,15 @@ class SmoothingSpline(Model, kind="spline model"):
         family: Any = "gaussian",
         offset: Any = None,
     ) -> "SmoothingSpline":
-        """Build the model from a formula such as ``"y ~ x"`` or ``"log(y) ~ s(x) + z + C(g)"``.
+        """Build the model from a formula such as ``"y ~ x"`` or ``"log(y) ~ s(x) + s(w) + C(g)"``.
 
-        ``s()`` marks the curve's variable. Rows with missing values are dropped, as in R.
-        ``cbind(successes, failures)`` and ``offset()`` are as in R. `weights`, `time`, `groups` and
-        `offset` may be columns' names. The formula is run as Python, so pass only ones you trust.
+        Each ``s()`` is a curve. It may have its own options, as in ``s(hour, periodic=True,
+        domain=(0, 24))`` or ``s(x, m=3)``; the arguments of those names are the defaults. ``s(x, by=g)``
+        is a curve for each level of a factor, or a coefficient of a number g that changes with x.
+
+        Rows with missing values are dropped, as in R. ``cbind(successes, failures)`` and ``offset()`` are
+        as in R. `weights`, `time`, `groups` and `offset` may be columns' names. The formula is run as
+        Python, so pass only ones you trust.
         """
         per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
         rest = m, periodic, domain, sigma, errors, variance, correlation
@@ -276,29 +197,40 @@ class SmoothingSpline(Model, kind="spline model"):
         absorb: int = 0,
     ) -> "SmoothingSpline":
         """Its errors are not yet checked: series that are to be compared may share their times."""
-        model, family, (m, periodic, *_) = cls.__new__(cls), read_family(family), rest
-        kinds = {"binomial": isinstance(family, Binomial), "has_slope": m != 1 and not periodic}
-        model._set_up(
-            formula_data.from_formula(formula, data, per_row, missing, absorb=absorb, **kinds),
-            *rest,
-            family,
+        model, family = cls.__new__(cls), read_family(family)
+        dataset, calls = formula_data.from_formula(
+            formula,
+            data,
+            per_row,
+            missing,
+            SmoothCall(*rest[:3]),
+            binomial=isinstance(family, Binomial),
+            absorb=absorb,
         )
+        sigma, errors, variance, correlation = rest[3:]
+        smoother = smoother_for(dataset, calls)
+        model._describe(dataset, smoother, sigma, errors, variance, correlation, family)
         return model
-
-    def _set_up(self, dataset: Dataset, m: int, periodic: bool, domain: Any, *errors: Any) -> None:
-        require_choice("m", m, (1, 2, 3, 4))
-        if dataset.x.shape[1] != 1:
-            raise InputError(
-                f"exog must be one column; it has {dataset.x.shape[1]}. Pass the others as "
-                "covariates= (without a constant), or use npt.KernelRidge."
-            )
-        spline = Spline(int(m), bool(periodic), _interval(dataset, domain, periodic))
-        self._describe(dataset, spline, *errors)
 
     @property
     def _spline(self) -> Spline:
-        assert isinstance(self._spec.smoother, Spline)
+        if not isinstance(self._spec.smoother, Spline):
+            raise InputError("This needs a model with one curve, and no by=.")
         return self._spec.smoother
+
+    @cached_property
+    def _search(self) -> AdditiveSearch:
+        """The REML fit of a sum of curves, from which the test of each one starts."""
+        return AdditiveSearch(self._spec, None)
+
+    def _term_pvalue(self, number: int, null: str) -> tuple[float, tuple[str, ...]]:
+        """The default test's p-value and its caveats, without the rest of its result."""
+        if isinstance(self._spec.smoother, Additive):
+            prepared = TermTest(self._search, number, null).prepared(Settings())
+        else:
+            prepared = prepared_for(self._spec, null, Settings())
+        outcome = prepared.run(self._spec.y[:, None])
+        return float(outcome.pvalue[0]), outcome.notes
 
     def _settings(self, h: Any = "adaptive", **options: Any) -> Settings:
         return Settings(self._spline.rule(h), **options)
@@ -323,22 +255,35 @@ class SmoothingSpline(Model, kind="spline model"):
         ----------
         h : {"gcv", "gml", "ubr", "fs"} or float
             The rule that picks the bandwidth, or the bandwidth. "ubr" needs the model's `sigma`.
-            With a family the default is "gml", at the dispersion that the data show.
+            With a family the default is "gml", at the dispersion that the data show. "reml" is another
+            name for it, and the only rule for several curves.
         lam, df : float, optional
-            λ, or the effective degrees of freedom (covariates included), in place of `h`.
+            λ, or the effective degrees of freedom (covariates included), in place of `h`. Several
+            curves may be given one λ for all, but no `df`.
         """
         if (h != "gcv") + (lam is not None) + (df is not None) > 1:
             raise InputError("Give only one of h, lam and df.")
+        if isinstance(self._spec.smoother, Additive):
+            if df is not None or h is not _USUAL and h not in ("gml", "reml"):
+                raise InputError(
+                    "A model with several curves chooses their smoothness by REML. Call fit() with no "
+                    "argument, or give lam=."
+                )
+            fixed = (
+                None if lam is None else AdditiveSearch(self._spec, require_positive("lam", lam))
+            )
+            return self._warned((fixed or self._search).result(self))
         if lam is not None:
             return self._fit("lam", lam, None)
         if h is _USUAL:
             h = "gml" if self._spec.family and not self._spec.family.is_linear else "gcv"
-        return self._fit("h", self._spline.rule(h), df)
+        return self._fit("h", self._spline.rule("gml" if h == "reml" else h), df)
 
     def test(
         self,
         null: Any = "linear",
         *,
+        term: str | None = None,
         method: str = "second-order",
         h: str | float = "adaptive",
         calibration: str = "auto",
@@ -348,7 +293,7 @@ class SmoothingSpline(Model, kind="spline model"):
         norm: str = "empirical",
         n_resamples: int = 9999,
         rng: Seed = 0,
-    ) -> CurveTestResult:
+    ) -> CurveResult:
         """Test a hypothesis about the curve against any other smooth curve.
 
         With r the residuals under the null, S the smoother and H the projection on what the null
@@ -360,6 +305,9 @@ class SmoothingSpline(Model, kind="spline model"):
             "constant", "linear", "quadratic", "cubic", or a right-hand side such as
             ``"~ x + np.log(x)"``; or one fully given curve: a function of x, a number, or a value
             for each row.
+        term : str, optional
+            Which curve to test, if there are several: its variable, or its name in the fit's
+            `term_table`. The other curves stay in the model.
         method : {"second-order", "first-order", "plrt"}
             They differ only for a fully given curve, where the last two keep the penalty's bias.
         h : {"adaptive", "fs", "gcv", "gml"} or float
@@ -382,7 +330,10 @@ class SmoothingSpline(Model, kind="spline model"):
         TestResult
             It also has ``plot()`` and ``model``.
         """
-        settings = Settings(
-            self._spline.rule(h), method, calibration, alpha, beta, radius, norm, n_resamples, rng
-        )
+        smooths = self._spec.smoother.smooths(self._spec.dataset)
+        number = term_number(smooths, term)
+        rule = smooths[number].spline.rule(h)
+        settings = Settings(rule, method, calibration, alpha, beta, radius, norm, n_resamples, rng)
+        if isinstance(self._spec.smoother, Additive):
+            return TermTest(self._search, number, null).result(self, settings)
         return result_of(self, self._spec, null, settings)

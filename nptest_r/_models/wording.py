@@ -17,6 +17,7 @@ _FAR_SHARE, _FEW_STRETCHES, _FEW_GROUPS, _FEW_COUNTS = 0.15, 12, 20, 15
 RULES = {
     "gcv": "generalised cross-validation (GCV)",
     "gml": "generalised maximum likelihood (GML)",
+    "reml": "restricted maximum likelihood (REML), for each curve",
     "ubr": "the unbiased risk estimate (UBR)",
     "fs": "the paper's finite-sample rule",
     "lam": "the user",

@@ -46,6 +46,25 @@ def panels(
     return figure, list(axes.ravel())
 
 
+def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
+    """A new figure with so many panels, up to three in a row."""
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    figure, axes = panels(down, across, (1.0 + 3.8 * across, 0.5 + 3.4 * down))
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def one_legend(figure: Figure) -> None:
+    """Replace the panels' legends by one beneath them."""
+    labels: dict[str, Any] = {}
+    for ax in figure.axes:
+        labels = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True)) | labels
+        ax.legend([], []).remove()
+    figure.legend(labels.values(), labels, loc="outside lower center", ncols=2, fontsize="small")
+
+
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.4)) -> tuple[Any, Axes]:
     if ax is None:
         figure, (ax,) = panels(1, 1, size)

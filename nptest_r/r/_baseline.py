@@ -39,8 +39,10 @@ def spline_term(model: Any, package: str) -> SplineTerm:
             "gss and assist are compared here for independent errors of known weights. Build the model "
             "without variance='estimated', correlation= and groups=."
         )
-    term = model._spec.design.term
-    assert isinstance(term, SplineTerm)
+    if not isinstance(term := model._spec.design.term, SplineTerm):
+        raise InputError(
+            "The bridge checks one curve. Check a sum of them through npt.gss.ssanova."
+        )
     if package == "gss" and term.m > 2:
         raise InputError(f"gss has no spline of order m={term.m}. Use package='assist'.")
     if term.periodic and term.m != 2 and (package == "assist" or term.m > 2):
@@ -186,8 +188,9 @@ def test(
         raise InputError("R's kernel matrix is known only at the data. Use another calibration.")
     tested = replace(model._spec)
     tested.__dict__["design"] = Design(term, native.covariates, native.names, native.covariance)
-    result = result_of(model, model._spec, null, settings, tested)
-    return replace(result, _model_words=f"{result._model_words}; kernel matrix from R's {package}")
+    result = result_of(model, tested, null, settings)
+    words = f"{result._model_words}; kernel matrix from R's {package}"
+    return replace(result, _model_words=words, _spec=model._spec, _tested_size=0)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # not for pytest to collect

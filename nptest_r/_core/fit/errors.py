@@ -261,8 +261,9 @@ class Errors:
             mean = pilot.fitted if self.may_follow_mean else None
             estimate = self.weigh(at, left, mean, self.variance_model(at, left, mean))[0]
         if self.groups is not None:
-            leading = Leading.of(spectrum, None, constants.SMOOTH_DIRECTIONS)
-            return self.within_groups(leading, y, smooth_columns(leading), estimate)
+            count = constants.SMOOTH_DIRECTIONS * design.term.curve_count
+            leading = Leading.of(spectrum, None, count)
+            return self.within_groups(leading, y, smooth_columns(leading, count), estimate)
         if self.times is None:
             return estimate
         leading = Leading.of(spectrum, None, directions_for(pilot))
@@ -275,7 +276,7 @@ def sd_ratio(weights: Array) -> float:
     return sqrt(weights.max() / weights.min())
 
 
-def smooth_columns(leading: Leading) -> int:
+def smooth_columns(leading: Leading, count: int = constants.SMOOTH_DIRECTIONS) -> int:
     """Enough of them to keep most of a smooth curve out of the random effects."""
     room = (leading.n - leading.fixed) // constants.DF_PER_SMOOTH_DIRECTION
-    return leading.fixed + min(constants.SMOOTH_DIRECTIONS, leading.eigenvalues.size, room)
+    return leading.fixed + min(count, leading.eigenvalues.size, room)

@@ -22,7 +22,7 @@ class Eigenfunctions:
         decomposed = design.decomposed(size) if precise else design.leading(size, count)
         spectrum, e = decomposed.spectrum, decomposed.spectrum.eigenvalues
         self.scales, self.basis = np.sqrt(e[:count] / e[0]), decomposed.basis
-        self.subspace = spectrum.subspace  # the basis's, with the covariates
+        self.spectrum = spectrum
         gamma = spectrum.loadings[:, :count] / np.sqrt(e[0])
         whole = spectrum.coefficients(np.zeros((spectrum.p, gamma.shape[1])), gamma)
         self._coefficients = np.delete(whole, np.s_[design.order : spectrum.p], axis=0)
@@ -33,6 +33,10 @@ class Eigenfunctions:
 
     def __call__(self, x: Array) -> Array:
         return self._functions(x)
+
+    def standardised(self, x: Array, count: int) -> Array:
+        """The first few, each with mean square one."""
+        return self.basis.evaluate(x, self._coefficients[:, :count] / self.scales[:count])
 
     @property
     def coordinates(self) -> Array:

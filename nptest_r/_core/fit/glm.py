@@ -62,23 +62,28 @@ class Responses:
     def deviance(self, eta: Array) -> Array:
         return np.sum(self.weights * self.family.deviance(self.y, eta), axis=0)
 
+    @property
+    def level(self) -> Array:
+        """The link of each response's mean."""
+        mean = np.sum(self.weights * self.y, axis=0) / np.sum(self.weights, axis=0)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(self.family.link(mean), posinf=0.0, neginf=0.0)
+
     def unpenalised_fit(self, columns: Array, levels: Levels | None = None) -> tuple[Array, Array]:
         """η on these orthonormal columns, and which responses converged.
 
         With `levels` there is one response, and the columns are the constant and others within levels.
         """
-        mean = np.sum(self.weights * self.y, axis=0) / np.sum(self.weights, axis=0)
-        with np.errstate(all="ignore"):
-            level = np.nan_to_num(self.family.link(mean), posinf=0.0, neginf=0.0)
         if levels:
-            return self._fit_beside(columns[:, 1:], levels, level)
-        start = columns.T @ (level - self.offset)
+            return self._fit_beside(columns[:, 1:], levels)
+        start = columns.T @ (self.level - self.offset)
         directions = Columns(columns, np.zeros((len(start), 1)))
         if len(columns) > TALL and self.y.shape[1] == 1 and self.family.counts:
             directions = LongColumns(np.asfortranarray(columns), directions.penalty, 1e-10)
-        return self._maximised(directions, start)
+        return self.penalised_fit(directions, start)
 
-    def _maximised(self, directions: Columns, start: Array) -> tuple[Array, Array]:
+    def penalised_fit(self, directions: Columns, start: Array) -> tuple[Array, Array]:
+        """η on these columns under their penalty, and which responses converged."""
         family, eta = self.family, self.offset + directions.expand(start)
         with np.errstate(invalid="ignore"):
             a, converged = maximise(
@@ -106,7 +111,7 @@ class Responses:
         """Under a power link a mean of zero is at a finite η, so it is a boundary and not a limit."""
         return self.family.counts and self.family.link.name in LINK_NAMES
 
-    def _fit_beside(self, columns: Array, levels: Levels, level: Array) -> tuple[Array, Array]:
+    def _fit_beside(self, columns: Array, levels: Levels) -> tuple[Array, Array]:
         sides = np.zeros(levels.count)  # −1 for a level with no events, 1 for one with nothing else
         if self.family.counts:
             sides -= np.bincount(levels.codes, self.y[:, 0] > 0) == 0
@@ -116,7 +121,9 @@ class Responses:
         far = _FAR * sides[levels.codes, None] * (self.family.link.name in ("log", "logit"))
         penalty = np.zeros((columns.shape[1] + levels.count, 1))
         directions = ColumnsAndLevels(columns, penalty, levels, sides[:, None] != 0)
-        eta, converged = self._maximised(directions, directions.project(level - self.offset + far))
+        eta, converged = self.penalised_fit(
+            directions, directions.project(self.level - self.offset + far)
+        )
         return eta, converged & (not sides.any())
 
     def decided(self, eta: Array) -> Array:

@@ -40,6 +40,10 @@ class Basis:
             values[rows] = block
         return values
 
+    def one_curve(self, number: int, x: Array, coefficients: Array) -> Array:
+        """`evaluate` for one curve of a sum, at values of its own variable."""
+        return self.evaluate(x, coefficients)
+
     def functions(self, coefficients: Array) -> Curve:
         """`evaluate`, for many calls."""
         return partial(self.evaluate, coefficients=coefficients)
@@ -64,6 +68,7 @@ class Term(ABC):
     x: Array
     order = 0  # built-in unpenalised polynomials
     largest_size: int
+    curve_count = 1  # of the curves whose sum it is
     ranking: Ranking | None = None  # of its one variable
     decays_slowly = False  # whether a Gram matrix can be expected to resolve its eigenvalues
 
