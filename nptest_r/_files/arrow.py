@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .guards import library, reading, require_size
+from .guards import library, require_size
 from .layout import locate
 from .request import Request
 
 
-def _wanted(schema: Any, request: Request) -> dict[str, str | range]:
-    """Each name's field, or its values if pandas kept it only as the bounds of an index."""
+def _sources(schema: Any, request: Request) -> dict[str, str | range]:
+    """Find the field that holds each requested column.
+
+    pandas saves a RangeIndex only as its bounds, so such a column is given as a range.
+    """
     indexes = (schema.pandas_metadata or {}).get("index_columns", [])
     ranges = {
         index["name"]: range(index["start"], index["stop"], index["step"])
@@ -31,7 +34,11 @@ def _wanted(schema: Any, request: Request) -> dict[str, str | range]:
 
 
 def _column(table: Any, schema: Any, source: str, request: Request) -> pd.Series:
-    """`schema` is the file's own, where `table` may have text as dictionaries to save memory."""
+    """Convert one field to pandas.
+
+    `schema` is the file's own. That of `table` may differ, since text is read as dictionaries to
+    save memory.
+    """
     pa, column, field = library("pyarrow", "Arrow"), table[source], schema.field(source)
     described = (schema.pandas_metadata or {}).get("columns", [])
     in_pandas: Any = next((each for each in described if each.get("field_name") == source), {})
@@ -60,38 +67,38 @@ def _frame(table: Any, schema: Any, request: Request) -> pd.DataFrame:
             name: _column(table, schema, source, request)
             if isinstance(source, str)
             else np.arange(source.start, source.stop, source.step)
-            for name, source in _wanted(schema, request).items()
+            for name, source in _sources(schema, request).items()
         }
     )
 
 
 def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
     parquet = library("pyarrow.parquet", "Parquet")
-    with reading("Parquet file"):
-        file = parquet.ParquetFile(io.BytesIO(content))
-        schema, about = file.schema_arrow, file.metadata
-        fields = [each for each in _wanted(schema, request).values() if isinstance(each, str)]
-        places = [j for j in range(about.num_columns) if about.schema.column(j).path in fields]
-        chunks = [about.row_group(i).column(j) for i in range(about.num_row_groups) for j in places]
-        stored = sum(chunk.total_uncompressed_size for chunk in chunks)
-        # Runs and dictionaries are small even when unpacked, so the values are counted too.
-        require_size(max(stored, 8 * about.num_rows * len(request.names)))
-        # Repeated text is kept once, except in the encodings for which pyarrow cannot do that.
-        whole = {chunk.path_in_schema for chunk in chunks if "DELTA" in str(chunk.encodings)}
-        file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=list(set(fields) - whole))
-        return _frame(file.read(fields, use_threads=False), schema, request)
+    file = parquet.ParquetFile(io.BytesIO(content))
+    schema, about = file.schema_arrow, file.metadata
+    fields = [each for each in _sources(schema, request).values() if isinstance(each, str)]
+    places = [j for j in range(about.num_columns) if about.schema.column(j).path in fields]
+    chunks = [about.row_group(i).column(j) for i in range(about.num_row_groups) for j in places]
+    stored = sum(chunk.total_uncompressed_size for chunk in chunks)
+    # Runs and dictionaries are small even when unpacked, so the values are counted too.
+    require_size(max(stored, 8 * about.num_rows * len(request.names)))
+    # Repeated text is kept once, except in the encodings for which pyarrow cannot do that.
+    whole = {chunk.path_in_schema for chunk in chunks if "DELTA" in str(chunk.encodings)}
+    file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=list(set(fields) - whole))
+    return _frame(file.read(fields, use_threads=False), schema, request)
 
 
-# pyarrow does not tell a batch's size before it unpacks it. These read it from the flatbuffers
-# that Arrow's File.fbs and Message.fbs describe.
+# pyarrow unpacks a whole batch at once, which may be the whole file, and does not tell its size
+# first. These read the size from the flatbuffers that Arrow's File.fbs and Message.fbs describe.
 
 
 def _follow(data: Any, place: int) -> int:
+    """The position that the offset stored at `place` points to."""
     return place + struct.unpack_from("<I", data, place)[0]
 
 
 def _field(data: Any, table: int, number: int) -> int:
-    """Where a table's field is, or 0 if it is absent."""
+    """The position of a table's field, or 0 if it is absent."""
     offsets = table - struct.unpack_from("<i", data, table)[0]
     if 4 + 2 * number >= struct.unpack_from("<H", data, offsets)[0]:
         return 0
@@ -100,6 +107,7 @@ def _field(data: Any, table: int, number: int) -> int:
 
 
 def _records(data: Any, table: int, number: int, layout: str) -> Iterator[tuple[int, ...]]:
+    """The structs in a table's vector field."""
     if place := _field(data, table, number):
         start = _follow(data, place) + 4
         size = struct.unpack_from("<I", data, start - 4)[0] * struct.calcsize(layout)
@@ -113,18 +121,14 @@ def _file_messages(pa: Any, content: bytes) -> Iterator[Any]:
             yield pa.ipc.read_message(pa.py_buffer(content)[offset:])
 
 
-def _rows_and_bytes(message: Any) -> tuple[int, int]:
-    if message.type == "schema":
-        return 0, 0
+def _unpacked_size(message: Any) -> int:
+    """The bytes that a dictionary or a record batch takes once it is unpacked."""
     data = message.metadata.to_pybytes()
     batch = _follow(data, _field(data, _follow(data, 0), 2))
     if message.type == "dictionary":
-        batch, rows = _follow(data, _field(data, batch, 1)), 0
-    else:
-        place = _field(data, batch, 0)
-        rows = place and struct.unpack_from("<q", data, place)[0]
+        batch = _follow(data, _field(data, batch, 1))
     compressed = _field(data, batch, 3)  # then each buffer starts with its unpacked size
-    return rows, sum(
+    return sum(
         max(size, struct.unpack_from("<q", message.body, offset)[0])
         if compressed and size
         else size
@@ -133,16 +137,15 @@ def _rows_and_bytes(message: Any) -> tuple[int, int]:
 
 
 def read_feather(content: bytes, request: Request) -> pd.DataFrame:
-    """Arrow's file format, which is Feather 2, or its stream format."""
+    """Read Feather 1, Arrow's file format (which is Feather 2) or Arrow's stream format."""
     pa, is_file = library("pyarrow", "Feather"), content.startswith(b"ARROW1")
-    with reading("Feather file"):
-        if content.startswith(b"FEA1"):  # Feather 1 is never compressed
-            feather = library("pyarrow.feather", "Feather")
-            table = feather.read_table(pa.BufferReader(content), use_threads=False)
-            return _frame(table, table.schema, request)
+    if content.startswith(b"FEA1"):  # Feather 1 is never compressed
+        feather = library("pyarrow.feather", "Feather")
+        table = feather.read_table(pa.BufferReader(content), use_threads=False)
+    else:
         messages = _file_messages(pa, content) if is_file else pa.MessageReader.open_stream(content)
-        rows, stored = map(sum, zip((0, 0), *map(_rows_and_bytes, messages), strict=True))
-        require_size(max(stored, 8 * rows * len(request.names)))
+        require_size(sum(_unpacked_size(each) for each in messages if each.type != "schema"))
         opener = pa.ipc.open_file if is_file else pa.ipc.open_stream
         table = opener(content, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
-        return _frame(table, table.schema, request)
+        require_size(8 * table.num_rows * len(request.names))  # as pandas will hold them
+    return _frame(table, table.schema, request)

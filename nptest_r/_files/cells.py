@@ -17,7 +17,7 @@ from .request import Request
 from .times import DAY, durations, excel_seconds, has_two_fields, in_matching_zone, seconds_in
 
 _TRUTH = {"true": True, "false": False}
-_ADORNED = re.compile(r"[-+(]?[$€£¥<>]\s?[\d.,]+\)?|[-+]?[\d.,]+\s?[%$€£-]|\([\d.,]+\)")
+_MONEY_OR_PERCENT = re.compile(r"[-+(]?[$€£¥<>]\s?[\d.,]+\)?|[-+]?[\d.,]+\s?[%$€£-]|\([\d.,]+\)")
 _PLAIN, _POINT = re.compile(r"[-+0-9.eE ]*"), re.compile(r"\.(\d\d?|\d{4,})\b")
 _SENTINELS = (-99, -999, -9999)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
@@ -49,20 +49,24 @@ def _tidy(cell: Any) -> Any:
     ).strip()
 
 
-def _marks(text: str) -> list[str]:
+def _possible_marks(text: str) -> list[str]:
+    """The decimal marks under which the text is a number. There are none if it is not one."""
     return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
 
 
 def _decimal_mark(name: str, texts: dict[str, int], grid: Grid, request: Request) -> str:
-    """By the column's own cells, then by the rest of the file. `texts` gives each one's first line."""
+    """Decide between the point and the comma, by the column's cells or else by the whole file.
+
+    `texts` maps each distinct text in the column to the first line that has it.
+    """
     if request.decimal:
         return request.decimal
     marked = [text for text in texts if "." in text or "," in text]
-    votes = Counter(marks[0] for marks in map(_marks, marked) if len(marks) == 1)
+    votes = Counter(marks[0] for marks in map(_possible_marks, marked) if len(marks) == 1)
     if votes or not marked:
         return votes.most_common(1)[0][0] if votes else "."
     cells = (_tidy(cell) for _, row in grid.rows[:2000] for cell in row if isinstance(cell, str))
-    elsewhere = {marks[0] for marks in map(_marks, cells) if len(marks) == 1}
+    elsewhere = {marks[0] for marks in map(_possible_marks, cells) if len(marks) == 1}
     if len(elsewhere) == 1:
         return elsewhere.pop()
     if not elsewhere and request.delimiter != ";" and not any("," in text for text in marked):
@@ -73,7 +77,7 @@ def _decimal_mark(name: str, texts: dict[str, int], grid: Grid, request: Request
     )
 
 
-def _stray(name: str, line: int, cell: Any, kind: str) -> InputError:
+def _stray_cell_error(name: str, line: int, cell: Any, kind: str) -> InputError:
     return InputError(
         f"Column {name!r} holds {kind}, but line {line} has {str(cell)[:40]!r}. Correct it, or write NA "
         f"if it is missing. If the column is a factor, write C({name})."
@@ -84,17 +88,17 @@ def _numbers(
     name: str, cells: list[Any], texts: dict[str, int], grid: Grid, request: Request
 ) -> pd.Series:
     for text, line in texts.items():
-        if not _marks(text):
-            raise _stray(name, line, text, "numbers")
+        if not _possible_marks(text):
+            raise _stray_cell_error(name, line, text, "numbers")
     mark = _decimal_mark(name, texts, grid, request)
     values: dict[Any, float] = {}
     for text, line in texts.items():
         if not _NUMBER[mark].fullmatch(text):
-            raise _stray(name, line, text, f"numbers with the decimal mark {mark!r}")
+            raise _stray_cell_error(name, line, text, f"numbers with the decimal mark {mark!r}")
         values[text] = float(text.translate(_TO_PYTHON[mark]))
     for cell, line in zip(cells, grid.lines, strict=True):
         if not (cell is None or isinstance(cell, str) or is_number(cell)):
-            raise _stray(name, line, cell, "numbers")
+            raise _stray_cell_error(name, line, cell, "numbers")
     numbers = pd.Series(
         [cell if is_number(cell) else values.get(cell, np.nan) for cell in cells], dtype=float
     )
@@ -110,7 +114,7 @@ def _given_format(request: Request) -> str | None:
 
 
 def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any] | None:
-    """What each text means if the column is one of dates."""
+    """Map each text to its date. Return None unless most of the texts are dates."""
     if not texts:
         return {}
     column = pd.Series(list(texts))
@@ -138,7 +142,7 @@ def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any]
     )
     if most < len(column):
         text = column[best.isna()].iloc[0]
-        raise _stray(name, texts[text], text, "dates")
+        raise _stray_cell_error(name, texts[text], text, "dates")
     for other, reading in rivals:
         if not reading.equals(best):
             text = column[reading != best].iloc[0]
@@ -150,7 +154,7 @@ def _dates(name: str, texts: dict[str, int], request: Request) -> dict[str, Any]
 
 
 def _as_written(name: str, texts: pd.Series, utc: pd.Series, request: Request) -> pd.Series:
-    """On the clock that was written, if an expression such as t.dt.hour asks about it."""
+    """Give times in UTC, or on the file's own clock if the formula asks for a part such as t.dt.hour."""
     if name not in request.roles.timed:
         return utc.dt.tz_localize(None)
     written = texts.str.extract(r":\d\d(?:[.,]\d+)? ?([-+]\d\d):?(\d\d)?$").fillna("0").to_numpy()
@@ -164,12 +168,12 @@ def _as_written(name: str, texts: pd.Series, utc: pd.Series, request: Request) -
 
 
 def _clock_times(name: str, cells: list[Any], grid: Grid, request: Request) -> pd.Series:
-    """`cells` has None for whatever is missing."""
+    """Read clock times or durations. `cells` has None for whatever is missing."""
     lines = dict(zip(cells[::-1], grid.lines[::-1], strict=True))  # each one's first
     lines.pop(None, None)
     seconds = {cell: excel_seconds(cell) or seconds_in(cell) for cell in lines}
     if strays := [cell for cell in lines if seconds[cell] is None]:
-        raise _stray(name, lines[strays[-1]], strays[-1], "times")
+        raise _stray_cell_error(name, lines[strays[-1]], strays[-1], "times")
     short = [cell for cell in lines if has_two_fields(cell)]
     full = [seconds[cell] or 0 for cell in lines if re.search(r":\d\d[:.,]", str(cell))]
     # A stopwatch drops the hours and a clock the seconds; only a clock's two kinds interleave.
@@ -213,7 +217,10 @@ def _levels(name: str, cells: list[Any], request: Request) -> pd.Series:
 
 
 def _plain_numbers(cells: list[Any], request: Request) -> pd.Series | None:
-    """The usual column, at once: digits with a point that cannot be a thousands separator."""
+    """Convert a column of ordinary numerals in one step, or return None if it needs a closer look.
+
+    Any point in it must be one that cannot be a thousands separator.
+    """
     if request.decimal == "," or request.date_format or set(map(type, cells)) != {str}:
         return None
     if not _PLAIN.fullmatch(text := " ".join(cells)) or "." in text and not _POINT.search(text):
@@ -225,8 +232,9 @@ def _plain_numbers(cells: list[Any], request: Request) -> pd.Series | None:
     return None if numbers.min() in _SENTINELS or not numbers.count() else numbers
 
 
-def typed(name: str, grid: Grid, request: Request) -> pd.Series:
-    column = _typed(name, grid, request)
+def typed_column(name: str, grid: Grid, request: Request) -> pd.Series:
+    """Convert a column's cells. Check that a declared factor loses no level by becoming numbers."""
+    column = _by_majority(name, grid, request)
     if name not in request.factors or column.dtype.kind != "f":
         return column
     cells = [_tidy(cell) for cell in grid.columns[name]]
@@ -243,7 +251,8 @@ def typed(name: str, grid: Grid, request: Request) -> pd.Series:
     return column
 
 
-def _typed(name: str, grid: Grid, request: Request) -> pd.Series:
+def _by_majority(name: str, grid: Grid, request: Request) -> pd.Series:
+    """Read a column as numbers, clock times, dates or levels, whichever most of its cells are."""
     if (numbers := _plain_numbers(grid.columns[name], request)) is not None:
         return numbers
     cells = [_tidy(cell) for cell in grid.columns[name]]
@@ -258,11 +267,12 @@ def _typed(name: str, grid: Grid, request: Request) -> pd.Series:
         raise InputError(f"Column {name!r} has no values.")
     sample = present[:: len(present) // 5000 + 1]
     numeric = sum(
-        bool(_marks(c) or _ADORNED.fullmatch(c)) if c in texts else is_number(c) for c in sample
+        bool(_possible_marks(c) or _MONEY_OR_PERCENT.fullmatch(c)) if c in texts else is_number(c)
+        for c in sample
     )
     if (
         name in request.factors
-        and not all(map(_marks, texts))
+        and not all(map(_possible_marks, texts))
         or all(isinstance(c, bool) for c in sample)
     ):
         return _levels(name, cells, request)
@@ -291,6 +301,6 @@ def _typed(name: str, grid: Grid, request: Request) -> pd.Series:
             or cell in texts
             and not meanings
         ):
-            raise _stray(name, line, cell, "dates")
+            raise _stray_cell_error(name, line, cell, "dates")
     read = [(meanings or {}).get(cell) if isinstance(cell, str) else cell for cell in cells]
     return pd.to_datetime(pd.Series(read, dtype=object))

@@ -1,4 +1,7 @@
-"""Dates written as one number, such as 20200131, in which the steps between months are false."""
+"""Dates written as one number, such as 20200131.
+
+Taken as numbers they would distort x, since the step from 20200131 to 20200201 is 70 and not 1.
+"""
 
 import re
 
@@ -34,7 +37,7 @@ def _scale(layout: str) -> int:
 
 
 def _seconds(numbers: Array, layout: str) -> Array:
-    """Since 1970, or since midnight if the layout has no year. NaN for what does not fit."""
+    """Decode numbers as seconds since 1970, or since midnight for a clock. A misfit gives NaN."""
     scaled = numbers * _scale(layout)
     valid = (np.abs(scaled - np.rint(scaled)) < 1e-6) & (scaled >= 0) & (scaled < 1e15)
     rest, parts = np.rint(np.where(valid, scaled, 0)).astype(np.int64), {}
@@ -61,8 +64,8 @@ def _seconds(numbers: Array, layout: str) -> Array:
     return np.where(valid, DAY * days + clock, np.nan)
 
 
-def _chance(distinct: Array, layout: str) -> float:
-    """That so many ordinary numbers, with this range and rounding, would fit the layout."""
+def _chance_of_fit(distinct: Array, layout: str) -> float:
+    """The probability that so many ordinary numbers, of this range and rounding, fit the layout."""
     seconds = _seconds(distinct, layout)
     fits = ~np.isnan(seconds)
     if fits.sum() < max(3, 0.9 * len(distinct)):
@@ -79,12 +82,15 @@ def _chance(distinct: Array, layout: str) -> float:
     return float(special.bdtrc(fits.sum() - 3, len(distinct) - 2, max(share, 1e-3)))
 
 
-def _suspected(distinct: Array) -> tuple[list[str], bool]:
+def _likely_layouts(distinct: Array) -> tuple[list[str], bool]:
     """The layouts that fit best, and whether they fit beyond doubt."""
     sample, best = distinct[:: len(distinct) // 2000 + 1], (0, list[str](), False)
     for layouts, doubt in _LAYOUTS:
         for layout in layouts:
-            chance, count = _chance(sample, layout), np.isfinite(_seconds(sample, layout)).sum()
+            chance, count = (
+                _chance_of_fit(sample, layout),
+                np.isfinite(_seconds(sample, layout)).sum(),
+            )
             if chance < doubt or chance < min(1000 * doubt, 0.9) and count == len(sample):
                 if count > best[0]:
                     best = (count, [layout], chance < doubt)
@@ -108,8 +114,8 @@ def _converted(name: str, column: pd.Series, layout: str, request: Request) -> p
     )
 
 
-def dated(name: str, column: pd.Series, request: Request) -> pd.Series:
-    """A column of numbers as dates if it is meant so, or with a note if it may be."""
+def convert_compact_dates(name: str, column: pd.Series, request: Request) -> pd.Series:
+    """Convert a column of numbers that surely holds dates. Leave a note if it only may."""
     distinct = np.unique(column.dropna().to_numpy(float))
     distinct = distinct[np.isfinite(distinct)]
     is_time = name in (request.roles.x, request.time)
@@ -117,10 +123,10 @@ def dated(name: str, column: pd.Series, request: Request) -> pd.Series:
         if not is_compact(layout) or not len(distinct):
             return column
         # Any small number reads as a clock time or a month and day, so only x is taken as one.
-        may_be = is_time or "Y" in layout.upper() and _chance(distinct, layout) < 0.05
+        may_be = is_time or "Y" in layout.upper() and _chance_of_fit(distinct, layout) < 0.05
         fits = np.isfinite(_seconds(distinct, layout)).mean() > 0.5
         return _converted(name, column, layout, request) if may_be and fits else column
-    layouts, certain = _suspected(distinct)
+    layouts, certain = _likely_layouts(distinct)
     if not layouts:
         return column
     options = " or ".join(f"--date-format {layout}" for layout in layouts)

@@ -19,7 +19,10 @@ def require_size(size: int, what: str = "The file unpacks to") -> None:
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """The libraries have no error class for a damaged file, and warn of things we do not read."""
+    """Report any failure inside as a damaged file of this kind, and silence warnings.
+
+    The libraries have no error class for a damaged file, and warn of things that we do not read.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

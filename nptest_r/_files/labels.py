@@ -14,7 +14,11 @@ def _written(code: Any) -> str:
 
 
 def labelled(name: str, codes: pd.Series, labels: Mapping[Any, str], request: Request) -> pd.Series:
-    """A factor if a factor may stand there and every code has a label, or if one is declared."""
+    """Turn codes into a factor with their labels as levels, or keep them as numbers with a note.
+
+    They become a factor if the formula declares one or compares the column with a label, or if a
+    factor is allowed in that place and every code has a label.
+    """
     present = sorted(codes.dropna().unique()) if labels else []
     known = [code for code in present if labels.get(code)]
     if not known:

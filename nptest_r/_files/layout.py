@@ -25,7 +25,7 @@ _TOTALS = re.compile(
 
 @dataclass(frozen=True)
 class Grid:
-    """The wanted columns, and for evidence on how numbers are written, all the rows."""
+    """The cells of the requested columns. `rows` has every column, to show how numbers are written."""
 
     columns: dict[str, list[Any]]
     lines: list[int]
@@ -36,8 +36,8 @@ def blank(cell: Any) -> bool:
     return cell is None or isinstance(cell, str) and not cell.strip()
 
 
-def _loosely(name: Any) -> str:
-    """Ignores case, and spaces as against the dots or underscores that R and others put for them."""
+def _normalised(name: Any) -> str:
+    """Normalise a name, so that case does not count and spaces match dots and underscores."""
     text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").replace("\u200b", "")
     return re.sub(r"[\s._-]+", " ", text.casefold()).strip(" #'")
 
@@ -45,7 +45,9 @@ def _loosely(name: Any) -> str:
 def places_of(name: str, header: Sequence[Any]) -> list[int]:
     exact = [j for j, cell in enumerate(header) if str(cell).strip() == name]
     return exact or [
-        j for j, cell in enumerate(header) if not blank(cell) and _loosely(cell) == _loosely(name)
+        j
+        for j, cell in enumerate(header)
+        if not blank(cell) and _normalised(cell) == _normalised(name)
     ]
 
 
@@ -117,7 +119,7 @@ def _shape(cell: Any) -> str:
 
 
 def _is_units(cells: Sequence[Any], below: list[Row], wanted: set[int]) -> bool:
-    """No cell is a value, and a word heads a wanted column of numbers or times."""
+    """Whether a row gives units: it has no value, and has a word above a wanted numeric column."""
     if not all(isinstance(cell, str | None) for cell in cells):
         return False
     if all(_UNIT.fullmatch(cell or "") for cell in cells):
@@ -136,6 +138,7 @@ def _is_units(cells: Sequence[Any], below: list[Row], wanted: set[int]) -> bool:
 
 
 def grid_of(rows: list[Row], start: int, request: Request) -> Grid:
+    """Cut out the table whose header is row `start`, skipping blank rows, units and remarks."""
     header = rows[start][1]
     data = [row for row in rows[start + 1 :] if not all(map(blank, row[1]))]
     data = [

@@ -109,7 +109,7 @@ class RValue:
         return inner if form.startswith(b"wrap_") else np.empty(0)
 
     def _zone(self) -> datetime.tzinfo | None:
-        """None for UTC too. Any further elements of tzone are the zone's abbreviations."""
+        """The vector's time zone, or None if it is UTC or unknown. Only tzone's first element names it."""
         name = next(iter(self.attribute("tzone")), None) or ""
         return None if name in ("UTC", "GMT") else zone_named(name)
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .guards import reading
 from .layout import holds_all, locate
 from .r_objects import RValue
 from .request import Request
@@ -24,7 +23,7 @@ def _times(series: RValue, name: str) -> pd.Series:
 
 
 def _table(value: RValue, request: Request) -> Table:
-    """Empty if the object is no table."""
+    """List the columns of an R object. The list is empty if the object is not a table."""
     classes, shape = value.attribute("class"), value.attribute("dim")
     if value.items is not None:
         named = zip(value.attribute("names"), value.items, strict=False)
@@ -47,7 +46,8 @@ def _table(value: RValue, request: Request) -> Table:
     return table
 
 
-def _chosen(objects: dict[str, RValue], request: Request) -> Table:
+def _choose_table(objects: dict[str, RValue], request: Request) -> Table:
+    """Pick the object that holds the formula's columns, preferring a data frame."""
     tables = {name: table for name, value in objects.items() if (table := _table(value, request))}
     matching = [name for name in tables if holds_all(request.names, [n for n, _ in tables[name]])]
     frames = [name for name in tables if "data.frame" in objects[name].attribute("class")]
@@ -72,13 +72,12 @@ def _chosen(objects: dict[str, RValue], request: Request) -> Table:
 def read_r(content: bytes, request: Request) -> pd.DataFrame:
     from rdata.parser import parse_data  # slow to import, and seldom needed
 
-    with reading("R data file"):
-        # Unexpanded, a sequence such as 1:1e9 costs nothing until a formula names it.
-        parsed = parse_data(content, expand_altrep=False)
-        root = RValue(parsed.object, parsed.extra.encoding, request)
-        table = _chosen(root.members or {"data": root}, request)
-        places = locate(request.names, [name for name, _ in table])
-        columns = {name: table[j][1](name) for name, j in places.items()}
+    # Unexpanded, a sequence such as 1:1e9 costs nothing until a formula names it.
+    parsed = parse_data(content, expand_altrep=False)
+    root = RValue(parsed.object, parsed.extra.encoding, request)
+    table = _choose_table(root.members or {"data": root}, request)
+    places = locate(request.names, [name for name, _ in table])
+    columns = {name: table[j][1](name) for name, j in places.items()}
     lengths = {name: len(column) for name, column in columns.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"The columns differ in length: {lengths}. Save them as a data frame.")

@@ -7,8 +7,9 @@ import pandas as pd
 
 from .._errors import InputError
 from .arrow import read_feather, read_parquet
-from .cells import typed
-from .compact_dates import dated
+from .cells import typed_column
+from .compact_dates import convert_compact_dates
+from .guards import reading
 from .layout import Grid
 from .r_tables import read_r
 from .request import Request
@@ -19,16 +20,22 @@ from .workbook import read_workbook
 
 # How each format with typed columns starts. No header of a text file can look like one.
 _TYPED_FORMATS = {
-    rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n(\d{6}\r?\n){2})": read_r,
-    rb"PAR1[\0-\x08\x0e-\x1f]": read_parquet,
-    rb"ARROW1\0\0|FEA1[\0-\x08]|\xff\xff\xff\xff": read_feather,
-    rb"\$FL[23]": read_spss,
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": read_stata,
+    "R data file": (
+        rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n(\d{6}\r?\n){2})",
+        read_r,
+    ),
+    "Parquet file": (rb"PAR1[\0-\x08\x0e-\x1f]", read_parquet),
+    "Feather file": (rb"ARROW1\0\0|FEA1[\0-\x08]|\xff\xff\xff\xff", read_feather),
+    "SPSS file": (rb"\$FL[23]", read_spss),
+    "Stata file": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", read_stata),
 }
 
 
 def _retyped(name: str, column: pd.Series, request: Request) -> pd.Series:
-    """Text may hold numbers or dates. If it stays text, the file has already said what is missing."""
+    """Tidy a column of a typed format, and convert text that holds numbers or dates.
+
+    Other text is kept as it is: the file marks its own missing values, so "NA" may be a level.
+    """
     if column.isna().all():
         raise InputError(f"Column {name!r} has no values.")
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -38,14 +45,15 @@ def _retyped(name: str, column: pd.Series, request: Request) -> pd.Series:
         return column.astype("boolean")
     if kind != "string" or name in request.factors:
         return column
-    converted = typed(name, Grid({name: column.tolist()}, list(column.index), []), request)
+    converted = typed_column(name, Grid({name: column.tolist()}, list(column.index), []), request)
     return column if converted.dtype.kind == "O" else converted.set_axis(column.index)
 
 
 def _columns(content: bytes, request: Request) -> dict[str, pd.Series]:
-    for mark, read in _TYPED_FORMATS.items():
+    for kind, (mark, read) in _TYPED_FORMATS.items():
         if re.match(mark, content):
-            frame = read(content, request)
+            with reading(kind):
+                frame = read(content, request)
             frame.index = pd.RangeIndex(1, len(frame) + 1)
             return {name: _retyped(name, frame[name], request) for name in request.names}
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -53,12 +61,13 @@ def _columns(content: bytes, request: Request) -> dict[str, pd.Series]:
             "This is an old .xls file or one with a password. Save it as .xlsx or CSV."
         )
     grid = (read_workbook if content.startswith(ZIP) else read_text)(content, request)
-    return {name: typed(name, grid, request).set_axis(grid.lines) for name in request.names}
+    return {name: typed_column(name, grid, request).set_axis(grid.lines) for name in request.names}
 
 
-def _for_its_role(name: str, column: pd.Series, request: Request) -> pd.Series:
+def _convert_times(name: str, column: pd.Series, request: Request) -> pd.Series:
+    """Find dates written as numbers, and count times in days where the model needs a number."""
     if column.dtype.kind in "iuf" and name not in request.factors and name != request.names[0]:
-        column = dated(name, column, request)
+        column = convert_compact_dates(name, column, request)
     is_covariate = name in request.roles.covariates and name != request.time
     if column.dtype.kind == "M" and is_covariate:
         column = column - column.min()
@@ -75,4 +84,4 @@ def read_table(path: Path, request: Request) -> pd.DataFrame:
         # pandas will not subtract or compare times unless both have a zone, or neither.
         naive = [name for name in columns if pd.api.types.is_datetime64_dtype(columns[name])]
         columns |= {name: columns[name].dt.tz_localize("UTC") for name in naive}
-    return pd.DataFrame({name: _for_its_role(name, columns[name], request) for name in columns})
+    return pd.DataFrame({name: _convert_times(name, columns[name], request) for name in columns})

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._limits import FILE_BYTES
-from .guards import library, reading, require_size
+from .guards import library, require_size
 from .labels import labelled
 from .layout import locate
 from .request import Request
@@ -27,7 +27,7 @@ def _spss_times(values: pd.Series, display: str) -> pd.Series:
 
 
 def _stata_times(values: pd.Series, display: str) -> pd.Series:
-    """Years and weeks stay as the counts that they are."""
+    """Convert a column to the times that its display format means. Years and weeks stay numbers."""
     unit = (re.match(r"%-?(t.|d)", display) or ["", ""])[1]
     if months := {"tm": 1, "tq": 3, "th": 6}.get(unit):
         starts = np.datetime64("1960-01") + (months * values.to_numpy()).astype("timedelta64[M]")
@@ -64,12 +64,8 @@ def _read(
 
 
 def read_spss(content: bytes, request: Request) -> pd.DataFrame:
-    read = library("pyreadstat", "SPSS files").read_sav
-    with reading("SPSS file"):
-        return _read(content, request, read, _spss_times)
+    return _read(content, request, library("pyreadstat", "SPSS files").read_sav, _spss_times)
 
 
 def read_stata(content: bytes, request: Request) -> pd.DataFrame:
-    read = library("pyreadstat", "Stata files").read_dta
-    with reading("Stata file"):
-        return _read(content, request, read, _stata_times)
+    return _read(content, request, library("pyreadstat", "Stata files").read_dta, _stata_times)

@@ -4,20 +4,13 @@ import codecs
 import csv
 import io
 import re
-from contextlib import suppress
-from dataclasses import replace
 from itertools import islice
 
-import pandas as pd
-
 from .._errors import InputError
-from .._input.factors import levels_of
-from .._limits import FACTOR_LEVELS
-from .cells import typed
 from .layout import HEADER_WITHIN, Grid, Row, grid_of, header_place, likely_header, locate
 from .request import Request
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -29,8 +22,11 @@ _UNKNOWN = "damaged, or not delimited text, xlsx, Parquet, Feather, or a file of
 GUESSED = "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
 
 
-def _guess(content: bytes, request: Request) -> str:
-    """Undefined bytes keep their identity, so that different labels stay different."""
+def _decode_by_guess(content: bytes, request: Request) -> str:
+    """Decode text that is not valid UTF-8, with a note that says how.
+
+    Undefined bytes become escape codes, so that different labels stay different.
+    """
     text = content.decode("utf-8", errors="replace")
     strays = text.count("\ufffd")
     if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * strays:
@@ -42,7 +38,7 @@ def _guess(content: bytes, request: Request) -> str:
 
 def _decode(content: bytes, request: Request) -> str:
     encoding = request.encoding or next(
-        (name for mark, name in _MARKS if content.startswith(mark)), None
+        (name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None
     )
     named = encoding is not None
     if encoding is None and content[:2000].count(0) > len(content[:2000]) / 4:
@@ -62,7 +58,7 @@ def _decode(content: bytes, request: Request) -> str:
             raise InputError(
                 f"The file is not valid {encoding}. Name its encoding with --encoding."
             ) from None
-        text = _guess(content.removeprefix(codecs.BOM_UTF8), request)
+        text = _decode_by_guess(content.removeprefix(codecs.BOM_UTF8), request)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
@@ -71,6 +67,7 @@ def _decode(content: bytes, request: Request) -> str:
 
 
 def _split(text: str, delimiter: str, most: int | None = None) -> list[Row]:
+    """Split the text into rows. With `most`, only try that many, and stop quietly at a fault."""
     lines = io.StringIO(text, newline=None)
     source = map(str.strip, lines) if delimiter == " " else lines
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
@@ -101,20 +98,6 @@ def _require_closed_quote(cells: list[str], delimiter: str, line: int) -> None:
             )
 
 
-def _require_few_levels(text: str, start: int, request: Request) -> None:
-    """A column of identifiers shows in the first rows, long before all are read."""
-    names, trial = request.roles.covariates | request.roles.declared, replace(request, notes=[])
-    if len(text) < _HEAD or not names:
-        return
-    rows = _split(text[:_HEAD], str(request.delimiter), start + 3 * FACTOR_LEVELS)[:-1]
-    for name in names:
-        column = pd.Series([0.0])
-        with suppress(InputError):  # reading the whole file will say it better
-            column = typed(name, grid_of(rows, start, trial), trial)
-        if (column.dtype == object or name in request.roles.declared) and column.is_unique:
-            levels_of(column.astype("category").rename(f"{name} in the first {len(column):,} rows"))
-
-
 def read_text(content: bytes, request: Request) -> Grid:
     text = _decode(content, request)
     if not text.strip():
@@ -126,7 +109,6 @@ def read_text(content: bytes, request: Request) -> Grid:
         start = header_place(head, request.names)
         if start is not None:
             request.delimiter = delimiter
-            _require_few_levels(text, start, request)
             return grid_of(_split(text, delimiter), start, request)
     try:
         locate(

@@ -28,12 +28,12 @@ def durations(seconds: Any) -> pd.Series:
 
 
 def moments(seconds: Any, epoch: str) -> pd.Series:
-    """In microseconds, since nanoseconds reach only three centuries."""
+    """Timestamps from seconds since `epoch`, in microseconds: nanoseconds reach only three centuries."""
     return pd.Series(np.datetime64(epoch, "us") + durations(seconds).to_numpy())
 
 
 def zone_named(name: str) -> datetime.tzinfo | None:
-    """As R reads it: in POSIX's notation, "UTC+3" is three hours behind UTC."""
+    """The time zone that R means by a name, or None. As in POSIX, "UTC+3" is three hours behind UTC."""
     with suppress(KeyError, ValueError, OSError):
         return ZoneInfo(name)
     if not (fixed := _POSIX_ZONE.fullmatch(name)):
@@ -95,7 +95,7 @@ def excel_seconds(cell: Any) -> float | None:
 
 
 def axis_limits(limits: list[float | str], x: pd.Series) -> list[Any]:
-    """--domain in the terms of x. For durations, a number counts days."""
+    """Convert the limits of --domain to the type of x. For durations, a number counts days."""
     if x.dtype.kind == "m":
         seconds = [seconds_in(each) if isinstance(each, str) else DAY * each for each in limits]
         if None in seconds:

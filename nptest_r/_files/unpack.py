@@ -21,60 +21,32 @@ _MOST_LAYERS = 4
 _NOT_DATA = re.compile(r"__MACOSX/|(^|/)(\.[^/]|readme|licen[cs]e)|\.(pdf|docx?|md|html?)$", re.I)
 
 
-def _drain(stream: Any, what: str = "The file unpacks to") -> bytes:
-    chunks, size = [], 0
-    while chunk := stream.read(1 << 20):
-        size += len(chunk)
-        require_size(size, what)
-        chunks.append(chunk)
-    return b"".join(chunks)
+def _read_capped(stream: Any, what: str = "The file unpacks to") -> bytes:
+    """Read a stream to its end, and refuse it as soon as it passes the size limit."""
+    content = io.BytesIO()
+    while content.write(stream.read(1 << 20)):
+        require_size(content.tell(), what)
+    return content.getvalue()
 
 
-# Unpacking as far as the limit can take seconds, so each format is first asked what it records.
+def _open_zstd(file: io.BytesIO) -> Any:
+    return library("pyarrow", "zstd").input_stream(file, compression="zstd")
 
 
-def _gunzip(content: bytes) -> bytes:
-    recorded = int.from_bytes(content[-4:], "little")
-    if recorded < 1032 * len(content):  # the most that deflate can achieve
-        require_size(recorded, "Unless it was cut short, the file unpacks to")
-    return _drain(gzip.open(io.BytesIO(content)))
-
-
-def _bunzip(content: bytes) -> bytes:
-    """Each block but a stream's last holds at least 4/5 of its nominal size."""
-    marks = ((0x314159265359 << shift).to_bytes(7, "big")[1:6] for shift in range(8))
-    blocks = sum(map(content.count, marks))  # a block may start at any bit
-    levels = re.findall(rb"BZh([1-9])1AY&SY", content)
-    require_size((blocks - len(levels)) * int(min(levels)) * 79_000)
-    return _drain(bz2.open(io.BytesIO(content)))
-
-
-def _unxz(content: bytes) -> bytes:
-    """The index before the footer holds a count, then each block's packed and unpacked size."""
-    if content.endswith(b"YZ"):
-        index = content[-12 - 4 * (int.from_bytes(content[-8:-4], "little") + 1) : -16]
-        numbers = [
-            sum((byte & 127) << 7 * place for place, byte in enumerate(digits))
-            for digits in re.findall(rb"[\x80-\xff]{0,8}[\x00-\x7f]", index[1:100_000])
-        ]
-        require_size(sum(numbers[2::2]))
-    return _drain(lzma.open(io.BytesIO(content)))
-
-
-def _unzstd(content: bytes) -> bytes:
-    return _drain(library("pyarrow", "zstd").input_stream(io.BytesIO(content), compression="zstd"))
-
-
-_COMPRESSIONS = {
-    "gzip": (rb"\x1f\x8b", _gunzip),
-    "bzip2": (rb"BZh[1-9]1AY&SY", _bunzip),
-    "xz": (rb"\xfd7zXZ\x00", _unxz),
-    "zstd": (rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18", _unzstd),
+# How each compressed format starts, and what opens it as a stream.
+_COMPRESSIONS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+    "zstd": (rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18", _open_zstd),
 }
 
 
-def _member(names: Iterable[str], request: Request) -> str:
-    """--table names a member if there are several, and is otherwise left for what is inside."""
+def _data_member(names: Iterable[str], request: Request) -> str:
+    """Choose the data file among an archive's members.
+
+    If --table names no member, it is kept for a sheet or an R object inside the one data file.
+    """
     files = [name for name in names if not name.endswith("/")]
     data = [name for name in files if not _NOT_DATA.search(name)]
     named = [name for name in files if request.table in (name, PurePosixPath(name).name)]
@@ -88,10 +60,11 @@ def _member(names: Iterable[str], request: Request) -> str:
 
 
 def _unwrap(content: bytes, request: Request) -> bytes | None:
-    for name, (mark, decompress) in _COMPRESSIONS.items():
+    """Remove one layer of compression or archiving. Return None if there is none left."""
+    for name, (mark, open_stream) in _COMPRESSIONS.items():
         if re.match(mark, content):
             with reading(f"{name} file"):
-                return decompress(content)
+                return _read_capped(open_stream(io.BytesIO(content)))
     if content.startswith(ZIP):
         with reading("xlsx or zip file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
             if "mimetype" in archive.namelist():
@@ -99,28 +72,26 @@ def _unwrap(content: bytes, request: Request) -> bytes | None:
             if "[Content_Types].xml" in archive.namelist():
                 require_size(sum(member.file_size for member in archive.infolist()))
                 return None
-            name = _member(archive.namelist(), request)
-            require_size(archive.getinfo(name).file_size)
-            return _drain(archive.open(name))
+            return _read_capped(archive.open(_data_member(archive.namelist(), request)))
     if content[257:263] in (b"ustar\x00", b"ustar ") and 0 in content[:257]:
         with reading("tar file"), tarfile.open(fileobj=io.BytesIO(content), mode="r:") as tar:
-            name = _member((member.name for member in tar if member.isfile()), request)
-            return _drain(tar.extractfile(name))
+            name = _data_member((member.name for member in tar if member.isfile()), request)
+            return _read_capped(tar.extractfile(name))
     return None
 
 
 def unpacked(path: Path, request: Request) -> bytes:
-    """The path `-` is standard input."""
+    """Read a file and unpack it. The path `-` is standard input."""
     if str(path) == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError(
                 "Nothing is piped to standard input. Pipe the data in, or name a file."
             )
-        content = _drain(sys.stdin.buffer, "Standard input holds")
+        content = _read_capped(sys.stdin.buffer, "Standard input holds")
     else:
         require_size(path.stat().st_size, "The file has")
         with path.open("rb") as file:
-            content = _drain(file, "The file has")  # a named pipe has no size
+            content = _read_capped(file, "The file has")  # a named pipe has no size
     for _ in range(_MOST_LAYERS + 1):
         if (inner := _unwrap(content, request)) is None:
             return content

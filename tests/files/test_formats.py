@@ -7,6 +7,7 @@ import io
 import lzma
 import sys
 import tarfile
+import tracemalloc
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -271,12 +272,24 @@ def test_long_text_counts_toward_the_limit(run, name, monkeypatch):
     assert_too_large(run(TABLES[name](frame), formula="y ~ x"))
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, lzma.compress, lambda text: bz2.compress(text, 1)])
-def test_a_recorded_size_spares_the_unpacking(run, pack, monkeypatch):
-    content = pack(b"x,y\n" + b"1,2\n" * 150_000)
+@pytest.mark.parametrize("name", ["gz", "bz2", "xz", "zstd", "zip"])
+def test_unpacking_stops_at_the_limit(run, name, monkeypatch):
+    content = PACKINGS[name](bytes(20_000_000))
     monkeypatch.setattr(guards, "FILE_BYTES", 300_000)
-    for module in (gzip, bz2, lzma):
-        monkeypatch.delattr(module, "open")
+    tracemalloc.start()
+    outcome = run(content, formula="y ~ x")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_too_large(outcome)
+    assert peak < 15e6  # xz takes 8 MB for its dictionary
+
+
+@pytest.mark.parametrize("name", ["feather", "polars feather", "arrow stream"])
+def test_a_large_arrow_batch_is_refused_before_it_is_unpacked(run, name, monkeypatch):
+    content = TABLES[name](pd.DataFrame({"x": "a" * 1_000_000, "y": X}))
+    monkeypatch.setattr(guards, "FILE_BYTES", 300_000)
+    for opener in ("open_file", "open_stream"):
+        monkeypatch.delattr(pa.ipc, opener)
     assert_too_large(run(content, formula="y ~ x"))
 
 
@@ -284,7 +297,7 @@ def test_a_compact_r_sequence_is_not_expanded(run):
     assert_too_large(run(FILES / "sequence.rds", formula="y ~ long"))
 
 
-@pytest.mark.parametrize("owner, name", [(gzip, "open"), (_cli.SmoothingSpline, "test")])
+@pytest.mark.parametrize("owner, name", [(gzip.GzipFile, "read"), (_cli.SmoothingSpline, "test")])
 def test_running_out_of_memory(run, owner, name, monkeypatch):
     monkeypatch.setattr(owner, name, lambda *_, **__: np.empty(2**57))
     status, _, err = run(CONTENTS["gz"])

@@ -1,5 +1,6 @@
 """Past a limit the package refuses at once, before it allocates."""
 
+import json
 import re
 import subprocess
 import sys
@@ -37,7 +38,7 @@ F = npt.SmoothingSpline.from_formula
         ),
         (lambda: npt.SmoothingSpline(Y, X).test(calibration="wild"), "n_resamples=6666"),
         (lambda: npt.SmoothingSpline(Y, X, errors="logistic").test(), "n_resamples=333"),
-        (lambda: F("y ~ s(x) + C(y)", DATA), "groups="),
+        (lambda: F("y ~ s(x) + C(id)", DATA | {"id": np.arange(X.size)}), "groups="),
         (lambda: npt.SmoothingSpline(Y, X, covariates=pd.Categorical(Y)), "groups="),
         (lambda: F("y ~ s(x) + C(a):C(b)", FACTORS), "fewer covariates"),
         (lambda: F("y ~ s(x) + " + "*".join(WIDE.columns[2:]), WIDE), "fewer interactions"),
@@ -75,8 +76,18 @@ npt.SmoothingSpline(x, x, covariates=np.broadcast_to(x[:, None], (x.size, 500)))
 
 
 @pytest.mark.parametrize("label, term", [("S{}", "id"), ("{}", "C(id)")])
-def test_identifiers_are_refused_from_the_first_rows_of_a_file(label, term, tmp_path, capsys):
+def test_identifiers_in_a_file_are_refused(label, term, tmp_path, capsys):
     rows = (f"{label.format(j)},{j % 97},{j % 89}.5\n" for j in range(100_000))
     (tmp_path / "ids.csv").write_text("".join(["id,x,y\n", *rows]))
     assert main(["test", str(tmp_path / "ids.csv"), f"y ~ s(x) + {term}"]) == 2
-    assert re.search("id in the first.*above the limit.*groups=", capsys.readouterr().err)
+    assert re.search(
+        r"levels of (id|C\(id\)) is 100,000, above the limit.*groups=", capsys.readouterr().err
+    )
+
+
+def test_a_panel_sorted_by_time_is_not_taken_for_identifiers(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    panel = pd.DataFrame(rng.random((28_000, 2)), columns=["x", "y"])
+    panel.assign(id=np.tile(np.arange(7000), 4)).to_csv(tmp_path / "panel.csv", index=False)
+    assert main(["test", str(tmp_path / "panel.csv"), "y ~ s(x) + C(id)", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["nobs"] == 28_000
