@@ -8,7 +8,6 @@ The contour is a hyperbola through the saddlepoint. The integrand has the size o
 and falls away on both sides, so the relative error stays small however far out the tail is.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import cos, exp, inf, log, log1p, nan, pi, sin, sqrt
@@ -46,6 +45,7 @@ def log_tail(weights: Array, df: Array, x: float, linear: Array | None = None) -
 
 
 def _log_small_tail(a: Array, df: Array, b2: Array, x: float, bend: float) -> float:
+    """The log of the upper tail at an x above the mean. `b2` holds the squared linear part."""
     if a.max() <= 0 and x >= _upper_end(a, b2):
         return -inf
     saddle, width = _saddlepoint(a, df, b2, x)
@@ -127,7 +127,7 @@ def _log_product(z: Array, rate: Array, df: Array) -> Array:
 
 
 def _accurate_sum(terms: Array) -> Array:
-    """Of the trapezoid rule's terms, along the last axis; NaN if it is not accurate."""
+    """Sum the trapezoid rule's terms along the last axis. Give NaN where the step is too coarse."""
     fine, coarse = terms.imag.sum(axis=-1), 2 * terms.imag[..., ::2].sum(axis=-1)
     # The error falls geometrically: halving the step squares it.
     return np.where(np.abs(fine - coarse) < 3e-5 * fine, fine, nan)
@@ -171,7 +171,7 @@ def log_tails(weights: Array, df: Array, x: Array) -> Array:
 
 
 def _log_small_tails(a: Array, df: Array, x: Array, angle: float) -> Array:
-    """NaN where the contour does not serve."""
+    """`_log_small_tail` for each row of `a`, from one contour. Give NaN where that is inaccurate."""
     saddle, width = _saddlepoints(a, df, x)
     products = -2 * a * saddle[:, None]
     peak = -0.5 * np.log1p(products) @ df - saddle * x
@@ -284,38 +284,8 @@ class FormLaw:
         result[~below] = self.log_sf_many(values[~below])
         return result
 
-    def _log_sf_near(self, centre: float) -> Callable[[float], float]:
-        """`log_sf`, from the contour for `centre` wherever that serves.
-
-        Moving the value by δ multiplies the integrand by exp(−sδ), or if the form is studentised,
-        after a change of variable, by (1 − 2sδ/dof)^(dof/2 − 1).
-        """
-        a, df, linear = self._terms
-        a, x = (a - centre / self.dof, 0.0) if self.studentised else (a, centre)
-        if linear is not None or a.max() <= 1e-12 or x < a @ df:
-            return self.log_sf
-        saddle, width = _saddlepoint(a, df, np.zeros(0), x)
-        z, weights = _hyperbola(_BEND, _STEPS[0], _NODES)
-        s, rate = saddle + width * z, -2 * width * a / (1 - 2 * saddle * a)
-        peak = float(-0.5 * df @ np.log1p(-2 * a * saddle)) - saddle * x
-        shared = -0.5 * _log_product(z, rate, df) - width * x * z
-
-        def log_sf(value: float) -> float:
-            shift = (centre - value) * s
-            if not abs(shift[0]) < min(3.0, self.dof / 4):
-                return self.log_sf(value)
-            if self.studentised:
-                shift = _log_factors(shift, np.array([2 / self.dof]), np.array([self.dof / 2 - 1]))
-            if (exponent := shared + shift).real.max() < 5:
-                terms = np.exp(exponent) * weights / s
-                integral = float(_accurate_sum(terms))
-                if integral > 0 and abs(terms[-1]) < _NEGLIGIBLE * terms[0].imag:
-                    return peak + log(width * integral)
-            return self.log_sf(value)
-
-        return log_sf
-
     def isf(self, level: float) -> float:
+        """The value that the form exceeds with probability `level`."""
         mean = float(self.weights.sum())
         variance = 2 * float(self.weights @ self.weights)
         if self.linear is not None:
@@ -331,10 +301,9 @@ class FormLaw:
         # A χ² law with the same two moments starts a secant search that mostly needs four steps.
         shape, scale = 2 * mean**2 / variance, variance / (2 * mean)
         before = scale * chdtri(shape, level)
-        log_sf = self._log_sf_near(before) if low < before < high else self.log_sf
 
         def excess(value: float) -> float:
-            return max(log_sf(value), LOG_UNDERFLOW) - log(level)
+            return max(self.log_sf(value), LOG_UNDERFLOW) - log(level)
 
         missed = excess(before) if low < before < high else inf
         point = scale * chdtri(shape, level * exp(min(-missed, 50.0)))

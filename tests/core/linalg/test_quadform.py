@@ -116,10 +116,8 @@ def test_tails_taken_together_are_those_taken_alone(size, spare, studentised):
 
 @pytest.mark.parametrize("dof", [3, 8, 30, 198, 10**7])
 @pytest.mark.parametrize("studentised", [True, False])
-def test_one_contour_serves_nearby_values(dof, studentised):
+def test_quantiles_invert_the_tail_at_any_dimension(dof, studentised):
     law = FormLaw(1 / (1 + (np.arange(min(dof, 150)) / 1.5) ** 4), dof, studentised)
     for level in (0.3, 0.02, 1e-6):
-        centre = law.isf(level)
-        near = law._log_sf_near(centre)
-        for value in centre * np.array([0.1, 0.7, 0.97, 1.0, 1.02, 1.3, 5.0]):
-            assert near(value) == pytest.approx(law.log_sf(value), abs=1e-9)
+        value = law.isf(level)
+        assert law.log_sf(value * (1 + 1e-8)) < np.log(level) < law.log_sf(value * (1 - 1e-8))
