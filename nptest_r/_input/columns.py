@@ -3,6 +3,7 @@
 import datetime
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -59,7 +60,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
 
 
 def unmasked(values: Any) -> Any:
-    """With NaN, NaT or None in place of what a mask hides, at any depth of a list.
+    """Put NaN, NaT or None in place of what a numpy mask hides, at any depth of a list.
 
     np.asarray would drop the mask and keep the hidden values.
     """
@@ -160,12 +161,16 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real | Decimal | np.bool_)
 
 
-def _holds_numbers(column: pd.Series) -> bool:
-    return all(all(map(is_number, part.dropna())) for part in (column.iloc[:100], column))
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether every value that is present is a number, whatever the column's type."""
+    return types.is_numeric_dtype(column.dtype) or all(map(is_number, column.dropna()))
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """In numpy's types, but for categories, zoned times, periods and truth values with gaps."""
+    """Convert a nullable, Arrow or object column to a numpy type.
+
+    Categories, zoned times, periods and truth values with gaps keep their pandas types.
+    """
     dtype = column.dtype
     if hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's categorical
         values = np.array(column.tolist(), dtype=object)
@@ -173,7 +178,7 @@ def plain(column: pd.Series) -> pd.Series:
     native = isinstance(dtype, np.dtype) and dtype != np.dtype(object)
     if native or isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
         return column
-    if not types.is_numeric_dtype(dtype) and not _holds_numbers(column):
+    if not holds_numbers(column):
         return column.astype(object)
     kind, complete = types.infer_dtype(column.dropna().astype(object)), not column.hasnans
     if kind == "boolean":
@@ -194,13 +199,8 @@ def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             raise InputError(
                 f"The data have {column.shape[1]} columns named {name!r}. Rename them."
             )
-        column = plain(column)
-        # Bare numbers spare an alignment. Other kinds must stay in a Series, or pandas infers anew.
-        is_bare = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-        columns[name] = column.to_numpy() if is_bare else column.reset_index(drop=True)
-    selected = pd.DataFrame(columns, pd.RangeIndex(len(table)))
-    selected.index = table.index
-    return selected
+        columns[name] = plain(column).reset_index(drop=True)
+    return pd.DataFrame(columns, pd.RangeIndex(len(table))).set_axis(table.index)
 
 
 def to_floats(column: pd.Series, argument: str) -> Array:
@@ -211,10 +211,7 @@ def to_floats(column: pd.Series, argument: str) -> Array:
         column = column.where(column.notna(), np.nan)
     if types.is_complex_dtype(column.dtype):
         raise InputError(f"{argument} is complex. Pass its real part or its modulus.")
-    if column.dtype == np.float64:
-        values = column.to_numpy(copy=True)
-    else:
-        values = np.array(column.to_numpy(dtype=float, na_value=np.nan))
+    values = np.array(column.to_numpy(dtype=float, na_value=np.nan))
     infinite = np.isinf(values)
     if infinite.any():
         raise InputError(
@@ -238,7 +235,7 @@ def _require_numbers(column: pd.Series, argument: str) -> None:
 
 
 def called_at(function: Callable[[Any], Any], x: Any, what: str) -> Array:
-    """A user's function at each x. It may be written for all of them, or for one at a time."""
+    """Evaluate a user's function at each x. It may take the whole array, or one point at a time."""
     with np.errstate(all="ignore"):
         try:
             values = function(x.copy())
@@ -278,7 +275,7 @@ def rounding_unit(column: pd.Series) -> float:
     return float(np.finfo(dtype).eps) if short else 16 * float(np.finfo(float).eps)
 
 
-def _offset(value: Any) -> Any:
+def _utc_offset(value: Any) -> Any:
     return value.utcoffset() if isinstance(value, datetime.datetime) else None
 
 
@@ -291,22 +288,20 @@ def as_times(column: pd.Series) -> pd.Series | None:
     first = column.dropna().iloc[0]
     if isinstance(column.dtype, pd.ArrowDtype | pd.CategoricalDtype):
         column = column.astype(object)
-    try:
-        if isinstance(first, datetime.date | np.datetime64):
-            # Offsets from UTC may differ, as they do across a change of the clocks.
-            mixed = column.dtype == object and len({_offset(v) for v in column.dropna()}) > 1
-            if mixed and any(_offset(value) is None for value in column.dropna()):
-                raise InputError(
-                    f"{column.name or 'A column'} mixes times with and without a zone. Give all one."
-                )
-            zones = {getattr(value, "tzinfo", None) for value in column.dropna()} if mixed else ()
-            return pd.to_datetime(column, utc=len(zones) > 1)
+    is_date = isinstance(first, datetime.date | np.datetime64)
+    objects = column.dropna() if is_date and column.dtype == object else ()
+    # Offsets from UTC may differ, as they do across a change of the clocks.
+    offsets = set(map(_utc_offset, objects))
+    if len(offsets) > 1 and None in offsets:
+        raise InputError(
+            f"{column.name or 'A column'} mixes times with and without a zone. Give all one."
+        )
+    with suppress(ValueError, TypeError):
+        if is_date:
+            is_mixed = len(offsets) > 1 and len({value.tzinfo for value in objects}) > 1
+            return pd.to_datetime(column, utc=is_mixed)
         if isinstance(first, datetime.timedelta | np.timedelta64):
             return pd.to_timedelta(column)
-    except InputError:
-        raise
-    except (ValueError, TypeError):
-        return None
     return None
 
 
@@ -334,7 +329,7 @@ class Axis(Stored, kind="axis"):
         return None if self.origin is None else "days"
 
     def from_zero(self, values: Array) -> Array:
-        """A model may have been stored with durations counted from the shortest."""
+        """Count durations from zero. A stored model may have counted them from the shortest."""
         return values + self.origin / _DAY if isinstance(self.origin, pd.Timedelta) else values
 
     def to_floats(self, column: pd.Series, argument: str) -> Array:

@@ -46,20 +46,20 @@ class Value(NamedTuple):
 
 
 @dataclass
-class Learnt:
-    """What the training rows fix for any others, by the node that it belongs to."""
+class TrainingState:
+    """Values that are computed on the training rows and reused at new rows, keyed by syntax node."""
 
     summaries: dict[str, Any] = field(default_factory=dict)  # such as x.mean() or date.iloc[0]
     states: dict[str, dict[str, Any]] = field(default_factory=dict)  # of scale(), bs() and the like
 
 
-class WholeColumn(Exception):
+class NeedsWholeColumn(Exception):
     """A summary of a column is wanted, and the training rows did not give it."""
 
 
 def gaps(data: Any) -> Array:
-    is_bare = isinstance(data, pd.Series) and data.dtype == np.float64
-    absent = np.isnan(data.to_numpy()) if is_bare else np.asarray(pd.isna(data))
+    """Flag the rows that have a missing value."""
+    absent = np.asarray(pd.isna(data))
     return np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent
 
 
@@ -88,7 +88,7 @@ def _in_days(op: ast.AST | None, values: list[Any]) -> bool:
 
 
 def _comparable(constant: Any, column: Any) -> Any:
-    """As in R, 1 equals '1'. Python would find them unequal in every row."""
+    """Convert a constant to the type of the column that it is compared with: in R, 1 equals '1'."""
     if not isinstance(column, _TABULAR) or column.ndim != 1 or gaps(column).all():
         return constant
     held = pd.api.types.infer_dtype(getattr(column.dtype, "categories", column))
@@ -134,15 +134,17 @@ def _choose(condition: Any, *branches: Any) -> Any:
     return pd.Series(chosen).where(truth.notna().to_numpy()).array if truth.hasnans else chosen
 
 
-class _Walk:
-    def __init__(self, table: pd.DataFrame, learnt: Learnt, learning: bool) -> None:
-        self.table, self.learnt, self.learning = table, learnt, learning
+class _Evaluator:
+    """Evaluates a syntax tree on a table. While `learning`, it records summaries in `state`."""
+
+    def __init__(self, table: pd.DataFrame, state: TrainingState, learning: bool) -> None:
+        self.table, self.state, self.learning = table, state, learning
 
     def is_column(self, data: Any) -> bool:
         return isinstance(data, _TABULAR) and data.shape[:1] == (len(self.table),)
 
     def column(self, name: str) -> Value:
-        column = _widened(self.table[name])
+        column = _as_matrix_if_nested(self.table[name])
         if column.ndim == 1 and column.dtype == object and (times := as_times(column)) is not None:
             column = times
         return Value(column if _is_truth(column) else _number(column), gaps(column))
@@ -177,8 +179,8 @@ class _Walk:
         if isinstance(node, ast.Name) and names:
             return self.column(names[node.id])
         key = ast.dump(node)
-        if key in self.learnt.summaries:
-            return Value(self.learnt.summaries[key])
+        if key in self.state.summaries:
+            return Value(self.state.summaries[key])
         if names and isinstance(node, ast.BinOp) and (whole := self.integers(node)) is not None:
             value = Value(_number(whole))
         elif names and isinstance(node, ast.Call):
@@ -196,16 +198,16 @@ class _Walk:
             data = _run(node, {name: column.data for name, column in columns.items()})
             value = Value(data, _any_missing(columns.values()))
         if self.is_column(value.data):
-            return self.blanked(value)
+            return self.with_gaps(value)
         if names and (isinstance(value.data, _TABULAR) or pd.api.types.is_scalar(value.data)):
             if not self.learning:
-                raise WholeColumn
-            self.learnt.summaries[key] = value.data
+                raise NeedsWholeColumn
+            self.state.summaries[key] = value.data
             return Value(value.data)
         return value
 
-    def blanked(self, value: Value, rows: Any = None) -> Value:
-        """With a gap in `rows`, by default wherever an input is missing."""
+    def with_gaps(self, value: Value, rows: Any = None) -> Value:
+        """Make the value missing in `rows`, which by default are those where an input is missing."""
         rows = value.missing if rows is None else rows
         if not np.any(rows) or gaps(value.data)[rows].all():
             return value
@@ -238,7 +240,7 @@ class _Walk:
             return Value(result, missing)
         if isinstance(node, ast.Compare):
             unknown = np.any([gaps(value) for value in values if self.is_column(value)], axis=0)
-            return self.blanked(Value(result, missing), unknown)
+            return self.with_gaps(Value(result, missing), unknown)
         return Value(result, missing & gaps(result) if ex.is_logical(node) else missing)
 
     def call(self, node: ast.Call, key: str) -> Value:
@@ -265,13 +267,13 @@ class _Walk:
                 values = [_number(value, days=days) for value in values]
             if getattr(function, "__is_stateful_transform__", False):
                 if self.learning:
-                    self.learnt.states[key] = {}
+                    self.state.states[key] = {}
                 values[0] = _number(values[0], days=True)
-                options["_state"] = self.learnt.states.get(key, {})
+                options["_state"] = self.state.states.get(key, {})
             return _unwrapped((_choose if function is np.where else function)(*values, **options))
 
         missing = _any_missing([owner, *arguments, *keywords.values()])
-        value = self.despite_gaps(applied, missing)
+        value = self.call_despite_gaps(applied, missing)
         window = method and ex.call_parts(ex.code_of(method.value))[0].endswith(_WINDOWS)
         if self.is_column(value.data) and (name in _OWN_GAPS or window):
             missing = gaps(value.data)
@@ -279,8 +281,10 @@ class _Walk:
             missing = missing & gaps(value.data)
         return value._replace(missing=missing)
 
-    def despite_gaps(self, applied: Callable[[Callable[[Any], Any]], Value], missing: Any) -> Value:
-        """A function that cannot bear missing values gets the other rows."""
+    def call_despite_gaps(
+        self, applied: Callable[[Callable[[Any], Any]], Value], missing: Any
+    ) -> Value:
+        """Call a function on all rows or, if missing values make it fail, on the complete ones."""
         if not np.any(missing) or missing.all():
             return applied(lambda data: data)
         try:
@@ -304,8 +308,8 @@ def _run(node: ast.expr, values: dict[str, Any]) -> Any:
     return eval(code, FUNCTIONS | values)
 
 
-def _widened(column: pd.Series) -> pd.Series | pd.DataFrame:
-    """A column whose cells are lists or arrays is a matrix."""
+def _as_matrix_if_nested(column: pd.Series) -> pd.Series | pd.DataFrame:
+    """Turn a column whose cells are lists or arrays into a matrix. Leave any other as it is."""
     cells: Any = column.to_numpy() if column.dtype == object else ()
     first = next((cell for cell in cells if cell is not None and cell is not np.nan), None)
     if not isinstance(first, list | np.ndarray):
@@ -330,16 +334,16 @@ def _as_rows(data: Any, index: pd.Index, name: str) -> pd.Series | pd.DataFrame:
     return data.set_axis(index)
 
 
-def evaluate(code: str, table: pd.DataFrame, learnt: Learnt, *, learning: bool) -> Value:
+def evaluate(code: str, table: pd.DataFrame, state: TrainingState, *, learning: bool) -> Value:
     """A Series or a DataFrame with a row for each of `table`, which comes from `select`."""
     name = ex.label(code)
     if (column := ex.column_name(code)) in table:
-        data = _widened(table[column] if name == column else table[column].rename(name))
+        data = _as_matrix_if_nested(table[column] if name == column else table[column].rename(name))
         return Value(data, gaps(data))
     try:
         with np.errstate(all="ignore"):
-            value = _Walk(table, learnt, learning).value(ex.syntax_tree(code))
-    except (InputError, WholeColumn, MemoryError):
+            value = _Evaluator(table, state, learning).value(ex.syntax_tree(code))
+    except (InputError, NeedsWholeColumn, MemoryError):
         raise
     except Exception as error:
         for column in ex.variables([code], table.columns):

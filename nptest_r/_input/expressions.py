@@ -56,7 +56,7 @@ def is_alias(text: str) -> bool:
 
 
 def aliased(code: str) -> str:
-    """With an identifier for each quoted name, so that no name can be taken for code."""
+    """Replace each name in backticks by an identifier, so that no name can be taken for code."""
     return "".join(alias(t[1:-1]) if t[0] == "`" and t[1:] else t for t in tokens(code))
 
 
@@ -80,7 +80,7 @@ def _column(name: str, columns: Collection[Any]) -> str | None:
 
 
 def _resolved(word: str, called: bool, columns: Collection[Any] | None) -> str:
-    """A dotted word as a column and its attributes. Without `columns` the split is a guess."""
+    """Split a dotted word into a column and its attributes. Without `columns` the split is a guess."""
     parts = word.split(".")
     if columns is not None:
         for count in range(len(parts), 0, -1):
@@ -102,7 +102,7 @@ def _resolved(word: str, called: bool, columns: Collection[Any] | None) -> str:
 
 
 def pythonic(text: str, columns: Collection[Any] | None) -> str:
-    """The code of an expression that may be written as in R."""
+    """Translate an expression from R's spelling, such as x^2 or log.dose, to code."""
     found = tokens(text)
     solid = [j for j, token in enumerate(found) if not token.isspace()]
     written = ["", *(found[j] for j in solid), ""]
@@ -134,7 +134,7 @@ def _syntax_hint(code: str) -> str:
 
 @lru_cache(maxsize=1024)
 def syntax_tree(code: str) -> ast.expr:
-    """The tree is shared, so it must not be changed."""
+    """Parse an expression. The tree is cached and shared, so it must not be changed."""
     try:
         tree = ast.parse(aliased(code).strip(), mode="eval").body
     except (SyntaxError, ValueError):
@@ -157,7 +157,7 @@ def code_of(node: ast.expr) -> str:
 
 
 def column_name(code: str) -> str | None:
-    """The name, if the expression is no more than one."""
+    """The column's name if the expression is a bare name, and otherwise None."""
     tree = syntax_tree(code)
     return unaliased(tree.id, str) if isinstance(tree, ast.Name) else None
 

@@ -27,7 +27,7 @@ def is_categorical(column: Any) -> bool:
 
 
 def _require_labels(column: pd.Series, distinct: pd.Series) -> None:
-    """Numbers that were read as text, or spoilt by a word, are no factor."""
+    """Refuse, as a factor, a column of numbers that was read as text or has a stray word in it."""
     numerals = pd.to_numeric(distinct.astype(str), errors="coerce").notna()
     are_codes = numerals.all() and 2 * len(distinct) <= len(column)
     if numerals.mean() > 0.5 and (not are_codes or any(map(is_number, distinct))):
@@ -46,6 +46,7 @@ def as_factor(column: pd.Series, *, declared: bool) -> pd.Series:
         raise InputError(f"{column.name} must hold one label a row: a number or a name.") from None
     if column.dtype == object and not declared:
         _require_labels(column, factor.cat.categories.to_series())
+    # Counting first spares the sort in remove_unused_categories, which is slow on a long table.
     counts = np.bincount(
         factor.cat.codes.to_numpy(np.intp) + 1, minlength=len(factor.cat.categories) + 1
     )
@@ -53,7 +54,7 @@ def as_factor(column: pd.Series, *, declared: bool) -> pd.Series:
 
 
 def levels_of(factor: pd.Series) -> tuple[Any, ...]:
-    """Of a factor that gets a column for each."""
+    """The levels of a factor that gets an indicator column for each. Too many are refused."""
     way_out = "If it names subjects pass it as groups=; if it holds numbers, convert it."
     what = f"The number of levels of {factor.name}"
     require_within(len(factor.cat.categories), FACTOR_LEVELS, what, way_out)
@@ -61,7 +62,10 @@ def levels_of(factor: pd.Series) -> tuple[Any, ...]:
 
 
 def is_absorbable(factor: pd.Series, rows_each: int) -> bool:
-    """Whether it is large enough to go without columns, and is no column of identifiers."""
+    """Whether a factor can be absorbed, so that it needs no indicator columns.
+
+    It must have many levels in a long table, with at least `rows_each` rows to a level on average.
+    """
     count, rows = len(factor.cat.categories), len(factor)
     return rows > TALL and ABSORBED_LEVELS < count <= min(
         max(FACTOR_LEVELS, rows // 2), rows // rows_each
@@ -69,6 +73,7 @@ def is_absorbable(factor: pd.Series, rows_each: int) -> bool:
 
 
 def require_room(rows: int, columns: int) -> None:
+    """Refuse a matrix of covariates that has too many columns or would not fit in memory."""
     way_out = "Use fewer covariates, levels or interactions; subjects belong in groups=."
     require_within(columns, COVARIATE_COLUMNS, "The number of covariate columns", way_out)
     if columns > 10:
@@ -122,7 +127,10 @@ class Coding(Stored, kind="coding"):
         symmetric: bool = False,
         absorb: int = 0,
     ) -> "Coding":
-        """With `symmetric`, no level is singled out as the reference."""
+        """Choose the coding of a column. With `symmetric`, no level of a factor is the reference.
+
+        A positive `absorb` allows absorption, if the levels average that many rows.
+        """
         named, values = column.name is not None, plain(column).rename(name)
         if (
             not factors

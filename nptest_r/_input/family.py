@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from .._checks import require_choice
 from .._core.response.family import (
@@ -18,12 +17,13 @@ from .._core.response.links import LINK_NAMES, POWER_NAMES, Link
 from .._errors import InputError
 from .._types import Array
 from . import columns as cols
+from .factors import is_categorical
 
 _POWERS = {"Gaussian": 0.0, "Poisson": 1.0, "Gamma": 2.0, "InverseGaussian": 3.0}
 
 
 def _link(link: Any) -> Link:
-    """Lower-case and capitalised names are the same links."""
+    """Our link for a statsmodels link, under its lower-case or its capitalised name."""
     if type(link).__module__.startswith("statsmodels"):
         if (name := type(link).__name__.lower()) in LINK_NAMES:
             return Link(name)
@@ -62,7 +62,7 @@ def binomial_response(endog: Any) -> tuple[Any, Array | None]:
             raise InputError("endog holds successes and failures, which must not be negative.")
         trials = successes + failures
         shares, name = successes / np.where(trials == 0, 1.0, trials), columns[0].name
-    elif len(columns) == 1 and _is_labels(columns[0]):
+    elif len(columns) == 1 and (is_categorical(columns[0]) or not cols.holds_numbers(columns[0])):
         factor = columns[0].astype("category").cat.remove_unused_categories().cat
         if len(factor.categories) != 2:
             raise InputError(
@@ -77,11 +77,3 @@ def binomial_response(endog: Any) -> tuple[Any, Array | None]:
     return (
         shares if index is None and columns[0].name is None else pd.Series(shares, index, name=name)
     ), trials
-
-
-def _is_labels(column: pd.Series) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return True
-    return not types.is_numeric_dtype(column.dtype) and not all(
-        map(cols.is_number, column.dropna())
-    )

@@ -161,7 +161,7 @@ class _Operators(DefaultOperatorResolver):
 
 
 def _operand_end(found: list[str], start: int) -> int:
-    """Past a name or braces, and any calls, subscripts and attributes that follow."""
+    """The position after a name or braces, and any calls, subscripts and attributes that follow."""
     waiting: list[str] = []
     end = start
     for place in range(start, len(found)):
@@ -179,7 +179,7 @@ def _operand_end(found: list[str], start: int) -> int:
 
 
 def _condition_end(found: list[str], start: int) -> int | None:
-    """Past brackets that hold a condition, such as (x > 5), where others would group terms."""
+    """The position after brackets that hold a condition, such as (x > 5). None if they group terms."""
     depth, outermost = 0, set()
     for place in range(start, len(found)):
         depth += (found[place] in _CLOSERS) - (found[place] in _CLOSERS.values())
@@ -192,8 +192,10 @@ def _condition_end(found: list[str], start: int) -> int | None:
     return None
 
 
-def _opaque(found: list[str], columns: Collection[Any] | None, others: Callable[[], str]) -> str:
-    """The right-hand side, with an alias for each expression and `others` for a dot."""
+def _with_aliases(
+    found: list[str], columns: Collection[Any] | None, others: Callable[[], str]
+) -> str:
+    """Rewrite the right-hand side with an alias for each expression, and `others()` for a dot."""
     parts, place = [], 0
     while place < len(found):
         token, end = found[place], place + 1
@@ -236,8 +238,9 @@ def parse(
     offset: Any = None,
     strict: bool = False,
 ) -> Formula:
-    """`offset` is the argument of that name, or False where there can be none.
+    """Split a formula into its response, terms and offset.
 
+    `offset` is the model's argument of that name, or False where there can be no offset.
     With `strict`, an operator that was probably meant as arithmetic is refused, not warned of.
     """
     example = "'y ~ x'" if response else "'~ x + np.log(x)'"
@@ -259,7 +262,7 @@ def parse(
             raise InputError("'.' needs other columns, named by text without backticks.")
         return f"({' + '.join(ex.alias(ex.quoted(name)) for name in names)})"
 
-    right = _opaque(found[tilde + 1 :], columns, others)
+    right = _with_aliases(found[tilde + 1 :], columns, others)
     if "~" in right:
         raise InputError(f"{text!r} is not a formula of the form {example}.")
     if "|" in right:

@@ -13,7 +13,7 @@ from .._types import Array
 from ..storage import Stored
 from . import columns as cols
 from . import expressions as ex
-from .evaluation import Learnt, Value, WholeColumn, evaluate, gaps
+from .evaluation import NeedsWholeColumn, TrainingState, Value, evaluate, gaps
 from .factors import as_factor, is_categorical
 from .rows import Rows
 
@@ -30,7 +30,7 @@ class ModelFrame(Stored, kind="model frame"):
         return {}
 
     @cached_property
-    def _learnt(self) -> dict[str, Learnt]:
+    def _states(self) -> dict[str, TrainingState]:
         return {}
 
     @property
@@ -45,13 +45,14 @@ class ModelFrame(Stored, kind="model frame"):
         return flags
 
     def whole(self, code: str) -> Value:
+        """The expression's value at every row of the table, kept or not."""
         if code not in self._values:
-            learnt = self._learnt[code] = Learnt()
-            self._values[code] = evaluate(code, self.table, learnt, learning=True)
+            state = self._states[code] = TrainingState()
+            self._values[code] = evaluate(code, self.table, state, learning=True)
         return self._values[code]
 
     def value(self, code: str) -> Value:
-        """At the kept rows, where it must be defined."""
+        """The expression's value at the kept rows. It is an error if it is undefined at any of them."""
         data, _, coding = self.whole(code)
         data = data if self.rows is None else data.iloc[self.rows]
         if not ex.column_name(code) and (undefined := gaps(data)).any():
@@ -59,7 +60,7 @@ class ModelFrame(Stored, kind="model frame"):
         return Value(data, False, coding)
 
     def column(self, code: str) -> pd.Series:
-        """As a factor, if the expression declares one."""
+        """The expression as one named column, which is a factor if the expression declares one."""
         data, _, coding = self.value(code)
         column = cols.single_column(data, repr(ex.label(code))).rename(ex.label(code))
         declared = coding is not None and coding.kind.value == "categorical"
@@ -74,7 +75,7 @@ class ModelFrame(Stored, kind="model frame"):
         return cols.to_floats(self.column(code), argument or repr(ex.label(code)))
 
     def part(self, codes: Iterable[str]) -> "ModelFrame":
-        """With only the columns that these expressions use."""
+        """A frame with only the columns that these expressions use."""
         return self._with(self.table[ex.variables(codes, self.table.columns)], self.rows)
 
     def head(self) -> "ModelFrame":
@@ -89,15 +90,18 @@ class ModelFrame(Stored, kind="model frame"):
         frame = ModelFrame(table, rows)
         for code, value in self._values.items():
             if set(ex.variables([code], self.table.columns)) <= set(table.columns):
-                frame._values[code], frame._learnt[code] = value, self._learnt.get(code, Learnt())
+                frame._values[code], frame._states[code] = (
+                    value,
+                    self._states.get(code, TrainingState()),
+                )
         return frame
 
-    def anew(self, code: str, table: pd.DataFrame) -> Value:
+    def at_new_rows(self, code: str, table: pd.DataFrame) -> Value:
         """The expression on other rows. One whose value at a row depends on the rest is refused."""
         names = ex.variables([code], table.columns)
         if ex.column_name(code) is not None:
-            return evaluate(code, table, Learnt(), learning=False)
-        table, learnt, known = table[names], Learnt(), set(names) <= set(self.table.columns)
+            return evaluate(code, table, TrainingState(), learning=False)
+        table, state, known = table[names], TrainingState(), set(names) <= set(self.table.columns)
         if known:
             whole, own = self.whole(code), self.table[names]
             for rows in (slice(None), *([] if self.rows is None else [self.rows])):
@@ -105,16 +109,16 @@ class ModelFrame(Stored, kind="model frame"):
                 if same_size and own.iloc[rows].set_axis(table.index).equals(table):
                     data = whole.data.iloc[rows].set_axis(table.index)
                     return Value(data, whole.missing[rows], whole.coding)
-            table, learnt = _with_levels_of(own, table), self._learnt[code]
+            table, state = _with_levels_of(own, table), self._states[code]
         try:
-            value = evaluate(code, table, learnt, learning=False)
+            value = evaluate(code, table, state, learning=False)
             # The training rows may have had no gap to show how one is filled.
             doubtful = not known or gaps(table).any()
             if (not known or self._is_rowwise(code)) and (
-                not doubtful or _is_rowwise(code, table, value, learnt)
+                not doubtful or _is_rowwise(code, table, value, state)
             ):
                 return value
-        except WholeColumn:
+        except NeedsWholeColumn:
             pass
         raise InputError(
             f"{ex.label(code)!r} depends on the whole column, so it has no value at new rows. Put "
@@ -153,8 +157,8 @@ class ModelFrame(Stored, kind="model frame"):
             order[targets] = sources
             table = self.table.assign(**{name: column.iloc[order].set_axis(column.index)})
             try:
-                after = evaluate(code, table, self._learnt[code], learning=False).data
-            except (InputError, WholeColumn):
+                after = evaluate(code, table, self._states[code], learning=False).data
+            except (InputError, NeedsWholeColumn):
                 return False
             return not _same(before.iloc[targets], after.iloc[targets])
 
@@ -173,7 +177,7 @@ class ModelFrame(Stored, kind="model frame"):
     def _is_rowwise(self, code: str) -> bool:
         if code not in self._rowwise:
             own = self.table[ex.variables([code], self.table.columns)]
-            self._rowwise[code] = _is_rowwise(code, own, self.whole(code), self._learnt[code])
+            self._rowwise[code] = _is_rowwise(code, own, self.whole(code), self._states[code])
         return self._rowwise[code]
 
 
@@ -188,7 +192,7 @@ def undefined_error(name: str, undefined: Array, index: pd.Index) -> InputError:
 
 
 def _with_levels_of(training: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """A categorical column needs all its levels, in their order, and integers their type."""
+    """Give new columns their training types: a factor's levels in their order, and integers."""
     for name, trained in training.items():
         new = table[name]
         if trained.dtype.kind in "iu" and new.dtype.kind == "f":  # noqa: SIM102
@@ -210,7 +214,7 @@ def _same(first: Any, second: Any) -> bool:
     return bool(np.all(first == second))
 
 
-def _is_rowwise(code: str, table: pd.DataFrame, value: Value, learnt: Learnt) -> bool:
+def _is_rowwise(code: str, table: pd.DataFrame, value: Value, state: TrainingState) -> bool:
     """Whether rows keep their values when shuffled and repeated, and when they stand alone."""
     rng, complete = np.random.default_rng(0), ~gaps(table)
     if not complete.any():
@@ -222,11 +226,11 @@ def _is_rowwise(code: str, table: pd.DataFrame, value: Value, learnt: Learnt) ->
     try:
         return all(
             _same(
-                evaluate(code, table.iloc[rows], learnt, learning=False).data, value.data.iloc[rows]
+                evaluate(code, table.iloc[rows], state, learning=False).data, value.data.iloc[rows]
             )
             for rows in probes
         )
-    except (InputError, WholeColumn):
+    except (InputError, NeedsWholeColumn):
         return False
 
 
@@ -262,7 +266,10 @@ def read_frame(
     subset: Any = None,
     refusal: str | None = None,
 ) -> Chosen:
-    """Rows with a missing value are dropped or, given the mend as `refusal`, refused."""
+    """Evaluate the expressions, and choose the rows in `subset` that have no missing value.
+
+    If `refusal` is given, a missing value is an error, whose message ends with that advice.
+    """
     whole = ModelFrame(cols.select(table, ex.variables(codes, table.columns)))
     own = {name: Rows.of(table).column(v, name) for name, v in per_row.items() if v is not None}
     lacking = {repr(ex.label(code)): whole.whole(code).missing for code in codes}
@@ -287,9 +294,9 @@ def read_frame(
 
 
 def new_frame(table: pd.DataFrame, wanted: Mapping[str, ModelFrame]) -> ModelFrame:
-    """The complete rows of new data. Each expression is evaluated as its own frame learnt to."""
+    """The complete rows of new data. Each expression is evaluated as on its training frame."""
     frame = ModelFrame(cols.select(table, ex.variables(wanted, table.columns)))
-    values = {code: trained.anew(code, frame.table) for code, trained in wanted.items()}
+    values = {code: trained.at_new_rows(code, frame.table) for code, trained in wanted.items()}
     missing = np.any(
         [np.zeros(len(table), bool), *(value.missing for value in values.values())], axis=0
     )

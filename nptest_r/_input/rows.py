@@ -34,7 +34,7 @@ class Rows:
 
     @classmethod
     def shared_by(cls, arguments: dict[str, Any], count: int) -> "Rows":
-        """Named for the first argument, and with the one index of those that have any."""
+        """The rows of several arguments, whose indexes must agree. Messages name the first argument."""
         index = cols.common_index({name: cols.index_of(v) for name, v in arguments.items()})
         return cls(count, index, next(iter(arguments)))
 
@@ -95,7 +95,7 @@ class Rows:
         return Rows(kept.size, index, "the rows used").column(value, argument)
 
     def positions(self, value: Any, argument: str) -> Array:
-        """From a boolean mask, row numbers counted from 0, or labels as an Index or as text."""
+        """Row positions from a boolean mask, row numbers counted from 0, or labels of the index."""
         if isinstance(value, set | frozenset | slice) or not np.ndim(value):
             raise InputError(f"{argument} must be a list of whole row numbers, counted from 0.")
         if isinstance(value, tuple) and np.ndim(value) == 2 and len(value) == 1:

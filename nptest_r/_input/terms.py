@@ -44,7 +44,10 @@ def _numbers(column: pd.Series, name: str, axis: Axis) -> Array:
 
 
 def _reference_first(code: str, factor: pd.Series) -> pd.Series | None:
-    """None unless the call of C() asks for treatment contrasts, with any reference written out."""
+    """Put first the reference level that a call of C() names.
+
+    Return None if the call asks for other contrasts, or does not write its reference as a literal.
+    """
     _, arguments, keywords = ex.call_parts(code)
     if keywords or len(arguments) != 2:
         return factor if len(arguments) == 1 and not keywords else None
@@ -74,6 +77,7 @@ class Terms(Stored, kind="parametric terms"):
     def unchecked(
         cls, terms: Iterable[Product], intercept: bool, frame: ModelFrame, given: Iterable[str] = ()
     ) -> "Terms":
+        """The terms on a frame, without `of`'s warning of factors that have one level."""
         held = [(code,) for code in given]
         terms = (*held, *(term for term in terms if term not in held))
         part = frame.part(factors_of(terms))
@@ -101,7 +105,7 @@ class Terms(Stored, kind="parametric terms"):
 
     @property
     def wanted(self) -> dict[str, ModelFrame]:
-        """For `new_frame`."""
+        """Each expression with the frame that it was trained on, as `new_frame` takes them."""
         return {code: self.frame for code in factors_of(self.terms) if not ex.is_number(code)}
 
     def _is_plain_truth(self, code: str) -> bool:
@@ -171,7 +175,9 @@ class Terms(Stored, kind="parametric terms"):
                 f"Cannot build the formula's terms: {ex.unaliased(ex.first_line(error), str)}"
             ) from None
 
-    def _require_room(self) -> None:
+    def _require_few_columns(self) -> None:
+        """Refuse too wide a matrix from the numbers of levels, before formulaic builds any of it."""
+
         def width(code: str) -> int:
             if code in self._levels:
                 return max(len(self._levels[code]) - 1, 1)
@@ -181,8 +187,8 @@ class Terms(Stored, kind="parametric terms"):
 
     @cached_property
     def _spec(self) -> ModelSpec:
-        """Learnt from one row, since the levels and the transforms' state are already fixed."""
-        self._require_room()
+        """formulaic's plan of the matrix. One row is enough, since levels and transforms are fixed."""
+        self._require_few_columns()
         terms = [Term(map(_factor, term)) for term in [("1",)] * self.intercept + list(self.terms)]
         spec = ModelSpec(SimpleFormula(terms, _ordering="none"), na_action="ignore", output="numpy")
         spec = self._materialise(spec, self.frame.head()).model_spec
@@ -202,7 +208,7 @@ class Terms(Stored, kind="parametric terms"):
         return [column for column in columns if column[2] not in self.terms[: self.given]]
 
     def _keeps_level(self, code: str) -> bool:
-        """A condition's one column goes by the condition's own name."""
+        """Whether a logical term's column is named flag[T.True]. A condition goes by its own text."""
         return self._is_plain_truth(code) or self.frame.whole(code).coding is not None
 
     @property
@@ -220,7 +226,7 @@ class Terms(Stored, kind="parametric terms"):
         return [set(ex.variables(term, self.training.columns)) for term in self.column_terms]
 
     @property
-    def _are_columns(self) -> bool:
+    def _are_plain_columns(self) -> bool:
         """Whether each term is one of the data's numeric columns."""
         codes = [term[0] for term in self.terms if len(term) == 1 and ex.column_name(term[0])]
         plain = len(codes) == len(self.terms) > 0 and not self._factors
@@ -228,7 +234,7 @@ class Terms(Stored, kind="parametric terms"):
 
     def table(self) -> pd.DataFrame:
         """The training rows' `matrix` without its intercept. It may share the frame's numbers."""
-        if self._are_columns and not self.given:
+        if self._are_plain_columns and not self.given:
             columns = [self.frame.value(code).data for (code,) in self.terms]
             if all(
                 each.dtype == np.float64 and np.isfinite(each.to_numpy()).all() for each in columns
@@ -245,7 +251,7 @@ class Terms(Stored, kind="parametric terms"):
         frame = self.frame if frame is None else frame
         if not len(frame.index):
             return np.zeros((0, len(self._columns)))
-        if self._are_columns:
+        if self._are_plain_columns:
             # formulaic would stack them row by row, which takes most of a long table's time.
             columns = [self._values(frame, code) for (code,) in self.terms]
             values = np.array([np.ones(len(frame.index))] * self.intercept + columns).T
