@@ -107,17 +107,17 @@ class SplinePower(Stored, kind="power plan"):
             return [self._design[(shares * self._design.size).astype(np.intp)]]
         if self._design is None:
             return [shares]
-        # A few designs stand for many, when they are spread by how far each shows the departure.
+        # Rank many drawn designs by how well they show the departure, and keep evenly spaced ones.
         count = min(_CANDIDATES, _CANDIDATE_VALUES // nobs)
         drawn = quantile_function(self._design)(
             generator(self._options["rng"]).random((nobs, count))
         ).T
         kept = min(_DRAWN_DESIGNS, count)
-        order = np.argsort([self._visible(x) for x in drawn])
+        order = np.argsort([self._departure_size(x) for x in drawn])
         return list(drawn[order[((np.arange(kept) + 0.5) * count / kept).astype(np.intp)]])
 
-    def _visible(self, x: Array) -> float:
-        """The sum of squares of the departure about the null's polynomial; a line, for a formula."""
+    def _departure_size(self, x: Array) -> float:
+        """The departure's sum of squares about the null's polynomial. A formula counts as a line."""
         degree = DEGREES.get(self._null, 1) if isinstance(self._null, str) else -1
         shape = columns.called_at(self._alternative, x, "alternative")
         basis = np.linalg.qr(np.vander(x - x.mean(), degree + 1))[0]

@@ -130,7 +130,7 @@ class Eigensystem(Stored, kind="eigensystem"):
         trace, squares, peak = uniform.uniform_sums(self.m, h, self.periodic)
         return Bounds(n, h, self.m, sqrt(h * peak), sqrt(h * squares), float(trace), c0=c0)
 
-    def _squares(self, h: float) -> float:
+    def _sum_of_squared_shrinkage(self, h: float) -> float:
         if self._design is None:
             return uniform.uniform_sums(self.m, h, self.periodic)[1]
         return self._zeros + float(
@@ -139,7 +139,7 @@ class Eigensystem(Stored, kind="eigensystem"):
 
     @staticmethod
     def _fixed_point(formula: Any) -> float:
-        """The paper's formulas hold constants that themselves depend on h."""
+        """Solve h = formula(h). The paper's formulas for h hold constants that depend on h."""
         try:
             return exp(brentq(lambda u: log(formula(exp(u))) - u, log(1e-7), log(1e4)))
         except ValueError:
@@ -169,7 +169,7 @@ class Eigensystem(Stored, kind="eigensystem"):
         M = exponents(alpha, alpha, "composite" if composite else "simple")[0]
         factor = 16 * M / require_positive("n", n) ** 2
         return self._fixed_point(
-            lambda h: (factor * h * self._squares(h)) ** (1 / (4 * self.m + 1))
+            lambda h: (factor * h * self._sum_of_squared_shrinkage(h)) ** (1 / (4 * self.m + 1))
         )
 
     def separation(
@@ -188,7 +188,7 @@ class Eigensystem(Stored, kind="eigensystem"):
         if full:
             return self.bounds(n, h, c0=c0).separation(M, L, composite)
         lam = np.array(require_positive("h", h) ** (2 * self.m))
-        squares = np.array(self._squares(h))
+        squares = np.array(self._sum_of_squared_shrinkage(h))
         return float(leading_separation(lam, squares, require_positive("n", n), (M, L), 1.0))
 
     def h_fs(self, n: float, alpha: float = 0.05, beta: float = 0.05, **options: Any) -> float:

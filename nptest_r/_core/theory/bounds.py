@@ -101,7 +101,8 @@ class Bounds(Stored, kind="bounds"):
     def _leading(self, M: float) -> float:
         return 4 * self.rho_K * sqrt(M / self.h) / self.n
 
-    def _room(self, M: float) -> float:
+    def _denominator(self, M: float) -> float:
+        """1 − 1/n − √(M/n) − M/n, which the bounds for a composite null divide by."""
         return 1 - (1 + M) / self.n - sqrt(M / self.n)
 
     def remainders(self, M: float) -> dict[str, float]:
@@ -119,11 +120,14 @@ class Bounds(Stored, kind="bounds"):
         R0 = R0c + R3**2 * M
         noise = sqrt(self.trace / n) + self._leading(M) + R0
         R4 = R3**2 + 2 * R3 * (1 + noise)
-        room = self._room(M)
+        denominator = self._denominator(M)
         R3c = R4c = inf
-        if room > 0:
-            R3c = 2 * sqrt((1 + 2 * sqrt(2 * M) + M) / (n * room)) + 4 * sqrt(2 * M / n) / room
-            R4c = 4 * (1 + sqrt(2 * M) + M) / n * (1 + 1 / room)
+        if denominator > 0:
+            R3c = (
+                2 * sqrt((1 + 2 * sqrt(2 * M) + M) / (n * denominator))
+                + 4 * sqrt(2 * M / n) / denominator
+            )
+            R4c = 4 * (1 + sqrt(2 * M) + M) / n * (1 + 1 / denominator)
         shared = 2 * (M**0.75 + M) / n + R0
         return {
             "R0": R0,
@@ -167,8 +171,8 @@ class Bounds(Stored, kind="bounds"):
 
     def projection_deviation(self, M: float) -> float:
         """Lemma S.9: the line fitted to f⊥ has this squared norm with probability at most 5 exp(−M)."""
-        room = self._room(M)
-        return 32 * M / (self.n * room**2) if room > 0 else inf
+        denominator = self._denominator(M)
+        return 32 * M / (self.n * denominator**2) if denominator > 0 else inf
 
     def general_delta(self, M: float, C0: float, C1: float, r: float | None = None) -> float:
         """δ′ₙ(M) of Theorem 4.1 (i), with C₀ and C₁ from Assumption A2."""
