@@ -132,7 +132,8 @@ class ModelFrame(Stored, kind="model frame"):
         """
         own = set(ex.variables(responses, self.table.columns))
         written = {ex.code_of(ex.syntax_tree(code)) for code in responses}
-        giving = {}  # for each of the response's columns, an expression that gives it away
+        # For each of the response's columns, an expression that gives it away.
+        giving: dict[str, str] = {}
         for code in right:
             shared = own.intersection(ex.variables([code], self.table.columns))
             if code in written:
