@@ -22,6 +22,7 @@ CURVES_IN_TERM = 3
 FACTOR_LEVELS = 2000
 ABSORBED_LEVELS = 60  # above this, one factor in a long table needs no columns
 ROWS_PER_ABSORBED_LEVEL = 20  # with a family, whose likelihood is biased by many small levels
+VARIANCE_ROWS = 5000  # above this, the variance function is estimated from a subsample
 COVARIATE_COLUMNS = 2000
 COVARIATE_BYTES = 200  # of memory, for each row of each column
 FILE_BYTES = 250_000_000  # packed or unpacked

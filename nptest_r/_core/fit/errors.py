@@ -7,6 +7,7 @@ from math import sqrt
 
 import numpy as np
 
+from ..._limits import VARIANCE_ROWS
 from ..._types import Array
 from ...storage import Stored
 from .. import constants
@@ -20,8 +21,8 @@ from .clusters import working_covariance
 from .fit import Fit
 from .leading import Leading
 from .serial import SerialErrors, directions_for
-from .telling_rows import VARIANCE_ROWS, leverages, spread_over, with_unusual
 from .variance import VarianceFunction, VarianceModel
+from .variance_subsample import variance_subsample
 
 VARIANCES = ("auto", "assumed", "estimated")
 
@@ -157,7 +158,7 @@ class Errors:
 
         `at` gives the design at some rows, or at all. Dependent errors are roughly whitened first.
         """
-        rows, leading = self._telling_rows(y), None
+        rows, leading = self._subsample(y), None
         if self.dependent:
             whole = at(None)
             leading, y = self.whitened(whole, y, self._rough_dependence(whole, y))
@@ -205,21 +206,18 @@ class Errors:
             estimate, df = self._weights(*errors.variance_model(moved.at, left, mean), mean)
         return estimate, df
 
-    def _telling_rows(self, y: Array) -> Array | None:
+    def _subsample(self, y: Array) -> Array | None:
         if y.size <= VARIANCE_ROWS:
             return None
         y = self.known.independent.unwhiten(y[:, None])[:, 0]  # so a null fit cannot reorder ties
-        ranking = self.ranking if self.predictors.size else Ranking(y)
-        rows, variables = (
-            spread_over(ranking, y),
-            [self.log_weights, self.predictors[:, 1 : 1 + constants.MAX_VARIANCE_COVARIATES]],
-        )
-        variables.append(self.covariates[:, : constants.MAX_VARIANCE_COVARIATES])
+        others = [
+            self.log_weights,
+            self.predictors[:, 1 : 1 + constants.MAX_VARIANCE_COVARIATES],
+            self.covariates[:, :constants.MAX_VARIANCE_COVARIATES],
+        ]
         if self.levels is not None:
-            variables.append(self.levels[:, None] == np.unique(self.levels))
-        if not any(each.size for each in variables):
-            return rows
-        return with_unusual(rows, leverages(variables), ranking.x, y)
+            others.append(self.levels[:, None] == np.unique(self.levels))
+        return variance_subsample(self.ranking if self.predictors.size else Ranking(y), y, others)
 
     def _rough_dependence(self, leading: Leading, y: Array) -> ErrorEstimate:
         if self.groups is not None:

@@ -13,10 +13,10 @@ from ..._errors import AccuracyWarning, InputError, warn
 from ..._limits import EXACT_KNOTS, SPLINE_BASIS, batches
 from ..._types import Array, Curve
 from ..linalg.cells import CellSpace, StepSpace
-from ..linalg.ordering import Ranking, median, places_among
+from ..linalg.ordering import Ranking, places_among
 from ..response.covariance import Covariance
 from ..theory.bandwidth import finite_sample_lam
-from .knots import assign_cells, centred_landmarks, place_knots
+from .knots import assign_cells, landmarks, place_knots
 from .piecewise import PiecewiseSpace, power_rows
 from .term import Basis, Term
 
@@ -26,23 +26,26 @@ _SMALLEST_SIZE = 256
 
 
 class SplineTerm(Term):
+    """A smoothing spline that penalises the integral of its squared m-th derivative over `domain`."""
+
     largest_size = SPLINE_BASIS
 
     def __init__(self, x: Array, m: int, periodic: bool, domain: tuple[float, float]) -> None:
         self.x, self.m, self.periodic, self.domain = x, m, periodic, domain
         self.order = 1 if periodic else m
         self.span, self.decays_slowly = domain[1] - domain[0], m <= 2
-        self.ranking = ranking = Ranking(self._wrapped(x))
-        self._centre, self._values, self._ranks = centred_landmarks(ranking, self._centred)
+        self.ranking = Ranking(self._wrapped(x))
+        self._centre = float(self.ranking.ordered[x.size // 2])
+        self._values, self._ranks = landmarks(self._centred(self.ranking.ordered))
         if self._values.size <= self.order:
             raise InputError(
                 f"exog has {self._values.size} distinct values; a spline of order m={m} needs at "
                 f"least {self.order + 1}. Use a lower m, or collect more distinct x."
             )
-        self._bulk = median(np.abs(self._values))
+        self._bulk = float(np.median(np.abs(self._values)))
 
     def under(self, covariance: Covariance) -> Term:
-        """Knots go where the weight is, so each row counts by its weight."""
+        """Return the term with each row counted by its weight, so that knots go where the weight is."""
         if covariance.weights is None or self._values.size <= EXACT_KNOTS:
             return self
         ranks = np.cumsum(np.bincount(self._landmarks_below, covariance.weights))[:-1]
@@ -62,8 +65,8 @@ class SplineTerm(Term):
         phase = (x - low) % self.span
         return np.where(inside, x, low + np.where(low + phase < high, phase, 0.0))
 
-    def _centred(self, x: Array, centre: float | None = None) -> Array:
-        t = x - (self._centre if centre is None else centre)
+    def _centred(self, x: Array) -> Array:
+        t = x - self._centre
         t /= self.span
         # Rounds away gaps so small that their powers would overflow.
         t += 1e-25
@@ -71,7 +74,7 @@ class SplineTerm(Term):
         return t
 
     def unit(self, x: Array) -> Array:
-        """x on a domain of length one, with the middle of the data at zero."""
+        """Rescale x to a domain of length one, with the middle of the data at zero."""
         return self._centred(self._wrapped(x))
 
     def size_for(self, df: float) -> int:
@@ -145,7 +148,7 @@ def _gauss_rule(edges: Array, points: int) -> tuple[Array, Array]:
 
 
 class SplineBasis(Basis):
-    """Splines on the given knots: exact if every distinct x is one."""
+    """The splines on the given knots. They hold the exact fit if every distinct x is a knot."""
 
     def __init__(
         self, term: SplineTerm, space: PiecewiseSpace, complete: bool, covariance: Covariance
@@ -215,7 +218,7 @@ class SplineBasis(Basis):
     def squared_norms(
         self, x: Array, coefficients: Array, columns: Array, linear: Array, derivative: int
     ) -> Array:
-        """Squared on each piece first, so the cost of a row does not grow with the basis."""
+        """The coefficients are squared on each piece first, so a row's cost does not grow with the basis."""
         pieces = self._pieces(coefficients)
         squares = pieces @ pieces.transpose(0, 2, 1)
         norms = np.empty(x.size)

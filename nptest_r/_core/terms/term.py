@@ -30,11 +30,11 @@ class Basis:
     def blocks(
         self, x: Array, coefficients: Array, derivative: int
     ) -> Iterator[tuple[slice, Array]]:
-        """`evaluate`, a few rows at a time."""
+        """Yield the result of `evaluate` a few rows at a time, each block with its slice of x."""
         raise NotImplementedError
 
     def evaluate(self, x: Array, coefficients: Array, derivative: int = 0) -> Array:
-        """[x, column]: the functions with these coefficients."""
+        """Evaluate the function that each column of coefficients gives. The result has a row for each x."""
         values = np.empty((len(x), coefficients.shape[1]))
         for rows, block in self.blocks(x, coefficients, derivative):
             values[rows] = block
@@ -45,20 +45,20 @@ class Basis:
         return self.evaluate(x, coefficients)
 
     def functions(self, coefficients: Array) -> Curve:
-        """`evaluate`, for many calls."""
+        """Return `evaluate` as a function of x alone, prepared for many calls."""
         return partial(self.evaluate, coefficients=coefficients)
 
     def squared_norms(
         self, x: Array, coefficients: Array, columns: Array, linear: Array, derivative: int
     ) -> Array:
-        """Row sums of squares of `evaluate` + `columns` @ `linear`, without holding it."""
+        """Return each row's sum of squares of `evaluate` + `columns` @ `linear`, without forming it."""
         norms = np.empty(len(x))
         for rows, block in self.blocks(x, coefficients, derivative):
             norms[rows] = np.sum((block + columns[rows] @ linear) ** 2, axis=1)
         return norms
 
     def unresolved_variance(self, x: Array, derivative: int) -> Array:
-        """Prior variance beyond the features."""
+        """Return the part of the prior variance at each x that the features do not carry."""
         return np.zeros(len(x))
 
 
@@ -73,7 +73,8 @@ class Term(ABC):
     decays_slowly = False  # whether a Gram matrix can be expected to resolve its eigenvalues
 
     @abstractmethod
-    def basis(self, size: int, covariance: Covariance) -> Basis: ...
+    def basis(self, size: int, covariance: Covariance) -> Basis:
+        """Build about `size` features, whitened by the weights of `covariance`."""
 
     @abstractmethod
     def polynomials(self, x: Array, degree: int) -> Array:

@@ -9,12 +9,11 @@ from ..._types import Array
 from ..fit.errors import Errors
 from ..fit.leading import Leading
 from ..linalg.spectrum import Spectrum, sum_of_squares
-from ..linalg.symmetric import TALL
 
 _FEWEST_RESIDUALS = 15
 DIRECTIONS = 40
 # Above this many rows chance cannot reach the thresholds, so nothing is simulated.
-_SIMULATED_ROWS = TALL
+_SIMULATED_ROWS = 5000
 _DRAWS, _FIRST_DRAWS = 400, 24
 # Of more rows than these runs hold, they are a fair sample.
 _RUNS, _RUN = 200, 100

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
-from ..._limits import batches
+from ..._limits import VARIANCE_ROWS, batches
 from ..._types import Array
 from .. import constants
 from ..fit.errors import ErrorEstimate, Errors, sd_ratio, smooth_columns
 from ..fit.leading import Leading
 from ..fit.serial import SerialErrors
-from ..fit.telling_rows import VARIANCE_ROWS
 from ..linalg.spectrum import sum_of_squares
 from ..response.covariance import Covariance
 from .clusters import cluster_evidence

@@ -1,10 +1,10 @@
-"""Ranks and landmarks from buckets, against a full sort."""
+"""Ranks, places and landmarks, against a full sort."""
 
 import numpy as np
 import pytest
 
 from nptest_r._core.linalg.ordering import Ranking, places_among
-from nptest_r._core.terms.knots import centred_landmarks, landmarks
+from nptest_r._core.terms.knots import landmarks
 
 N = 60_000
 RNG = np.random.default_rng(0)
@@ -31,13 +31,12 @@ def test_the_rows_at_some_ranks(name):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_landmarks_are_those_of_the_sorted_values(name, monkeypatch):
-    monkeypatch.setattr("nptest_r._core.terms.knots._FEWEST_BUCKETS", 4096)
+def test_landmarks_are_distinct_values_from_end_to_end(name):
     ordered = np.sort(DESIGNS[name])
-    median, *found = centred_landmarks(Ranking(DESIGNS[name]), np.subtract)
-    assert median == ordered[ordered.size // 2]
-    for ours, sorted_ in zip(found, landmarks(ordered - median), strict=True):
-        np.testing.assert_array_equal(ours, sorted_)
+    values, ranks = landmarks(ordered)
+    np.testing.assert_array_equal(values, ordered[ranks])
+    assert (np.diff(values) > 0).all() and (values[[0, -1]] == ordered[[0, -1]]).all()
+    assert values.size >= min(np.unique(ordered).size, 2048)
 
 
 @pytest.mark.parametrize("name", DESIGNS)
