@@ -23,7 +23,10 @@ def count_of(sample: Sample) -> int:
 def gaussian(
     projection: NullProjection, sigma: float, count: int, rng: np.random.Generator
 ) -> Iterator[Sample]:
-    """Made in the eigenbasis. With σ unknown they share the residual norm, which is sufficient."""
+    """Draw Gaussian null samples directly in the eigenbasis.
+
+    With σ unknown they share the observed residual norm, which is sufficient for it.
+    """
     spare, scale = projection.dof - projection.size, projection.sigma or 1.0
     for batch in batches(count, max(projection.size, 256)):
         size = batch.stop - batch.start
@@ -35,7 +38,7 @@ def gaussian(
 def from_law(
     projection: NullProjection, law: ErrorLaw, count: int, rng: np.random.Generator
 ) -> Iterator[Sample]:
-    """Only their `vectors`."""
+    """Draw errors from the `law`. The samples hold only their `vectors`, and no coordinates."""
     n, nothing = projection.spectrum.n, np.zeros(0)
     back = np.argsort(projection.row_order(np.zeros(n)))
     for batch in batches(count, n, 50_000):
@@ -50,7 +53,7 @@ def _resampled(
     count: int,
     draw: Callable[[Array], Array],
 ) -> Iterator[Sample]:
-    """`draw` gets the null residuals over `divisor`, repeated in a row for each draw."""
+    """Resample the null residuals over `divisor`. `draw` gets them repeated, a row for each draw."""
     order = projection.row_order(sample.vectors[:, 0])
     residuals = (projection.without_null_fit(sample.vectors) / divisor)[order, 0]
     back, observed = np.argsort(order), sum_of_squares(sample.u) + sample.rest
@@ -65,14 +68,17 @@ def _resampled(
 def permuted(
     projection: NullProjection, sample: Sample, count: int, rng: np.random.Generator
 ) -> Iterator[Sample]:
-    """Freedman and Lane's permutations."""
+    """Permute the null residuals, as Freedman and Lane do."""
     return _resampled(projection, sample, 1.0, count, lambda rows: rng.permuted(rows, axis=1))
 
 
 def flipped(
     projection: NullProjection, sample: Sample, count: int, rng: np.random.Generator
 ) -> Iterator[Sample]:
-    """The wild bootstrap, of leave-one-out residuals: with less, skewed x gives too high a size."""
+    """Give the null residuals random signs, which is the wild bootstrap.
+
+    They are leave-one-out residuals. With smaller ones, a skewed x makes the test reject too often.
+    """
 
     def flip(rows: Array) -> Array:
         return rows * (2 * rng.integers(0, 2, rows.shape, dtype=np.int8) - 1)
@@ -89,41 +95,35 @@ def require_resampling_within_limit(n: int, count: int) -> None:
 def ladder_values(
     weights: Array, dof: int, studentised: bool, count: int, rng: np.random.Generator
 ) -> Array:
-    """[rung, draw]: joint Gaussian null values of Σ weights·u².
+    """Draw the rungs' statistics Σ weights·u² jointly under the Gaussian null, as [rung, draw].
 
-    Only their ranks are used, so neighbouring coordinates, whose weights nearly agree at every
-    rung, are pooled into one χ² draw.
+    `weights` is [coordinate, rung]. Only the draws' ranks are used, so neighbouring coordinates,
+    whose weights nearly agree at every rung, are pooled into one χ² draw.
     """
-    widths = pool_widths(int(visible(weights)), len(weights))
-    spare = (dof - len(weights)) * studentised
-    squares = chi_squares(widths, spare, count, rng)
-    values = pooled(weights, widths, spare) @ squares
+    edges = _pool_edges(weights[:, -1])
+    dfs = np.diff(edges)
+    means = np.add.reduceat(weights, edges[:-1]) / dfs[:, None]
+    pooled = (means / means.max(axis=0)).T
+    if studentised and dof > len(weights):
+        # The coordinates that no rung weights still count in the estimate of σ.
+        dfs = np.append(dfs, dof - len(weights))
+        pooled = np.column_stack([pooled, np.zeros(len(pooled))])
+    squares = _chi_squares(dfs.tolist(), count, rng)
+    values = pooled.astype(np.float32, order="C") @ squares
     return values / squares.sum(axis=0) if studentised else values
 
 
-def visible(weights: Array) -> Array:
-    """How many coordinates count at the finest rung. `weights` is [..., coordinate, rung]."""
-    return np.sum(weights[..., -1] > 1e-3 * weights[..., :1, -1], axis=-1)
+def _pool_edges(finest: Array) -> list[int]:
+    """Cut the coordinates into pools that widen by a quarter. Those of little weight form the last."""
+    counted = np.sum(finest > 1e-3 * finest[0])
+    edges = [0]
+    while (edge := edges[-1] + max(1, edges[-1] // 4)) < min(counted + 1, finest.size):
+        edges.append(edge)
+    return [*edges, finest.size]
 
 
-def pool_widths(visible: int, size: int) -> Array:
-    starts = [0]
-    while (start := starts[-1] + max(1, starts[-1] // 4)) < min(visible + 1, size):
-        starts.append(start)
-    return np.diff([*starts, size])
-
-
-def pooled(weights: Array, widths: Array, spare: int) -> Array:
-    """[..., rung, pool]. Any `spare` coordinates are a last pool, of weight zero."""
-    means = np.add.reduceat(weights, np.cumsum(widths) - widths, axis=-2) / widths[:, None]
-    scaled = np.zeros((*means.shape[:-2], means.shape[-1], widths.size + bool(spare)), np.float32)
-    scaled[..., : widths.size] = (means / means.max(axis=-2, keepdims=True)).swapaxes(-1, -2)
-    return scaled
-
-
-def chi_squares(widths: Array, spare: int, count: int, rng: np.random.Generator) -> Array:
-    """[pool, draw]. From df = 3, by Wilson and Hilferty's cube, which is close enough for ranks."""
-    dfs = widths.tolist() + [spare] * bool(spare)
+def _chi_squares(dfs: list[int], count: int, rng: np.random.Generator) -> Array:
+    """Draw a row for each df. From 3 df, Wilson and Hilferty's cube is close enough for ranks."""
     kinds, state = tuple(min(df, 3) for df in dfs), rng.bit_generator.state
     if state["bit_generator"] == "PCG64" and count <= _REMEMBERED_DRAWS:
         place = state["state"]["state"], state["state"]["inc"]
@@ -145,7 +145,7 @@ def chi_squares(widths: Array, spare: int, count: int, rng: np.random.Generator)
 
 
 def _raw_draws(kinds: tuple[int, ...], count: int, rng: np.random.Generator) -> Array:
-    """A row for each of `kinds`: χ²(1), χ²(2), or else normal."""
+    """Draw a row for each of `kinds`: χ²(1) for 1, χ²(2) for 2, and otherwise standard normal."""
     raw = rng.standard_normal((len(kinds), count), dtype=np.float32)
     for row, kind in zip(raw, kinds, strict=True):
         if kind == 1:
@@ -159,7 +159,10 @@ def _raw_draws(kinds: tuple[int, ...], count: int, rng: np.random.Generator) -> 
 def _remembered(
     kinds: tuple[int, ...], count: int, state: int, inc: int, has_uint32: int, uinteger: int
 ) -> tuple[Array, Any]:
-    """`_raw_draws`, and the generator's state after them. Tests mostly start from the same seed."""
+    """Return `_raw_draws` from this state of the generator, and its state after them.
+
+    Tests mostly start from one seed, and fresh draws would triple the cost of combining the rungs.
+    """
     bits = np.random.PCG64(0)
     bits.state = {
         "bit_generator": "PCG64",

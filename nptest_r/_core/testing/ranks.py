@@ -14,7 +14,10 @@ _RESOLVED_DRAWS = 10
 
 @dataclass(frozen=True)
 class Verdict:
-    """`cutoff(alpha)` is the critical value at the first response's best rung."""
+    """The p-values of a batch of responses: at each rung, and combined over the rungs.
+
+    `cutoff(alpha)` is the critical value at the first response's `best` rung.
+    """
 
     rung_pvalues: Array
     best: Array
@@ -29,12 +32,12 @@ class Verdict:
 
 
 def _ascending(values: Array) -> Array:
+    """Return the order of the values, in half of argsort's time if they are positive and single."""
     if values.dtype != np.float32 or not values.min() > 0:
         return np.argsort(-values)[::-1]
-    # Positive floats are ordered as their bits are, and numpy sorts 16 bits in linear time.
-    bits = values.view(np.uint32)
-    order = np.argsort(bits.astype(np.uint16), kind="stable")
-    return order.take(np.argsort((bits >> 16).astype(np.uint16).take(order), kind="stable"))
+    # Positive floats are ordered as their bits are, so each can carry its index through a sort.
+    keys = values.view(np.uint32).astype(np.int64) << 32 | np.arange(values.size)
+    return np.sort(keys) & 0xFFFFFFFF
 
 
 class SmallestPvalueLaw:
@@ -46,10 +49,10 @@ class SmallestPvalueLaw:
 
     def __init__(self, draws: Array) -> None:
         rungs, count = draws.shape
-        best_rank, own, ranks = np.full(count, count), np.empty(count, int), np.arange(count, 0, -1)
+        best_rank, rank = np.full(count, count), np.empty(count, int)
         for row in draws:
-            own[_ascending(row)] = ranks
-            np.minimum(best_rank, own, out=best_rank)
+            rank[_ascending(row)] = np.arange(count, 0, -1)
+            np.minimum(best_rank, rank, out=best_rank)
         first = min(_RESOLVED_DRAWS, count)
         shares = np.cumsum(np.bincount(best_rank, minlength=count + 1))[first:] / count
         levels = np.arange(first, count + 1) / count
