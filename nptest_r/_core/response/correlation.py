@@ -9,15 +9,15 @@ from scipy import linalg, sparse
 from scipy.optimize import brentq
 
 from ..._errors import InputError
-from ..._limits import batches
 from ..._types import Array
 
 # Months of 28 to 31 days still count as evenly spaced.
 _LATTICE_SLACK = 0.15
-_IN_CACHE = 50_000
 
 
 class Correlation(ABC):
+    """A pattern of correlation among the errors, known by the matrix W that removes it."""
+
     @abstractmethod
     def whiten(self, columns: Array) -> Array:
         """W @ columns, where W'W is the inverse of the errors' covariance."""
@@ -28,6 +28,8 @@ class Correlation(ABC):
 
 
 class KnownMatrix(Correlation):
+    """A correlation matrix that the user gave. W is the inverse of its Cholesky factor."""
+
     def __init__(self, matrix: Array, argument: str = "correlation") -> None:
         try:
             self._root = linalg.cholesky(matrix, lower=True)
@@ -81,7 +83,6 @@ class Times:
         self.even = self.on_lattice and whole.max() == 1
         self.steps = np.full(time.size, np.inf)
         self.steps[self.linked] = whole if self.on_lattice else steps
-        self._latest_rate = 0.0, np.inf
 
     @cached_property
     def place(self) -> Array:
@@ -90,21 +91,19 @@ class Times:
         return rows - np.maximum.accumulate(np.where(self.linked, 0, rows))
 
     @cached_property
-    def distinct_steps(self) -> tuple[Array, Array]:
-        """With the share of the links that has each."""
+    def _distinct_steps(self) -> tuple[Array, Array]:
+        """The distinct steps between neighbouring rows, and the share of such pairs that has each."""
         steps, counts = np.unique(self.steps[self.linked], return_counts=True)
         return steps, counts / counts.sum()
 
     def _rate(self, size: float) -> float:
-        (each, shares), known = self.distinct_steps, self._latest_rate
-        if known[0] == size:  # each ρ is tried with several nuggets
-            return known[1]
-        rate = -np.log(size) / each[0]
-        if each.size > 1:
-            ends = np.log(rate * np.array([each[0] / (2 * each[-1]), 2]))
-            rate = np.exp(brentq(lambda u: np.exp(-np.exp(u) * each) @ shares - size, *ends))
-        self._latest_rate = size, rate
-        return rate
+        """Return the rate of decay at which neighbouring rows have this correlation on average."""
+        steps, shares = self._distinct_steps
+        rate = -np.log(size) / steps[0]
+        if steps.size == 1:
+            return rate
+        ends = np.log(rate * np.array([steps[0] / (2 * steps[-1]), 2]))
+        return np.exp(brentq(lambda u: np.exp(-np.exp(u) * steps) @ shares - size, *ends))
 
     def decay(self, rho: float, steps: Array) -> Array:
         """The AR(1) correlation across `steps`, if neighbouring rows have ρ on average."""
@@ -153,31 +152,15 @@ class Serial(Correlation):
         result[self._order] = columns
         return result
 
-    def whiten(self, columns: Array) -> Array:
-        ordered = columns[self._order]
+    def innovations(self, ordered: Array) -> Array:
+        """Whiten columns whose rows are in order of time, and leave them in that order."""
         filtered = ordered.copy()
         for lag, phi in enumerate(self._phi, 1):
             filtered[lag:] -= phi[lag:] * ordered[:-lag]
-        return self._unsorted(self._solve(filtered, "N"))
+        return self._solve(filtered, "N")
 
-    def gram(self, ordered: Array) -> Array:
-        """Of whitened columns, for one lag. They are given in order of time, best in Fortran's layout."""
-        phi, scales = self._phi[0], 1 / self._root[0, :, None]
-        bands = np.asfortranarray(self._root * scales.T)  # with a unit diagonal, to spare divisions
-        gram, last = np.zeros((ordered.shape[1],) * 2), 0.0
-        for rows in batches(len(ordered), len(gram), _IN_CACHE):
-            white, first = np.array(ordered[rows], order="F"), rows.start
-            white[1:] -= phi[rows][1:] * ordered[first : rows.stop - 1]
-            white[0] -= phi[first] * ordered[first - 1]
-            if len(bands) > 1:
-                white[0] -= bands[1, first - 1] * last
-                white = linalg.lapack.dtbtrs(
-                    bands[:, rows], white, "L", "N", "U", overwrite_b=True
-                )[0]
-                last = white[-1].copy()
-            white *= scales[rows]
-            gram += white.T @ white
-        return gram
+    def whiten(self, columns: Array) -> Array:
+        return self._unsorted(self.innovations(columns[self._order]))
 
     def transposed(self, columns: Array) -> Array:
         solved = self._solve(columns[self._order], "T")
@@ -199,14 +182,14 @@ class Groups:
         return bool((columns == own[self.codes]).all())
 
     def apart(self, columns: Array) -> sparse.csc_array:
-        """[each group's columns in turn, row]: the transposed columns, zero outside the group."""
+        """Return the transposed columns once for each group, with zeros outside that group's rows."""
         (rows, each), kind = columns.shape, np.int32 if columns.size < 2**31 else np.int64
         places = np.add.outer(each * self.codes.astype(kind), np.arange(each, dtype=kind))
         entries = columns.ravel(), places.ravel(), each * np.arange(rows + 1, dtype=kind)
         return sparse.csc_array(entries, shape=(each * self.count, rows))
 
     def products(self, left: Array, right: Array) -> Array:
-        """[group, column of left, column of right]."""
+        """Return left'right within each group, as [group, column of left, column of right]."""
         return (self.apart(left) @ right).reshape(self.count, left.shape[1], right.shape[1])
 
 
