@@ -40,8 +40,8 @@ class Criterion:
         if self.name == "ubr":
             assert self.variance is not None
             return (loss + 2 * self.alpha * self.variance * complexity) / self.n
-        room = self.n - self.alpha * complexity
-        return np.where(room > 0, self.n * loss / np.maximum(room, 1e-100) ** 2, np.inf)
+        df_resid = self.n - self.alpha * complexity
+        return np.where(df_resid > 0, self.n * loss / np.maximum(df_resid, 1e-100) ** 2, np.inf)
 
     def slopes(self, loss: float, complexity: float) -> tuple[float, float]:
         """The derivatives of the score's logarithm with respect to each ingredient."""
@@ -61,7 +61,7 @@ class Criterion:
         return min(self.n - _GCV_RESIDUAL_SHARE * (self.n - self.p), 0.99 * self.n / self.alpha)
 
     def scores(self, eigenvalues: Array, z: Array, rest: Array, lams: Array) -> Array:
-        """[λ, response]: the score of each column of z at each λ."""
+        """Score each column of z at each λ, as [λ, response]."""
         ratio = eigenvalues / lams[:, None]
         left = 1 / (1 + ratio)
         if self.name in ("gml", "reml"):

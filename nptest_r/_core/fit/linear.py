@@ -11,13 +11,16 @@ from .fit import Fit
 
 
 class LinearPart:
-    """Coefficients run: covariates, then each level less the first. Variances omit σ²."""
+    """The coefficients of a fit's covariates, followed by each absorbed level's effect less the first's.
+
+    Variances omit the factor σ².
+    """
 
     def __init__(self, fit: Fit) -> None:
         self._fit, self._levels = fit, fit.design.levels
 
     def _level_means(self, curve: Array, linear: Array) -> Array:
-        """[level, column]: of the functions with these coefficients, less their mean over all rows."""
+        """Average the functions with these coefficients in each level, less their overall mean."""
         design, basis, levels = self._fit.design, self._fit.decomposed.basis, self._levels
         space = self._fit.spectrum.subspace
         space = space.inner if isinstance(space, ExtendedSpace) else space
@@ -28,7 +31,7 @@ class LinearPart:
 
     @cached_property
     def effects(self) -> Array:
-        """Of each level, about their weighted mean."""
+        """The effect of each level, measured from their weighted mean."""
         fit, levels = self._fit, self._levels
         assert levels
         along = levels.contrasts(levels.indicators.T @ fit.design.whitened(fit.y))
@@ -41,7 +44,7 @@ class LinearPart:
 
     @cached_property
     def _root(self) -> Array:
-        """Of the covariance, but for the noise in each level's own mean."""
+        """A square root of the covariance, leaving out the noise in each level's own mean."""
         curve, linear = self._fit.roots()
         if not self._levels:
             return linear
@@ -62,7 +65,7 @@ class LinearPart:
             np.fill_diagonal(covariance, self.variances)
         return covariance
 
-    def _choice(
+    def _levels_of_rows(
         self, roots: tuple[Array, Array], which: Array, count: int
     ) -> tuple[Array, Array, Array]:
         """For `count` rows: the levels' means of the `roots`, each row's place there, and its own variance.
@@ -77,10 +80,10 @@ class LinearPart:
         return means, which, np.maximum(own[which] - 1 / levels.totals.sum(), 0.0)
 
     def variance_at(self, x: Array, covariates: Array, which: Array) -> Array:
-        """`Fit.variance`, for rows in these levels."""
+        """Return the variance of the fitted mean, as `Fit.variance` does, at rows in these levels."""
         fit = self._fit
         basis, (curve, linear) = fit.decomposed.basis, fit.roots()
-        means, places, variance = self._choice((curve, linear), which, len(x))
+        means, places, variance = self._levels_of_rows((curve, linear), which, len(x))
         variance += basis.unresolved_variance(x, 0) / (fit.spectrum.n * fit.lam)
         for rows, block in basis.blocks(x, curve, 0):
             block += covariates[rows] @ linear - means[places[rows]]
@@ -89,5 +92,5 @@ class LinearPart:
 
     def beside_levels(self, roots: tuple[Array, Array], at_rows: Array, codes: Array) -> Array:
         """The fit's `roots` `at_rows`, moved from the mean level to each row's own."""
-        means, places, variance = self._choice(roots, codes, len(codes))
+        means, places, variance = self._levels_of_rows(roots, codes, len(codes))
         return np.column_stack([at_rows - means[places], np.sqrt(variance)])

@@ -15,6 +15,8 @@ _ABSORBED = 1e-9
 
 
 class AbsorbedSpace(Subspace):
+    """The span of what is left of the `inner` vectors once each level's mean is subtracted."""
+
     def __init__(self, inner: PiecewiseRows, levels: Levels) -> None:
         self.n, self.levels, self._inner = inner.n, levels, inner
         self.sums: Any = inner.along(levels.indicators)
@@ -28,7 +30,7 @@ class AbsorbedSpace(Subspace):
         self._beside = packed[: self.size, self.size :]
 
     def carried(self, coordinates: Array) -> Array:
-        """From coordinates in the inner subspace, to those of what the factor leaves."""
+        """Convert coordinates in the inner subspace to those of what the factor leaves of the vectors."""
         carried = blas.dtrmm(
             1.0, self._triangle, coordinates[self._kept].T, 1, trans_a=1, overwrite_b=1
         ).T

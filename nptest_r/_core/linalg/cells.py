@@ -17,7 +17,7 @@ _PASS_ROWS = 16_384
 
 
 class StepSpace(PiecewiseRows):
-    """One vector for each distinct x."""
+    """The span of the whitened indicators of the distinct x. `group` numbers each row's x."""
 
     def __init__(self, group: Array, size: int, covariance: Covariance) -> None:
         self.n, self.size = group.size, size
@@ -31,8 +31,6 @@ class StepSpace(PiecewiseRows):
         return sparse.csr_array(parts, shape=(self.n, self.size))
 
     def reduce(self, vectors: Array) -> Array:
-        if vectors.shape[1] == 1:
-            return np.bincount(self._group, self._entries * vectors[:, 0], self.size)[:, None]
         return self._matrix.T @ vectors
 
     def expand(self, coordinates: Array, rows: Any = ALL) -> Array:
@@ -85,6 +83,7 @@ class CellSpace(PiecewiseRows):
         return per_cell[self._kept]
 
     def _moments(self, values: Array | None, count: int) -> Array:
+        """Sum values × local^power within each cell, for `count` powers. None stands for ones."""
         sums = np.zeros((count, self._cells))
         for rows in batches(self.n, 1, _PASS_ROWS):
             cell, local = self._cell[rows].astype(np.intp), self._local[rows]
@@ -96,7 +95,7 @@ class CellSpace(PiecewiseRows):
         return sums.T
 
     def _polynomial(self, coefficients: Array) -> Array:
-        """At every row, from [cell, power]."""
+        """Evaluate at every row the piecewise polynomial whose coefficients are [cell, power]."""
         values, by_power = np.empty(self.n), np.ascontiguousarray(coefficients.T[::-1])
         for rows in batches(self.n, 1, _PASS_ROWS):
             cell, local, part = self._cell[rows].astype(np.intp), self._local[rows], values[rows]
@@ -107,6 +106,7 @@ class CellSpace(PiecewiseRows):
         return values
 
     def _powers(self, rows: Any) -> sparse.csr_array:
+        """Return the design matrix of these rows, with a column for each cell and power."""
         local, width = self._local[rows], self._width
         entries, columns = np.ones((local.size, width)), np.empty((local.size, width), np.int32)
         columns[:, 0] = self._cell[rows].astype(np.int32) * width
@@ -118,7 +118,7 @@ class CellSpace(PiecewiseRows):
         return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=shape)
 
     def _coefficients(self, coordinates: Array) -> Array:
-        """[cell, power, column]."""
+        """Convert coordinates to the coefficients of powers, as [cell, power, column]."""
         per_cell = np.zeros((self._cells, self._width, coordinates.shape[1]))
         per_cell[self._kept] = coordinates
         return self._from_moments.transpose(0, 2, 1) @ per_cell

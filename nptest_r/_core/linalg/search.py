@@ -51,29 +51,18 @@ def global_minimum(
 
 
 def lam_for_df(eigenvalues: Array, df: float) -> float:
-    """The λ at which Σ s = df, for 0 < df < the number of eigenvalues."""
-    low = log(eigenvalues[-1] * (eigenvalues.size / df - 1) / 2)
-    high = log(2 * eigenvalues.sum() / df)
-    u = log(eigenvalues[int(df)] / min(df, 1.0))
-    for _ in range(200):
-        s = eigenvalues / (eigenvalues + exp(u))
-        total = float(s.sum())
-        low, high = (u, high) if total > df else (low, u)
-        step = log(total / df) * total / max(total - float(s @ s), 1e-300)  # Newton's, on log df
-        if abs(step) < 1e-7 or high - low < 1e-13:
-            return exp(u + step * (abs(step) < 1e-7))
-        u = u + step if low < u + step < high else (low + high) / 2
-    return exp(u)
+    """Return the λ at which Σ s = df, for 0 < df < the number of eigenvalues."""
+    return float(lams_for_dfs(eigenvalues[None], np.array([df]))[0, 0])
 
 
 def shrinkage(eigenvalues: Array, lams: Array) -> Array:
-    """[case, λ, direction]."""
+    """Return s = e / (e + λ) for several spectra and each one's λs, as [spectrum, λ, direction]."""
     sums = eigenvalues[:, None] + lams[..., None]
     return np.divide(eigenvalues[:, None], sums, out=sums)
 
 
 def lams_for_dfs(eigenvalues: Array, dfs: Array) -> Array:
-    """[case, df]: `lam_for_df` for many spectra, by plain Newton steps."""
+    """Solve Σ s = df for several spectra by Newton's method in log λ. Return [spectrum, df]."""
     dfs = np.broadcast_to(dfs, (len(eigenvalues), dfs.shape[-1]))
     lams = np.take_along_axis(eigenvalues, dfs.astype(int), axis=1) / np.minimum(dfs, 1.0)
     for _ in range(100):
@@ -87,7 +76,7 @@ def lams_for_dfs(eigenvalues: Array, dfs: Array) -> Array:
 
 
 def shrinkage_for_dfs(eigenvalues: Array, dfs: Array) -> Array:
-    """[case, df, direction], with each df brought within what the eigenvalues allow."""
+    """Return s as [spectrum, df, direction], with each df kept within what the rank allows."""
     if not eigenvalues.size:
         return np.zeros((len(eigenvalues), dfs.shape[-1], 0))
     dfs = np.clip(dfs, 1e-9, (1 - 1e-6) * eigenvalues.shape[1])

@@ -11,7 +11,6 @@ from math import sqrt
 import numpy as np
 from scipy import linalg
 
-from ..._limits import batches
 from ..._types import Array
 from .subspaces import ExtendedSpace, Subspace
 
@@ -49,8 +48,7 @@ class Reflection:
         """Coordinates inside the span of the columns, and in its complement."""
         turned = vectors[self._order]
         along = self._factor.T @ (self._vectors.T @ turned)
-        for rows in batches(len(turned), turned.shape[1], 8192):  # small temporaries stay in cache
-            turned[rows] -= self._vectors[rows] @ along
+        turned -= self._vectors @ along
         return turned[: self.rank], turned[self.rank :]
 
     def coefficients(self, inside: Array) -> Array:
@@ -61,6 +59,7 @@ class Reflection:
         return solved[np.argsort(self._pivots)]
 
     def join(self, inside: Array, outside: Array) -> Array:
+        """Undo `split`."""
         turned = np.vstack([inside, outside])
         turned -= self._vectors @ (self._factor @ (self._vectors.T @ turned))
         return turned[np.argsort(self._order)]

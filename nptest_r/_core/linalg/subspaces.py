@@ -44,7 +44,10 @@ class Subspace(ABC):
 
 
 class PiecewiseRows(Subspace):
-    """Each row has only a few coordinates, so these too take one pass whatever the columns."""
+    """A subspace in which each row loads on only a few coordinates, as a spline's rows do.
+
+    Weighted products of any number of its vectors then take one pass over the rows.
+    """
 
     def reduce_once(self, vectors: Array) -> Array:
         """`reduce`, for vectors that are not worth remembering."""
@@ -60,10 +63,12 @@ class PiecewiseRows(Subspace):
 
     @abstractmethod
     def along(self, columns: sparse.csr_array) -> Any:
-        """`reduce` transposed, dense or sparse, for columns of which each row has one positive entry."""
+        """Return the transpose of `reduce` for a factor's weighted indicators, dense or sparse."""
 
 
 class WholeSpace(Subspace):
+    """All n-vectors. Each is its own coordinates."""
+
     def __init__(self, n: int) -> None:
         self.n = self.size = n
 

@@ -11,7 +11,10 @@ from ..._types import Array
 
 
 class Levels:
-    """It acts on vectors that are whitened by the `weights`, and leaves the constant to the curve."""
+    """The levels of an absorbed factor, given by each row's code.
+
+    Its methods take vectors that are whitened by the `weights`. The constant is left to the curve.
+    """
 
     def __init__(self, codes: Array, count: int, weights: Array | None) -> None:
         self.codes, self.count, self.lost = codes, count, count - 1  # degrees of freedom
@@ -29,7 +32,7 @@ class Levels:
 
     @cached_property
     def indicators(self) -> sparse.csr_array:
-        """[row, level]: whitened, and of length one."""
+        """A column for each level: its indicator, whitened and scaled to length one."""
         entries, rows = np.sqrt(self.weights / self.totals[self.codes]), self.codes.size
         return sparse.csr_array((entries, self.codes, np.arange(rows + 1)), (rows, self.count))
 
@@ -42,6 +45,7 @@ class Levels:
         return self.indicators.data[rows, None] * self.contrasts(along)[self.codes[rows]]
 
     def within(self, vectors: Array) -> Array:
+        """Subtract each level's mean, but keep the overall mean."""
         return vectors - self.spread(self.indicators.T @ vectors)
 
     def gram(self, along: Any) -> Array:

@@ -100,7 +100,7 @@ class PiecewiseSpace:
         return self._monomial_taylor[:, :, : self.order] / self.bulk ** np.arange(self.order)
 
     def turned(self, turn: Array) -> Array:
-        """[cell, row of `turn`, feature], where `turn` combines each cell's Taylor coefficients."""
+        """Apply `turn` to the features' Taylor coefficients in each cell. Return [cell, row, feature]."""
         m, cell = self.m, np.arange(self.gaps.size)
         states = np.stack([self._free_states(d, cell) for d in range(m)], axis=1)
         features = turn[..., :m] / [factorial(d) for d in range(m)] @ states

@@ -196,8 +196,6 @@ class SplineBasis(Basis):
 
     def _at(self, pieces: Array, x: Array, derivative: int = 0) -> Array:
         piece, rows = self._rows(x, derivative)
-        if pieces[0].size * x.size < 100_000:
-            return (rows[:, None] @ pieces[piece])[:, 0]
         width = rows.shape[1]
         columns, starts = width * piece[:, None] + np.arange(width), width * np.arange(x.size + 1)
         matrix = sparse.csr_array(

@@ -15,7 +15,7 @@ DIRECTIONS = 40
 # Above this many rows chance cannot reach the thresholds, so nothing is simulated.
 _SIMULATED_ROWS = 5000
 _DRAWS, _FIRST_DRAWS = 400, 24
-# Of more rows than these runs hold, they are a fair sample.
+# A long table is examined in so many runs, of so many neighbouring rows each.
 _RUNS, _RUN = 200, 100
 # Departures smaller than these do a test little harm: ratio of sds, excess kurtosis, correlation.
 _THRESHOLDS = np.array([1.5, 1.0, 0.1])
@@ -23,7 +23,7 @@ _THRESHOLDS = np.array([1.5, 1.0, 0.1])
 
 @dataclass(frozen=True)
 class Findings:
-    """Each is None unless it is both large and beyond chance."""
+    """The departures that the residuals show. Each is None unless it is large and beyond chance."""
 
     sd_ratio: float | None = None
     excess_kurtosis: float | None = None
@@ -33,7 +33,11 @@ class Findings:
 def examine(
     spectrum: Spectrum, response: Array, errors: Errors, *, variance: bool = True
 ) -> Findings:
-    """Far points and small samples escape the residuals' own measures, but not the `variance`'s check."""
+    """Look in the residuals for unequal variance, heavy tails and serial correlation.
+
+    With `variance`, the variance function's score test runs too. It catches the far points and small
+    samples that escape the residuals' own measures.
+    """
     findings = _from_residuals(spectrum, response, errors)
     if variance and findings.sd_ratio is None and not errors.known.correlations:
         ratio = errors.changing_sd(spectrum, response)
@@ -77,7 +81,7 @@ def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Find
 
 
 def _of_runs(spectrum: Spectrum, response: Array, errors: Errors, count: int) -> Array:
-    """The measures of runs of neighbours, in x and among the rows."""
+    """Compute `_measures` for a long table, on runs of rows that are neighbours in x or in position."""
     n, x, subspace = spectrum.n, errors.ranking.x, spectrum.subspace
     places = np.arange(min(n, _RUNS * _RUN))
     if n > places.size:

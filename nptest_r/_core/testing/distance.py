@@ -24,7 +24,7 @@ NORMS = ("empirical", "uniform")
 
 @dataclass(frozen=True)
 class Distance:
-    """In the empirical norm, where A is diagonal.
+    """The squared distance in the empirical norm, for which A is diagonal.
 
     `roughness` is J(f₀); without it, that of the smoothest function through f₀'s values is used.
     """
@@ -103,7 +103,7 @@ class Distance:
         return values
 
     def constant(self, lam: Array, sigma: Array) -> Array:
-        """The rest of it."""
+        """The part of the form that does not vary with the residuals."""
         return self._constant(lam) / sigma**2 if self.biased else np.zeros(lam.size)
 
     def law(self, lam: float, sigma: float) -> FormLaw:
@@ -127,7 +127,7 @@ class Distance:
 
 @dataclass(frozen=True, kw_only=True)
 class UniformDistance(Distance):
-    """With V = ∫₀¹, the paper's setting.
+    """The squared distance in the uniform norm, V = ∫₀¹, which is the paper's setting.
 
     At the quadrature nodes, `curves` holds the function that each coordinate of u stands for and
     `unpenalised_gap` the unpenalised part of the noiseless fit less f₀. Both are scaled so that a

@@ -67,7 +67,7 @@ class Sample:
 
 
 class NullProjection:
-    """The geometry of a test. All n-vectors are whitened.
+    """Takes whitened responses to the coordinates of their residuals from the null.
 
     `free` holds the coordinates of the null's columns among the unpenalised ones, and
     `free_columns` makes the columns themselves. `offset` is f₀, less any constant in the model.
@@ -138,14 +138,17 @@ class NullProjection:
         return vectors
 
     def null_fit(self, vectors: Array) -> Array:
-        """Without any absorbed factor's effects. It needs no `free_basis`, but keeps fewer digits."""
+        """Return the null's fitted values, without any absorbed factor's effects.
+
+        It is quicker than `without_null_fit`, which forms `free_basis`, but keeps fewer digits.
+        """
         spectrum = self.spectrum
         fixed, z = spectrum.project(vectors)
         inside, outside = self.free.split(fixed)
         return spectrum.expand(self.free.join(inside, 0 * outside), 0 * z)
 
     def coordinates(self, vectors: Array, *, again: bool = True) -> tuple[Array, Array]:
-        """`u` and `rest` of the null residuals, in the units of the vectors."""
+        """Return the null residuals' `u` and `rest`, as in a `Sample` but in the vectors' units."""
         rotated = self.spectrum.rotate(vectors)
         inside, unshrunk = self.free.split(rotated.fixed)
         u, rest = np.vstack([unshrunk, rotated.z]), rotated.rest
@@ -174,7 +177,7 @@ class NullProjection:
 def project_null(
     design: Design, spectrum: Spectrum, null: Null, added: Array, sigma: float | None
 ) -> NullProjection:
-    """Free columns are ordered: the null's own, then the covariates."""
+    """Set up the projection off the null's own columns and the covariates, in that order."""
     built_in, whiten = null.built_in(design.term), design.covariance.whiten
     covariates = design.centred if null.degree >= 0 else design.covariates
     free, own = np.hsplit(spectrum.unpenalised.triangle, [design.order])
