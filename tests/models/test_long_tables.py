@@ -14,6 +14,9 @@ from scipy.special import expit
 import nptest_r as npt
 from nptest_r._core.fit import smoothing
 from nptest_r._core.fit.serial import SerialErrors
+from nptest_r._core.response.covariance import Covariance
+from nptest_r._core.response.levels import Levels
+from nptest_r._core.terms.spline import SplineTerm
 
 F, N = npt.SmoothingSpline.from_formula, 5600
 
@@ -156,10 +159,16 @@ def test_the_small_residuals_of_pairs_do_not_pass_for_a_small_variance():
     assert result.variance == "assumed" and not result.notes
 
 
+def variances_of(fit, rows, **options):
+    """The estimated variance of a new response at these rows, less that of the fitted mean."""
+    predicted = fit.get_prediction(rows, **options)
+    return np.asarray(predicted.se_obs**2 - predicted.se_mean**2)
+
+
 def test_the_variance_is_learnt_in_full_from_pairs():
     d = table().assign(pair=np.arange(N) // 2)
     fit = F("y ~ s(x) + z + C(pair)", d, variance="estimated").fit(0.2)
-    assert np.polyfit(np.log(d.x), np.log(fit._errors.weights), 1)[0] == pytest.approx(-1, abs=0.2)
+    assert np.polyfit(np.log(d.x), np.log(variances_of(fit, d)), 1)[0] == pytest.approx(1, abs=0.2)
 
 
 def test_responses_that_start_alike_are_not_taken_for_each_other():
@@ -181,7 +190,7 @@ def test_an_absorbed_factor_gives_the_fit_of_its_columns(weights):
         make("level ~ s(x) + z + g + C(h > z)", d, weights=weights).fit("gml")
         for make in (F, with_columns)
     )
-    assert absorbed._spec.dataset.levels is not None and plain._spec.dataset.levels is None
+    assert ["(70 levels)" in str(each.summary()) for each in (absorbed, plain)] == [True, False]
     absorbed, new = pickle.loads(pickle.dumps(absorbed)), d[:9].assign(g=d.g.where(d.index != 2))
 
     def values(fit):
@@ -212,7 +221,7 @@ def test_a_categorical_covariate_is_absorbed_too():
         npt.SmoothingSpline(d.level, d.x, covariates=covariates).fit(0.1),
         F("level ~ s(x) + C(g) + z", d).fit(0.1),
     )
-    assert fit._spec.dataset.covariates.shape[1] == 1 and fit.params.index[0] == "g[T.1]"
+    assert "g (70 levels)" in str(fit.summary()) and fit.params.index[0] == "g[T.1]"
     np.testing.assert_allclose(fit.predict(d.x[:5], covariates[:5]), expected.fittedvalues[:5])
 
 
@@ -306,9 +315,10 @@ def test_a_rare_noisy_level_gets_its_own_variance():
 
 def test_rare_weights_that_mislead_are_found_out():
     d = rare_rows()
-    weights = F("y ~ x", d, weights="w", variance="estimated").test()._weights * d.w
-    (others, rare), variances = weights.groupby(d.rare).mean(), (d.y - d.x).groupby(d.rare).var()
-    assert others / rare == pytest.approx(variances[1] / variances[0], rel=0.25)
+    fit = F("y ~ x", d, weights="w", variance="estimated").fit()
+    others, rare = pd.Series(variances_of(fit, d, weights=d.w)).groupby(d.rare).mean()
+    variances = (d.y - d.x).groupby(d.rare).var()
+    assert rare / others == pytest.approx(variances[1] / variances[0], rel=0.25)
 
 
 def test_the_unusual_rows_do_not_depend_on_the_order():
@@ -337,24 +347,20 @@ def test_adding_a_line_changes_no_weighted_test(slope):
     np.testing.assert_allclose(*(result.scales.statistic for result in found), rtol=1e-5)
 
 
-def test_the_band_has_the_weights_of_the_test_even_when_stored():
-    result = F("y ~ x", table()).test()
-    stored, weights = (
-        pickle.loads(pickle.dumps(result)),
-        result._columns._rows.noise.covariance.weights,
-    )
-    assert np.sqrt(weights.max() / weights.min()) == pytest.approx(
-        float(result._error_words.split()[-1].removesuffix("-fold")), abs=0.05
-    )
-    np.testing.assert_array_equal(weights, stored._weights)
-    assert stored.effect_size_interval == pytest.approx(result.effect_size_interval, rel=1e-12)
+def test_the_band_follows_the_estimated_variance_even_when_stored():
+    result, assumed = (F("y ~ x", table(), variance=v).test() for v in ("auto", "assumed"))
+    stored = pickle.loads(pickle.dumps(result))
+    assert_alike(figures(stored), figures(result), 1e-12)
+    bands = [each.departure() for each in (stored, assumed)]
+    ours, even = ((band.upper - band.lower).to_numpy() for band in bands)
+    assert ours[-1] / ours[0] > 1.5 * even[-1] / even[0]  # the noise grows with x
 
 
 @pytest.mark.parametrize("rows_each", [2, 6, 80])
 def test_a_factors_sums_are_those_of_its_indicators(rows_each):
-    d = table().assign(g=np.arange(N) * 37 % (N // rows_each))
-    design = F("y ~ s(x) + C(g)", d, weights="w")._spec.design
-    space, levels = design.term.basis(64, design.covariance).subspace, design.levels
+    x, weights, count = table().x.to_numpy(), table().w.to_numpy(), N // rows_each
+    levels = Levels(np.arange(N) * 37 % count, count, weights)
+    space = SplineTerm(x, 2, False, (x.min(), x.max())).basis(64, Covariance(weights)).subspace
     columns = space.expand(np.eye(space.size))
     left = levels.within(columns)
     expected = columns.T @ columns - left.T @ left
