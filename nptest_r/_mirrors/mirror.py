@@ -42,6 +42,17 @@ def error_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: options.pop(name) for name in ERROR_OPTIONS if name in options}
 
 
+def covariance_options(matrix: Array) -> dict[str, Any]:
+    """The options of a SmoothingSpline whose errors have this covariance, up to a factor."""
+    sd = np.sqrt(np.diag(matrix))
+    return {"correlation": matrix / np.outer(sd, sd), "weights": 1 / sd**2}
+
+
+def arma_options(p: int, q: int, time: Array) -> dict[str, Any]:
+    """The options of a SmoothingSpline that allows for ARMA(p, q) errors, by an autoregression."""
+    return {"correlation": "ar1" if (p, q) == (1, 0) else "ar", "time": time}
+
+
 def _polynomials(x: Array, count: int) -> Array:
     return np.vander((x - x.mean()) / np.ptp(x), count, increasing=True)
 

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from .._errors import InputError
 from .._input import expressions as ex
-from .._mirrors.mirror import spanned_null, spline_behind
+from .._mirrors.mirror import arma_options, covariance_options, spanned_null, spline_behind
 from .._models.spline import SmoothingSpline
 from ._model import SsrModel
 from ._stationary import ArmaSeries
@@ -43,17 +42,13 @@ def _own_options(model: SsrModel) -> dict[str, Any]:
     if structure and structure.fixed:
         matrix = structure.errors.matrix(structure.start)
     if matrix is not None:
-        sd = np.sqrt(np.diag(matrix))
-        return {"correlation": matrix / np.outer(sd, sd), "weights": 1 / sd**2}
+        return covariance_options(matrix)
     if structure is None:
         return {"weights": model.weights}
     errors = structure.errors
     options: dict[str, Any] = {"groups": errors.groups} if errors.groups.any() else {}
     if isinstance(errors, ArmaSeries):
-        options |= {
-            "correlation": "ar1" if (errors.p, errors.q) == (1, 0) else "ar",
-            "time": errors.time,
-        }
+        options |= arma_options(errors.p, errors.q, errors.time)
     return options
 
 

@@ -30,9 +30,10 @@ from ._plot import plot_terms
 from ._project import Projection, project
 from ._read import read_new
 from ._search import smoothing_parameters, target_of
+from ._spline import as_spline
 from ._summary import summary_of
 from ._terms import CONTINUOUS
-from ._testing import as_spline, check_term
+from ._testing import check_term
 
 _SHORT = {"se": "se_fit", "se.fit": "se_fit", "inc": "include"}
 
@@ -345,7 +346,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     def to_spline(self) -> SmoothingSpline:
         """A one-variable fit's data as a SmoothingSpline, with `partial` as covariates."""
-        return as_spline(self._model, self.sigma if self.method == "u" else None)
+        return as_spline(self, {})
 
     def test(self, null: Any = None, *, term: str | None = None, **options: Any) -> TestResult:
         """Test the fit; for counts, on the link's scale.
@@ -356,7 +357,8 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
             Without `term`, as in `SmoothingSpline.test`; by default "linear" for a cubic term and
             otherwise "constant". With `term`, "absent" (the default) or "linear".
         term : str, optional
-            The term to test, with all others kept in the model. The p-value is approximate.
+            The term to test, with all others kept in the model. The test allows for the fit's family,
+            and for its `random` or `cov`. The p-value is approximate.
         **options
             Those of `SmoothingSpline.test`, and a SmoothingSpline's variance, correlation, time and
             groups. With `term`, only alpha, calibration, n_resamples, rng and variance.
@@ -370,8 +372,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
                 "family='negative-binomial'."
             )
         default = "linear" if self._model.margins[0].kind in ("cubic", "tp") else "constant"
-        sigma = self.sigma if self.method == "u" else None
-        spline = as_spline(self._model, sigma, **error_options(options))
+        spline = as_spline(self, error_options(options))
         return spline.test(default if null is None else null, **options)
 
     def summary(self, diagnostics: bool = False) -> Summary:

@@ -65,6 +65,10 @@ class Margin(Stored, kind="anova margin"):
         return not self.levels and len(self.coordinates) == 1
 
     @property
+    def is_periodic(self) -> bool:
+        return self.kind.endswith("per")
+
+    @property
     def order(self) -> int:
         return self.plate.order if self.plate else CONTINUOUS[self.kind][1]
 
@@ -246,6 +250,10 @@ class AnovaTerm(Stored, kind="anova term"):
     @property
     def label(self) -> str:
         return ":".join(margin.label for margin in self.margins)
+
+    @property
+    def is_curve(self) -> bool:
+        return len(self.margins) == 1 and self.margins[0].is_curve
 
     @property
     def contrast_count(self) -> int:

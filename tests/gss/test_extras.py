@@ -203,9 +203,11 @@ def test_weights_multiply_binomial_trials():
 def test_a_test_that_cannot_allow_for_them_is_refused():
     with pytest.raises(npt.InputError, match="crossed"):
         own("random_crossed").test()
+    with pytest.raises(npt.InputError, match="crossed"):
+        own("random_crossed").test(term="x")
     for name in ("random_gml", "long", "gamma"):
-        with pytest.raises(npt.InputError, match="groups=, correlation= or family="):
-            own(name).test(term="a")
+        with pytest.raises(npt.InputError, match="default calibration"):
+            own(name).test(term="a", calibration="wild")
 
 
 def test_a_fixed_null_is_refused_where_the_fit_and_the_test_have_opposite_scales():

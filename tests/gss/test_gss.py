@@ -169,7 +169,10 @@ def test_an_unpenalised_term_gets_an_f_test():
     d = table().assign(b=lambda d: d.w > 2)
     expected = smf.ols("y ~ g + b + z", d).fit().pvalues
     fit = ssanova("y ~ g + b", d, partial="~ z", id_basis="all")
-    assert fit.test(term="b").pvalue == pytest.approx(expected["b[T.True]"], rel=1e-6, abs=0)
+    # By default, the levels that are compared may each have their own variance.
+    assert fit.test(term="b", variance="assumed").pvalue == pytest.approx(
+        expected["b[T.True]"], rel=1e-6, abs=0
+    )
     assert fit.test(term="z").pvalue == pytest.approx(expected["z"], rel=1e-6, abs=0)
 
 
