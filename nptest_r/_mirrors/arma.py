@@ -17,28 +17,38 @@ def coefficients_of(partials: Array) -> Array:
     return coefficients
 
 
-def _autocovariances(left: Array, right: Array, count: int) -> Array:
-    """Of Σ left·eₜ₋ⱼ = Σ right·aₜ₋ⱼ, from its covariance with each earlier e. `count` covers both orders."""
-    lags, system = np.arange(count), np.zeros((count, count))
-    for j, coefficient in enumerate(left):
-        system[lags, np.abs(lags - j)] += coefficient
-    left, right = (np.pad(each, (0, count - each.size)) for each in (left, right))
-    responses = linalg.solve_triangular(linalg.toeplitz(left), right, lower=True)
-    return np.linalg.solve(system, np.correlate(right, responses, "full")[count - 1 :])
+def autocovariances(partials: Array, ma: Array, lags: Array) -> Array:
+    """The autocovariances of an ARMA process whose innovations have variance one.
+
+    Those of the autoregression follow from Yule and Walker; the moving average then mixes them.
+    """
+    from scipy.signal import lfilter, lfiltic  # slow to import
+
+    rho, q = np.ones(1), ma.size
+    for order in range(1, partials.size + 1):
+        rho = np.append(rho, coefficients_of(partials[:order]) @ rho[::-1])
+    later = np.zeros(lags.max() + q + 1)
+    if partials.size:
+        left = np.append(1.0, -coefficients_of(partials))
+        later = lfilter([1.0], left, later, zi=lfiltic([1.0], left, rho[::-1]))[0]
+    right, shifted = np.append(1.0, ma), lags[:, None] + np.arange(-q, q + 1)
+    mixed = np.append(rho, later)[np.abs(shifted)] @ np.correlate(right, right, "full")
+    return mixed / np.prod(1 - np.minimum(np.abs(partials), _NEAREST_UNIT_ROOT) ** 2)
 
 
 class Arma(Correlation):
-    """eₜ − Σ ar·eₜ₋ⱼ = aₜ + Σ ma·aₜ₋ⱼ, where a has variance one.
+    """One series of errors with eₜ − Σ ar·eₜ₋ⱼ = aₜ + Σ ma·aₜ₋ⱼ, where a has variance one.
 
-    Rows are in order of time. `place` is how many rows of its own series come before each.
+    The autoregression is given by its partial autocorrelations.
     """
 
-    def __init__(self, ar: Array, ma: Array, place: Array) -> None:
-        p, width = ar.size, max(ar.size - 1, ma.size) + 1
-        left, right = np.append(1.0, -ar), np.append(1.0, ma)
-        gamma, lags = _autocovariances(left, right, width + p), np.arange(width)
-        self.variance, self._ar, self._filtered = float(gamma[0]), ar, place >= p
+    def __init__(self, partials: Array, ma: Array, rows: int) -> None:
+        p, width = partials.size, max(partials.size - 1, ma.size) + 1
+        self._ar = coefficients_of(partials)
+        left, right = np.append(1.0, -self._ar), np.append(1.0, ma)
+        gamma, lags = autocovariances(partials, ma, np.arange(width + p)), np.arange(width)
         # Past the first p rows the filter leaves a moving average, so the covariance is banded.
+        # That of two rows depends on their lag, and on how many of the two are filtered.
         by_count = np.array(
             [
                 gamma[:width],
@@ -46,11 +56,9 @@ class Arma(Correlation):
                 np.pad(np.correlate(right, right, "full")[ma.size :], (0, width - right.size)),
             ]
         )
-        bands = np.zeros((width, place.size))
-        for lag in lags[: place.size]:
-            later = place[lag:]
-            count = 1 * (later >= p) + (later - lag >= p)
-            bands[lag, : later.size] = by_count[count, lag] * (later >= lag)
+        earlier = np.arange(rows)
+        filtered = 1 * (earlier >= p) + (earlier + lags[:, None] >= p)
+        bands = by_count[filtered, lags[:, None]]
         self._root = linalg.cholesky_banded(bands, lower=True)
         self.log_determinant = 2 * float(np.log(self._root[0]).sum())
 
@@ -62,14 +70,14 @@ class Arma(Correlation):
         )
 
     def whiten(self, columns: Array) -> Array:
-        filtered = columns.copy()
+        filtered, p = columns.copy(), self._ar.size
         for lag, coefficient in enumerate(self._ar, 1):
-            filtered[lag:] -= (coefficient * self._filtered[lag:, None]) * columns[:-lag]
+            filtered[p:] -= coefficient * columns[p - lag : -lag]
         return self._solve(filtered, "N")
 
     def transposed(self, columns: Array) -> Array:
         solved = self._solve(columns, "T")
-        filtered = solved.copy()
+        filtered, p = solved.copy(), self._ar.size
         for lag, coefficient in enumerate(self._ar, 1):
-            filtered[:-lag] -= (coefficient * self._filtered[lag:, None]) * solved[lag:]
+            filtered[p - lag : -lag] -= coefficient * solved[p:]
         return filtered

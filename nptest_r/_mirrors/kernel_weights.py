@@ -26,7 +26,7 @@ _PROBES = (-18.0, -1.0, 1.5, 4.0, 6.5, 9.0)
 
 
 class Unguarded(Criterion):
-    """As R has it: GCV may interpolate, and goes on past its pole at a trace of n/alpha."""
+    """A criterion as R has it: GCV may interpolate, and goes on past its pole at a trace of n/alpha."""
 
     largest_trace = np.inf
 
@@ -147,32 +147,29 @@ def in_proportion(norms: Array, traces: Array, least: float = 1e-25) -> Array:
     return np.maximum(norms / (norms @ traces), least / traces)
 
 
-def two_step_start(best_fit: Callable[[Array], Fit], traces: Array) -> list[Fit]:
-    """Gu's starting values: kernels at equal trace, then each in proportion to its fitted norm.
+def starting_weights(best_fit: Callable[[Array], Fit], traces: Array) -> list[Array]:
+    """Gu's starting values of u: kernels at equal trace, then each in proportion to its fitted norm.
 
-    `best_fit` gives the fit at the best λ for given kernel weights.
+    `best_fit` gives the fit at the best λ for given kernel weights. One kernel has only one start.
     """
-    first = best_fit(1 / traces)
-    if traces.size == 1:
-        return [first]
-    norms = kernel_basis(first).theta * penalties(first)
-    return [first, best_fit(in_proportion(norms, traces, 1e-12))]
-
-
-def log_weights(fit: Fit) -> Array:
-    return np.log(kernel_basis(fit).theta / (fit.design.n * fit.lam))
+    fits = [best_fit(1 / traces)]
+    if traces.size > 1:
+        norms = kernel_basis(fits[0]).theta * penalties(fits[0])
+        fits.append(best_fit(in_proportion(norms, traces, 1e-12)))
+    return [np.log(kernel_basis(fit).theta / (fit.design.n * fit.lam)) for fit in fits]
 
 
 def free_range(sizes: Array) -> tuple[Array, Array]:
+    """The limits of u, for kernels whose matrices have these traces."""
     origin = -np.log(np.maximum(sizes, 1e-12 * sizes.max()))
     return origin + _BOUNDS[0], origin + _BOUNDS[1]
 
 
 def gaussian_weights(design: Design, y: Array, criterion: Criterion, *, iterate: bool) -> Array:
-    fits = two_step_start(
+    """The wide search for u, for a Gaussian response."""
+    starts = starting_weights(
         lambda theta: fit_at(design, y, theta).chosen_by(criterion), kernel_term(design).traces
     )
-    starts = [log_weights(fit) for fit in fits]
     if len(starts) == 1 or not iterate:
         return starts[-1]
     score = GaussianScore(design, y, criterion)

@@ -3,14 +3,12 @@
 A golden section in λ alternates with a Newton step in log θ. R runs it through RKPACK.
 """
 
-from collections.abc import Callable
 from math import log, log10
 
 import numpy as np
 
 from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
-from .._core.fit.fit import Fit
 from .._errors import AccuracyWarning, warn
 from .._types import Array
 from .additive import fit_at, kernel_term
@@ -31,14 +29,6 @@ def _golden_nlambda(
         width=0.1,
     )
     return log10(criterion.minimise(e, z, rest, (10**low, 10**high)))
-
-
-def golden_nlambda(
-    fit: Fit, criterion: Criterion, within: tuple[float, float] | None = None
-) -> float:
-    """The log₁₀ nλ that a golden section reaches for this fit's kernel."""
-    e = fit.design.n * fit.spectrum.eigenvalues
-    return _golden_nlambda(e, fit.rotated.z, fit.rotated.rest, criterion, within)
 
 
 class _Profile:
@@ -96,19 +86,19 @@ class _Profile:
 
 
 def _newton_step(
-    at: Callable[[Array], _Profile], here: _Profile, step: Array, precision: float
+    score: GaussianScore, criterion: Criterion, here: _Profile, step: Array, precision: float
 ) -> _Profile:
-    """At most a decade, and halved until the score falls."""
+    """The fit after a step of at most a decade, which is halved until the score falls."""
     step = step * min(1.0, log(10) / np.abs(step).max())
     while np.abs(step).max() > precision:
-        trial = at(here.theta * np.exp(step))
+        trial = _Profile(score, criterion, here.theta * np.exp(step), (-1.0, 1.0))
         if trial.score <= here.score:
             return trial
         step = step / 2
     return here
 
 
-def newton_weights(
+def _newton_weights(
     design: Design, y: Array, criterion: Criterion, precision: float, start: Array | None = None
 ) -> Array:
     """The weights θ/nλ of several kernels. It stops wherever the score is flat, a saddle included."""
@@ -126,9 +116,7 @@ def newton_weights(
         if settled or steepest < precision or before == here.score:
             return here.theta
         step, before = -np.linalg.solve(made_definite(hessian), gradient), here.score
-        here = _newton_step(
-            lambda theta: _Profile(score, criterion, theta, (-1.0, 1.0)), here, step, precision
-        )
+        here = _newton_step(score, criterion, here, step, precision)
     warn("The search for the smoothing parameters did not converge.", AccuracyWarning)
     return here.theta
 
@@ -143,5 +131,7 @@ def rkpack_search(
 ) -> tuple[float, Array]:
     """log₁₀ nλ and log₁₀ θ. The last golden section is `within` these limits, if given."""
     several = kernel_term(design).traces.size > 1
-    theta = newton_weights(design, y, criterion, precision, start) if several else np.ones(1)
-    return golden_nlambda(fit_at(design, y, theta), criterion, within), np.log10(theta)
+    theta = _newton_weights(design, y, criterion, precision, start) if several else np.ones(1)
+    fit = fit_at(design, y, theta)
+    e = design.n * fit.spectrum.eigenvalues
+    return _golden_nlambda(e, fit.rotated.z, fit.rotated.rest, criterion, within), np.log10(theta)

@@ -16,7 +16,7 @@ from .._errors import InputError
 from .._input import columns as cols
 from .._input.frame import ModelFrame, new_frame
 from .._input.terms import Terms
-from .._mirrors.counts import Likelihood
+from .._mirrors.likelihood import Likelihood
 from .._types import Array
 from ..storage import Stored
 from ._correlation import CorStruct

@@ -7,11 +7,10 @@ import numpy as np
 
 from .._core.fit.design import Design
 from .._core.fit.fit import Fit
-from .._core.fit.newton import Columns
 from .._core.response.covariance import Covariance
 from .._errors import AccuracyWarning, warn
 from .._mirrors.additive import fit_at, kernel_term
-from .._mirrors.counts import Likelihood
+from .._mirrors.likelihood import Likelihood, penalised_columns
 from .._types import Array
 
 _MOST_STEPS = 60
@@ -33,7 +32,10 @@ class Working:
 
 @dataclass(frozen=True)
 class CountProblem:
-    """No working weight is below `floor`. At a given λ that changes the hat matrix, but not the fit."""
+    """A binomial or Poisson model, as assist fits it.
+
+    No working weight is below `floor`. At a given λ that changes the hat matrix, but not the fit.
+    """
 
     design: Design
     counts: Likelihood
@@ -47,11 +49,9 @@ class CountProblem:
 
     def solved(self, smoothing: Smoothing) -> tuple[Array, bool]:
         """The penalised likelihood's η, and whether it converged."""
-        term, design = kernel_term(self.design), self.design
+        term = kernel_term(self.design)
         roots = 10 ** ((smoothing[1] - smoothing[0])[term.block] / 2)
-        columns = np.hstack([design.covariates, term.stacked * roots])
-        penalty = (np.arange(columns.shape[1]) >= design.p)[:, None] * 1.0
-        return self.counts.fit(Columns(columns, penalty))[1:]
+        return self.counts.fit(penalised_columns(self.design.covariates, term.stacked * roots))[1:]
 
     def iterate(
         self, choose: Callable[[Working, Smoothing | None], Smoothing], eta: Array, precision: float

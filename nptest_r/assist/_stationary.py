@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from .._mirrors.arma import coefficients_of
+from .._mirrors.arma import autocovariances, coefficients_of
 from .._types import Array
 from ..storage import Stored
 
@@ -19,22 +19,6 @@ def partials_of(coefficients: Array) -> Array:
         partials[coefficients.size - 1], rest = last, coefficients[:-1]
         coefficients = (rest + last * rest[::-1]) / (1 - last**2)
     return partials
-
-
-def arma_correlations(partials: Array, ma: Array, lags: Array) -> Array:
-    """Those of the autoregression follow from Yule and Walker; the moving average then mixes them."""
-    from scipy.signal import lfilter, lfiltic  # slow to import
-
-    rho, q = np.ones(1), ma.size
-    for order in range(1, partials.size + 1):
-        rho = np.append(rho, coefficients_of(partials[:order]) @ rho[::-1])
-    later = np.zeros(lags.max() + q + 1)
-    if partials.size:
-        left = np.append(1.0, -coefficients_of(partials))
-        later = lfilter([1.0], left, later, zi=lfiltic([1.0], left, rho[::-1]))[0]
-    right, shifted = np.append(1.0, ma), np.append(0, lags)[:, None] + np.arange(-q, q + 1)
-    gamma = np.append(rho, later)[np.abs(shifted)] @ np.correlate(right, right, "full")
-    return gamma[1:] / gamma[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +69,9 @@ class ArmaSeries(Stationary, Stored, kind="arma series"):
         return 2 * np.arctanh(np.concatenate(partials))
 
     def at_lags(self, zeta: Array, lags: Array) -> Array:
-        return arma_correlations(np.tanh(zeta[: self.p] / 2), self.parameters(zeta)[self.p :], lags)
+        partials, ma = np.tanh(zeta[: self.p] / 2), self.parameters(zeta)[self.p :]
+        gamma = autocovariances(partials, ma, np.append(0, lags))
+        return gamma[1:] / gamma[0]
 
 
 class Exchangeable(Stationary, Stored, kind="exchangeable errors"):

@@ -13,14 +13,13 @@ from .._core.response.covariance import Covariance
 from .._mirrors.arma import Arma, coefficients_of
 from .._types import Array
 from ..storage import Stored
-from ._intercepts import Eliminated, Intercepts
+from ._intercepts import Eliminated, Intercepts, SharedEffects
 
 _WIDEST = 30.0  # |log| of a variance ratio
-_MOST_KINDS = 64
 
 
 class Moments(NamedTuple):
-    """Of some columns A, for errors of covariance V."""
+    """What a score needs to know of some columns A, for errors of covariance V."""
 
     whitened: Array  # A'V⁻¹A
     squared: Array  # the Gram matrix of the residuals whose squares the score sums
@@ -33,6 +32,8 @@ MomentsAt = Callable[[Array, Array], Moments]
 
 
 class Dependence(ABC):
+    """A family of covariances for the errors, with parameters ζ."""
+
     predicts = False  # whether the fitted values hold a prediction of the errors' shared part
 
     @property
@@ -49,7 +50,7 @@ class Dependence(ABC):
 
 @dataclass(frozen=True, eq=False)
 class RandomTerms(Dependence, Stored, kind="random terms"):
-    """Gu and Ma (2005): ζ is log₁₀ of each variance over the errors'."""
+    """Random intercepts, as in Gu and Ma (2005). ζ is log₁₀ of each variance over the errors'."""
 
     effects: Intercepts
     text: str
@@ -65,58 +66,28 @@ class RandomTerms(Dependence, Stored, kind="random terms"):
         return np.exp(np.clip(np.log(10) * zeta, -_WIDEST, _WIDEST))
 
     def covariance(self, weights: Array | None, zeta: Array) -> Covariance:
-        return self.effects.covariance(weights, self.ratios(zeta))
+        own = np.ones(len(self.effects.codes)) if weights is None else weights
+        sds = np.sqrt(self.ratios(zeta)[self.effects.owner])
+        return Covariance(weights, (SharedEffects(self.effects, own, sds),))
 
     def moments(self, columns: Array, weights: Array) -> MomentsAt:
         gram, own = columns.T @ columns, self.effects.gram(weights)
         sums = self.effects.matrix.T @ (np.sqrt(weights)[:, None] * columns)
 
-        summed = _weighted_grams(sums, own, self.effects.owner)
-
         def at(mix: Array, zeta: Array) -> Moments:
-            eliminated = Eliminated(self.effects, own, self.ratios(zeta))
-            absorbed, shrunk = summed(eliminated, mix)
-            whitened = mix.T @ gram @ mix - absorbed
+            eliminated, mixed = Eliminated(self.effects, own, self.ratios(zeta)), sums @ mix
+            effects = eliminated.solve(mixed)
+            whitened = mix.T @ gram @ mix - mixed.T @ effects
             if not self.predicts:
                 return Moments(whitened, whitened, 0.0, eliminated.log_determinant)
-            return Moments(
-                whitened, whitened - shrunk, eliminated.trace, eliminated.log_determinant
-            )
+            squared = whitened - effects.T @ (eliminated.precisions[:, None] * effects)
+            return Moments(whitened, squared, eliminated.trace, eliminated.log_determinant)
 
         return at
 
 
-def _weighted_grams(
-    sums: Array, gram: Array, owner: Array
-) -> Callable[[Eliminated, Array], tuple[Array, Array]]:
-    """S'D⁻¹S and S'D⁻¹ΣD⁻¹S, for S = `sums` @ mix."""
-
-    def by_effect(eliminated: Eliminated, mix: Array) -> tuple[Array, Array]:
-        solved = eliminated.solve(mixed := sums @ mix)
-        scaled = np.sqrt(eliminated.precisions)[:, None] * solved
-        return mixed.T @ solved, scaled.T @ scaled
-
-    if gram.ndim > 1:
-        return by_effect
-    # Subjects of the same size and variance share an entry of D, so one Gram matrix serves them all.
-    keys = np.column_stack([gram, owner])
-    _, first, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    if first.size > min(_MOST_KINDS, owner.size // 10):
-        return by_effect
-    parts = (sums[kinds.ravel() == kind] for kind in range(first.size))
-    grams = np.array([part.T @ part for part in parts])
-
-    def by_kind(eliminated: Eliminated, mix: Array) -> tuple[Array, Array]:
-        precisions = eliminated.precisions[first]
-        inverse = 1 / (gram[first] + precisions)
-        once, twice = np.tensordot([inverse, precisions * inverse**2], grams, 1)
-        return mix.T @ once @ mix, mix.T @ twice @ mix
-
-    return by_kind
-
-
 class Longitudinal(RandomTerms, kind="longitudinal errors"):
-    """V = I + exp(ζ)·ZZ'."""
+    """Errors that are correlated within subjects: V = I + exp(ζ)·ZZ'."""
 
     predicts = False
 
@@ -130,7 +101,7 @@ class Longitudinal(RandomTerms, kind="longitudinal errors"):
 
 @dataclass(frozen=True, eq=False)
 class ArmaErrors(Dependence, Stored, kind="arma errors"):
-    """tanh(ζ/2) are the partial autocorrelations of the two polynomials."""
+    """ARMA(p, q) errors. tanh(ζ/2) are the partial autocorrelations of the two polynomials."""
 
     p: int
     q: int
@@ -146,8 +117,7 @@ class ArmaErrors(Dependence, Stored, kind="arma errors"):
         return coefficients_of(partials[: self.p]), coefficients_of(partials[self.p :])
 
     def _arma(self, zeta: Array) -> Arma:
-        a, b = self.coefficients(zeta)
-        return Arma(a, -b, np.arange(self.rows))
+        return Arma(np.tanh(zeta[: self.p] / 2), -self.coefficients(zeta)[1], self.rows)
 
     def covariance(self, weights: Array | None, zeta: Array) -> Covariance:
         return Covariance(weights, (self._arma(zeta),))

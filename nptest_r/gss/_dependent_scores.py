@@ -15,8 +15,9 @@ from ._local_search import Solution, Target
 
 
 class DependentTarget(Target):
-    """With random effects the scores are the usual ones of the whole smoother (Gu and Ma 2005).
+    """The score of ssanova with `random`, and of ssanova9.
 
+    With random effects the scores are the usual ones of the whole smoother (Gu and Ma 2005).
     With correlated errors, V and U are those of Han and Gu (2008), and so on the log scale.
     """
 
@@ -61,10 +62,6 @@ class DependentTarget(Target):
             price = 2 * alpha * self.trace / (n - self.trace)
             value = log(loss / n) + moments.log_determinant / n + price
         return float(value), np.full(point.size, np.nan)
-
-    def penalties(self, point: Array) -> Array:
-        self.score(point, self.alpha, False)
-        return self._penalties
 
     def solution(self, point: Array) -> Solution:
         score, count = self.score(point, self.alpha, False)[0], len(self._term.maps)

@@ -22,6 +22,7 @@ from .._mirrors.search_notes import BLURRED, search_notes
 from .._models.result import TestResult
 from .._models.spline import SmoothingSpline
 from .._types import Array, Figure
+from ._count_scores import score_divisor
 from ._covariances import ArmaErrors
 from ._diagnostics import term_diagnostics
 from ._local_search import Chosen, Solution
@@ -281,12 +282,8 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
             )
 
         if criterion is None:
-            likelihood = model.likelihood
-            total = likelihood.total if self.family == "poisson" else likelihood.weights.sum()
-            return (
-                search_notes(self, None, wide_search, total / self.varht)
-                + [BLURRED] * self._blurred
-            )
+            total = score_divisor(model.likelihood) / self.varht
+            return search_notes(self, None, wide_search, total) + [BLURRED] * self._blurred
         if model.dependence and not model.random and self.method != "m":
             return search_notes(self, None, wide_search, self.nobs / 2)  # the score is a logarithm
         return search_notes(self, criterion, wide_search)

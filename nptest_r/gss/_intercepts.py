@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from .._core.response.correlation import Correlation
-from .._core.response.covariance import Covariance
 from .._types import Array
 from ..storage import Stored
 
@@ -17,13 +16,9 @@ class Intercepts(Stored, kind="random intercepts"):
     codes: Array  # [row, factor]: the number of the row's effect, counted across the factors
     owner: Array  # the number of each effect's variance parameter
 
-    @classmethod
-    def none(cls, rows: int) -> "Intercepts":
-        return cls(np.zeros((rows, 0), dtype=int), np.zeros(0, dtype=int))
-
     @property
     def parameters(self) -> int:
-        return int(self.owner.max(initial=-1)) + 1
+        return int(self.owner.max()) + 1
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -33,20 +28,13 @@ class Intercepts(Stored, kind="random intercepts"):
 
     def gram(self, weights: Array) -> Array:
         """Z'WZ; with one factor, its diagonal."""
-        if self.codes.shape[1] <= 1:
+        if self.codes.shape[1] == 1:
             return self.matrix.T @ weights
         return (self.matrix.T @ self.matrix.multiply(weights[:, None])).toarray()
 
-    def covariance(self, weights: Array | None, ratios: Array) -> Covariance:
-        """Of errors plus effects, whose variances are these `ratios` to that at weight one."""
-        if not self.owner.size:
-            return Covariance(weights)
-        own = np.ones(len(self.codes)) if weights is None else weights
-        return Covariance(weights, (_Shared(self, own, np.sqrt(ratios[self.owner])),))
-
 
 class Eliminated:
-    """D = Z'WZ + Σ, where Σ holds the effects' precisions."""
+    """The effects' block of the normal equations, D = Z'WZ + Σ, where Σ holds the effects' precisions."""
 
     def __init__(self, effects: Intercepts, gram: Array, ratios: Array) -> None:
         self._effects, self.precisions = effects, 1 / ratios[effects.owner]
@@ -72,7 +60,7 @@ class Eliminated:
         return inverse[codes[:, None], codes[..., None]].sum(axis=(1, 2))
 
 
-class _Shared(Correlation):
+class SharedEffects(Correlation):
     """The covariance I + FF', with F = √W Z diag(`sds`). Its inverse root is I + F·change·F'."""
 
     def __init__(self, effects: Intercepts, weights: Array, sds: Array) -> None:

@@ -15,10 +15,8 @@ import numpy as np
 from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
 from .._core.fit.fit import Fit
-from .._core.response.covariance import Covariance
 from .._errors import AccuracyWarning, warn
 from .._mirrors.additive import balance, fit_at, kernel_term, neutral_nlambda, penalties
-from .._mirrors.counts import CountScore, Likelihood
 from .._mirrors.descent import Objective, quasi_newton, walk_downhill
 from .._mirrors.kernel_weights import GaussianScore, in_proportion
 from .._types import Array
@@ -27,12 +25,12 @@ LN10 = log(10)
 # In decades from the neutral λ. Over the last one on the rough side, alpha rises to its ceiling.
 _REACH, _ALPHA_CEILING = 6.0, 3.0
 _RESTARTS = 5
-# Where each fit is iterated, gss's gradient errs by about this, which ends a crawl down a concave score.
-ITERATED_BLUR = 1e-5
 
 
 @dataclass(frozen=True)
 class Solution:
+    """The fit at given smoothing parameters, with what gss reports of it."""
+
     fit: Fit
     score: float
     variance: float
@@ -48,14 +46,17 @@ class Target(ABC):
     alpha_rises_with_theta = True
     blur = 0.0  # the error of gss's numerical gradient
     trace = 0.0  # of the smoother at the latest score, if the target knows it
+    has_gradient = False
+    _penalties: Array  # at the latest score
 
     @abstractmethod
     def score(self, point: Array, alpha: float, gradient: bool) -> tuple[float, Array]:
         """The score as gss reports it. The gradient may leave off the extra parameters."""
 
-    @abstractmethod
     def penalties(self, point: Array) -> Array:
         """Each kernel's part of the fit's penalty."""
+        self.score(point, self.alpha, False)
+        return self._penalties
 
     @abstractmethod
     def solution(self, point: Array) -> Solution: ...
@@ -70,9 +71,12 @@ class Target(ABC):
 
 
 class GaussianTarget(Target):
+    """The score of ssanova with independent errors."""
+
+    has_gradient = True
+
     def __init__(self, design: Design, y: Array, criterion: Criterion) -> None:
         self.design, self.alpha, self._y, self._criterion = design, criterion.alpha, y, criterion
-        self._profiled: tuple[Array, Fit] | None = None
 
     @cached_property
     def _score(self) -> GaussianScore:
@@ -84,11 +88,7 @@ class GaussianTarget(Target):
         return score, slope * score / self.design.n
 
     def _fit(self, u: Array) -> Fit:
-        """One decomposition serves every common shift of u."""
-        if self._profiled is None or np.ptp(u - self._profiled[0]) > 1e-9:
-            self._profiled = u, fit_at(self.design, self._y, np.exp(u))
-        start, fit = self._profiled
-        return replace(fit, lam=fit.lam * exp(start[0] - u[0]))
+        return fit_at(self.design, self._y, np.exp(u))
 
     def penalties(self, point: Array) -> Array:
         return penalties(self._fit(point))
@@ -106,27 +106,6 @@ class GaussianTarget(Target):
             return rule.scores(e, z, rest, np.array([exp(-shift)])).item()
 
         return score
-
-
-class CountTarget(Target):
-    alpha_rises_with_theta = False  # in gssanova it rises only while λ alone moves
-    blur = ITERATED_BLUR
-
-    def __init__(self, design: Design, counts: Likelihood, alpha: float) -> None:
-        self.design = design if design.covariance.weights is None else design.under(Covariance())
-        self.alpha, self.count_score = alpha, CountScore(design, counts, alpha)
-
-    def score(self, point: Array, alpha: float, gradient: bool) -> tuple[float, Array]:
-        value, slope = self.count_score(point, gradient, alpha)
-        return value / self.count_score.total, slope / self.count_score.total
-
-    def penalties(self, point: Array) -> Array:
-        self.count_score(point, False)
-        return self.count_score.penalties
-
-    def solution(self, point: Array) -> Solution:
-        fit, score = self.count_score.fit(point)
-        return Solution(fit, score, 1.0, fit.edf)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from .._errors import InputError
 from .._input import expressions as ex
 from .._input.frame import ModelFrame
 from .._input.terms import Terms
-from .._mirrors.counts import Likelihood
+from .._mirrors.likelihood import Likelihood
 from .._types import Array
 from ..storage import Stored
 from ._covariances import Dependence, RandomTerms

@@ -8,13 +8,12 @@ import numpy as np
 from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
 from .._core.response.covariance import Covariance
-from .._mirrors.additive import balance, fit_at, kernel_basis, kernel_term
-from .._mirrors.counts import CountScore
+from .._mirrors.additive import balance, kernel_basis, kernel_term
 from .._mirrors.descent import Objective
 from .._types import Array
 from ..storage import Stored
-from ._local_search import LN10, GaussianTarget, descend_as_gss
-from ._mixed_counts import MixedCountTarget
+from ._count_scores import CountTarget, minus_log_likelihood
+from ._local_search import LN10, GaussianTarget, Target, descend_as_gss
 
 if TYPE_CHECKING:
     from ._fit import SsanovaFit
@@ -43,15 +42,12 @@ class Projection(Stored, kind="projection"):
     check: float
 
 
-def _scaling_design(fit: "SsanovaFit", design: Design) -> Design:
-    """gss scales the projection's kernel with a count fit's prior weights, and otherwise with none."""
-    trials = fit.family == "binomial" and not fit._model.y.isin((0, 1)).all()
-    return design.under(Covariance()) if fit.family == "gaussian" or trials else design
-
-
 def _reweighted(fit: "SsanovaFit", distance: Objective, design: Design, theta: Array) -> Array:
     """u after a descent in all weights but the largest kernel's, which fixes the penalty's size."""
-    scaled = np.log10(theta) + balance(_scaling_design(fit, design), theta)
+    # gss scales the projection's kernel with a count fit's prior weights, and otherwise with none.
+    trials = fit.family == "binomial" and not fit._model.y.isin((0, 1)).all()
+    scaling = design.under(Covariance()) if fit.family == "gaussian" or trials else design
+    scaled = np.log10(theta) + balance(scaling, theta)
     free = np.arange(theta.size) != np.argmax(theta * kernel_term(design).traces)
 
     def point(x: Array) -> Array:
@@ -89,36 +85,25 @@ def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
             + columns @ np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=None)[0]
         )
 
-    if not kernels.any():
-        nearest = unpenalised_fit(fixed)
-    elif gaussian:
-        y = target - likelihood.offset
-        squares = GaussianTarget(design, y, Criterion("ubr", design.n, design.p, 0.0))
+    def penalised_fit() -> Array:
+        # The score less `least` is the distance from the fit, summed over the rows and over `divisor`.
+        solver: Target
+        if gaussian:
+            squares = Criterion("ubr", design.n, design.p, 0.0)
+            solver = GaussianTarget(design, target - likelihood.offset, squares)
+            divisor, least = float(design.n), 0.0
+        else:
+            solver = CountTarget(design, likelihood, 0.0)
+            divisor, least = solver.total, minus_log_likelihood(likelihood, target) / solver.total
 
         def distance(u: Array, gradient: bool) -> tuple[float, Array]:
-            value, slope = squares.score(u, 1.0, gradient)
-            return value * design.n / total, slope * design.n / total
+            value, slope = solver.score(u, solver.alpha, gradient)
+            return (value - least) * divisor / total, slope * divisor / total
 
-        u = _reweighted(fit, distance, design, theta)
-        nearest = fit_at(design, y, np.exp(u)).fitted + likelihood.offset
-    elif model.family in ("Gamma", "nbinomial"):
-        solver = MixedCountTarget(design, likelihood, 0.0, None, False)
-
-        def distance(u: Array, gradient: bool) -> tuple[float, Array]:
-            unknown = solver.score(u, 0.0, False)[1]
-            return (likelihood.loss(solver.eta) - likelihood.loss(target)) / total, unknown
-
-        distance(_reweighted(fit, distance, design, theta), False)
-        nearest = solver.eta
-    else:
-        loss, least = CountScore(design, likelihood, 0.0), likelihood.loss(target)
-
-        def distance(u: Array, gradient: bool) -> tuple[float, Array]:
-            value, slope = loss(u, gradient)
-            return (value - least) / total, slope / total
-
-        loss(_reweighted(fit, distance, design, theta), False)
-        nearest = loss.eta
+        return (
+            solver.solution(_reweighted(fit, distance, design, theta)).fit.fitted
+            + likelihood.offset
+        )
 
     def divergence(first: Array, second: Array) -> float:
         """For Gaussian fits gss reports the mean square, which is twice the divergence."""
@@ -126,6 +111,7 @@ def project(fit: "SsanovaFit", labels: list[str]) -> Projection:
             return float(np.sum(noise.whiten((first - second)[:, None]) ** 2) / total)
         return float(replace(likelihood, y=mean(first)).deviances(second).sum() / total / 2)
 
+    nearest = penalised_fit() if kernels.any() else unpenalised_fit(fixed)
     constant = unpenalised_fit(np.ones((design.n, 1)))
     kl, whole = divergence(target, nearest), divergence(target, constant)
     return Projection(kl / whole, kl, (kl + divergence(nearest, constant)) / whole)

@@ -21,15 +21,28 @@ _ELSEWHERE = {
 }
 
 
-def _gaussian(
-    model: AnovaModel, method: str, alpha: float, varht: float, skip_iter: bool, search: str
+def _model_options(
+    function: str, options: dict[str, Any], names: str, r_defaults: dict[str, Any]
+) -> dict[str, Any]:
+    """The options that are among the `names`. Any other must be one of R's, at its default."""
+    known = {name: options.pop(name) for name in names.split() if name in options}
+    refuse_unsupported(function, options, r_defaults)
+    return known
+
+
+def _fit(
+    model: AnovaModel, method: Any, alpha: float, varht: Any, skip_iter: bool, search: str
 ) -> SsanovaFit:
     require_choice("search", search, SEARCHES)
-    n, p = model.design.n, model.design.p
-    criterion = criterion_for("method", method, n, p, varht, require_positive("alpha", alpha))
-    require_noise(model.design, model.response)
-    chosen = smoothing_parameters(model, criterion, alpha, skip_iter, search)
-    return SsanovaFit(0.0, chosen.theta, method, alpha, model, varht, skip_iter, search)._at(chosen)
+    design, criterion, weight = model.design, None, require_positive("alpha", alpha)
+    if model.family == "gaussian":
+        criterion = criterion_for("method", method, design.n, design.p, varht, weight)
+        require_noise(design, model.response)
+    design.reduced()  # names a collinear term before Newton's method trips on it
+    chosen = smoothing_parameters(model, criterion, weight, skip_iter, search)
+    free = model.family == "nbinomial" and model.size is None
+    blank = SsanovaFit(0.0, chosen.theta, method, weight, model, varht, skip_iter, search, (), free)
+    return blank._at(chosen)
 
 
 @in_r_order(f"formula type data weights {_ROWS} method alpha varht {_BASIS} random skip_iter")
@@ -110,7 +123,7 @@ def ssanova(
     model = read_model(
         formula, data, "gaussian", type=type, partial=partial, random=random, **rows, **basis
     )  # type: ignore[arg-type]
-    return _gaussian(model, method, alpha, varht, skip_iter, search)
+    return _fit(model, method, alpha, varht, skip_iter, search)
 
 
 @in_r_order(f"formula type data weights {_ROWS} method varht prec maxiter")
@@ -128,10 +141,10 @@ def ssanova0(
     Its standard errors include the uncertainty between the data points. The `options` are type,
     weights, subset, offset, na_action and partial. They and `search` are as in `ssanova`.
     """
-    shared = _split_off(options, _MODEL_ARGUMENTS)
-    refuse_unsupported("ssanova0", options, {"prec": PRECISION, "maxiter": 30})
+    r_defaults = {"prec": PRECISION, "maxiter": 30}
+    shared = _model_options("ssanova0", options, f"type weights {_ROWS}", r_defaults)
     model = read_model(formula, data, "gaussian", id_basis="all", whole=True, **shared)
-    return _gaussian(model, method, 1.0, varht, False, search)
+    return _fit(model, method, 1.0, varht, False, search)
 
 
 @in_r_order(f"formula type data {_ROWS} method alpha varht {_BASIS} cov skip_iter")
@@ -158,10 +171,9 @@ def ssanova9(
         type, subset, offset, na_action, partial, id_basis, nbasis and seed. They and the others are as
         in `ssanova`.
     """
-    shared = _split_off(options, ("type", *f"{_ROWS} {_BASIS}".split()))
-    refuse_unsupported("ssanova9", options, {})
+    shared = _model_options("ssanova9", options, f"type {_ROWS} {_BASIS}", {})
     model = read_model(formula, data, "gaussian", cov=() if cov is None else cov, **shared)
-    return _gaussian(model, method, alpha, varht, skip_iter, search)
+    return _fit(model, method, alpha, varht, skip_iter, search)
 
 
 @in_r_order(f"formula family type data weights {_ROWS} alpha nu {_BASIS} random skip_iter")
@@ -198,25 +210,10 @@ def gssanova(
     if isinstance(family, str) and family in _ELSEWHERE:
         raise InputError(f"gssanova's family {family!r} is not mirrored. {_ELSEWHERE[family]}")
     require_choice("family", family, _ALPHAS)
-    require_choice("search", search, SEARCHES)
-    shared = _split_off(options, (*_MODEL_ARGUMENTS, *_BASIS.split(), "random"))
     if options.pop("nu", None) is not None:
         raise InputError(
             "R ignores nu in these families. To fix a size, write cbind(y, size) as the response."
         )
-    refuse_unsupported("gssanova", options, {})
-    alpha = _ALPHAS[family] if alpha is None else require_positive("alpha", alpha)
+    shared = _model_options("gssanova", options, f"type weights {_ROWS} {_BASIS} random", {})
     model = read_model(formula, data, family, **shared)
-    model.design.reduced()  # names a collinear term before Newton's method trips on it
-    chosen = smoothing_parameters(model, None, alpha, skip_iter, search)
-    free = family == "nbinomial" and model.size is None
-    return SsanovaFit(
-        0.0, chosen.theta, None, alpha, model, None, skip_iter, search, _free_size=free
-    )._at(chosen)
-
-
-_MODEL_ARGUMENTS = ("type", "weights", "subset", "offset", "na_action", "partial")
-
-
-def _split_off(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: options.pop(name) for name in names if name in options}
+    return _fit(model, None, _ALPHAS[family] if alpha is None else alpha, None, skip_iter, search)

@@ -20,7 +20,7 @@ from .._errors import InputError
 from .._input.columns import Axis
 from .._input.dataset import Dataset
 from .._mirrors.additive import fit_at, kernel_basis, kernel_term
-from .._mirrors.counts import Likelihood
+from .._mirrors.likelihood import Likelihood, penalised_columns
 from .._models.specification import Smoother, Specification
 from .._types import Array
 from ._covariances import ArmaErrors
@@ -98,8 +98,9 @@ class TermModel:
         design, theta = self.fit._model.design, kernel_basis(self.fit._fit).theta
         term, fixed = kernel_term(design), design.covariates[:, self._null_columns]
         others = ~self.fit._model.flags([self.label])[1][term.block]
-        matrix = np.hstack([fixed, term.stacked[:, others] * np.sqrt(theta[term.block[others]])])
-        return Columns(matrix, (np.arange(matrix.shape[1]) >= fixed.shape[1])[:, None] * 1.0)
+        return penalised_columns(
+            fixed, term.stacked[:, others] * np.sqrt(theta[term.block[others]])
+        )
 
     def null_fit(self, responses: Responses) -> tuple[Array, Array]:
         """The linear predictor of one response's penalised fit without the term, and its convergence."""

@@ -13,9 +13,9 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 import nptest_r as npt
 from nptest_r._mirrors.arma import Arma
+from nptest_r.assist._stationary import partials_of
 from nptest_r.gss import gssanova, ssanova, ssanova0, ssanova9
-from nptest_r.gss._local_search import Chosen, CountTarget
-from nptest_r.gss._mixed_counts import MixedCountTarget
+from nptest_r.gss._local_search import Chosen
 
 RECORDS = cases("gss_extras")
 PAIRS = D.assign(pair=2 * D.id + D.index % 2)  # nested in id
@@ -56,7 +56,7 @@ def test_at_rs_parameters(case):
         # the kernel's smallest eigenvalues from its standard errors (2e-5).
         loose = fit.family in ("nbinomial", "Gamma") or name.endswith("se")
         assert_close(found[name], case[name], 1e-4 if loose else 1e-6)
-    if "ratio" in case and fit._noise.correlations == ():
+    if "ratio" in case and not case["call"].startswith("ssanova9"):
         # The projection is so lightly penalised that gss's dropped pivots show: 2e-4 is seen.
         assert_close(fit.project(inc=labels[0]).ratio, case["ratio"], 1e-3)
 
@@ -82,8 +82,9 @@ def test_the_projection_whitens_by_a_root_of_the_covariance_where_gss_takes_its_
     case = record("long")
     fit = at_r(case)
     covariance = np.eye(120) + np.exp(fit.zeta[0]) * np.equal.outer(D.id.values, D.id.values)
-    fixed, rows = np.column_stack([np.ones(120), fit._model.x[:, 0] - 0.5]), fit.id_basis
-    kernel = fit._model.terms[0].kernels[0].matrix(fit._model.x, fit._model.x[rows])
+    (low, high), rows = fit.domain["x"], fit.id_basis
+    u = (D.x.to_numpy() - low) / (high - low)
+    fixed, kernel = np.column_stack([np.ones(120), u - 0.5]), npt.assist.cubic(u, u[rows])
     kernel *= np.sqrt(np.mean(fixed**2) / np.mean(kernel**2))
 
     def ratio(root):
@@ -102,28 +103,13 @@ def test_the_projection_whitens_by_a_root_of_the_covariance_where_gss_takes_its_
 @pytest.mark.parametrize(
     "ar, ma", [([0.7], []), ([], [0.5, -0.3]), ([0.5, -0.4, 0.2], [0.6]), ([-0.8], [0.3, 0.2])]
 )
-def test_arma_whitening_within_series(ar, ma):
-    lengths = 1, 2, 9, 5
-    gamma = arma_acovf(np.append(1, np.negative(ar)), np.append(1, ma), 9)
-    dense = linalg.block_diag(*(linalg.toeplitz(gamma[:length]) for length in lengths))
-    arma = Arma(np.array(ar), np.array(ma), np.concatenate([np.arange(n) for n in lengths]))
+def test_arma_whitening(ar, ma):
+    dense = linalg.toeplitz(arma_acovf(np.append(1, np.negative(ar)), np.append(1, ma), 17))
+    arma = Arma(partials_of(np.array(ar)), np.array(ma), 17)
     white = arma.whiten(np.eye(17))
     np.testing.assert_allclose(white @ dense @ white.T, np.eye(17), atol=1e-10)
     np.testing.assert_allclose(arma.transposed(np.eye(17)), white.T, atol=1e-12)
     assert arma.log_determinant == pytest.approx(np.linalg.slogdet(dense)[1])
-
-
-@pytest.mark.parametrize(
-    "formula, family", [("count ~ x * a", "poisson"), ("I(share > 0.5) ~ x", "binomial")]
-)
-def test_the_general_score_is_the_quick_one(formula, family):
-    fit = gssanova(formula, family, weights="w", skip_iter=True, **ON)
-    parts, u = (
-        (fit._model.design, fit._model.likelihood, 1.2),
-        np.log(10) * (fit.theta - fit.nlambda),
-    )
-    general = MixedCountTarget(*parts, None, False).score(u, 1.2, False)[0]
-    assert general == pytest.approx(CountTarget(*parts).score(u, 1.2, False)[0], rel=1e-9)
 
 
 def test_thousands_of_subjects():
@@ -234,7 +220,7 @@ def test_subjects_may_be_those_of_the_rows_used_as_in_r():
 def test_a_gamma_fit_with_random_effects_says_that_r_can_differ():
     options = {"data": D[:40], "id_basis": range(10), "family": "Gamma"}
     assert "short of convergence" in gssanova("time ~ x", random="~1|id", **options).notes[-1]
-    assert not gssanova("time ~ x", **options)._blurred
+    assert "short of convergence" not in " ".join(gssanova("time ~ x", **options).notes)
 
 
 def test_terms_of_a_thin_plate_or_ordinal_fit_are_tested():

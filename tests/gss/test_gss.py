@@ -15,9 +15,10 @@ from samples import table
 
 import nptest_r as npt
 from nptest_r._core.fit.criteria import Criterion
-from nptest_r._mirrors.counts import CountScore
 from nptest_r._mirrors.kernel_weights import GaussianScore
 from nptest_r.gss import gssanova, ssanova
+from nptest_r.gss._count_scores import CountTarget
+from nptest_r.gss._read import read_model
 from nptest_r.gss._terms import Margin
 
 CASES = cases("gss_ssanova", "gss_gssanova")
@@ -129,14 +130,20 @@ def test_project_keeps_the_weights_under_skip_iter():
 @pytest.mark.parametrize("kind", ["gcv", "gml", "ubr", "binomial", "poisson"])
 def test_gradients_match_differences(kind, basis):
     d = pd.read_csv(FOLDER / "counts.csv").assign(w=lambda d: 1 + d.x)
-    options = {"id_basis": basis, "weights": "w", "offset": "x2^2", "skip_iter": True}
+    options = {"id_basis": basis, "weights": "w", "offset": "x2^2"}
     if kind in ("binomial", "poisson"):
-        model = gssanova("yb ~ x * x2", d, family=kind, **options)._model
-        score = CountScore(model.design, model.likelihood, 1.4)
+        model = read_model("yb ~ x * x2", d, kind, **options)
+        target = CountTarget(model.design, model.likelihood, 1.4)
+
+        def score(u, gradient):
+            return [target.total * part for part in target.score(u, 1.4, gradient)]
     else:
-        model = ssanova("yp ~ x * x2", d, **options)._model
+        model = read_model("yp ~ x * x2", d, "gaussian", **options)
         score = GaussianScore(model.design, model.response, Criterion(kind, 150, 4, 2.0, 1.4))
-    u = np.array([2.0, 1.0, 0.5, -1.0, 3.0]) - np.log(score.sizes)
+    term = model.design.term
+    u = np.array([2.0, 1.0, 0.5, -1.0, 3.0]) - np.log(
+        term.by_kernel(np.sum(term.stacked**2, axis=0))
+    )
     differences = [
         (score(u + step, False)[0] - score(u - step, False)[0]) / 2e-4 for step in 1e-4 * np.eye(5)
     ]
@@ -259,7 +266,7 @@ def test_a_hundred_thousand_rows_and_three_terms_in_under_a_gigabyte():
         (lambda d: ssanova("y ~ x", d, id_basis=range(1, 81)), "from 0"),
         (lambda d: ssanova("y ~ x", d, weights=d.w * (d.z > 0)), "subset"),
         (lambda d: ssanova("y ~ x", d, partial="~ x"), "collinear"),
-        (lambda d: ssanova("I(2*x) ~ x", d), "no noise"),
+        (lambda d: ssanova("y ~ x", d.assign(y=2 * d.x)), "no noise"),
         (lambda d: ssanova("y ~ x", d).predict({"x": [99]}), "outside its domain"),
         (lambda d: ssanova("y ~ x + g", d).predict({"x": [5], "g": ["q"]}), "never saw"),
         (lambda d: ssanova("y ~ x", d).predict(d, include="z"), "not a term"),

@@ -9,8 +9,10 @@ from samples import table
 from scipy.special import expit
 
 import nptest_r as npt
+from nptest_r._core.fit.criteria import Criterion
 from nptest_r.gss import gssanova, ssanova, ssanova0
 from nptest_r.gss._local_search import GaussianTarget, gss_search
+from nptest_r.gss._read import read_model
 
 
 def overdispersed():
@@ -82,9 +84,8 @@ def test_extra_parameters_are_searched_without_their_gradient(formula):
             return super().penalties(point[:-2])
 
     d = table().assign(y=lambda d: d.y + 2 * np.sin(d.x) + np.sin(3 * d.w))
-    fit = ssanova(formula, d)
-    found = gss_search(
-        WithExtra(fit._model.design, fit._model.response, fit._criterion), iterate=True
-    )
+    fit, model = ssanova(formula, d), read_model(formula, d, "gaussian")
+    criterion = Criterion("gcv", len(d), model.design.p, alpha=1.4)
+    found = gss_search(WithExtra(model.design, model.response, criterion), iterate=True)
     assert found.extra == pytest.approx([2, -1], abs=1e-3)
     assert found.theta - found.nlambda == pytest.approx(fit.theta - fit.nlambda, abs=1e-2)
