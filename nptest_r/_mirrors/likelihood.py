@@ -18,7 +18,7 @@ def penalised_columns(fixed: Array, features: Array) -> Columns:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """A response with its family and offset. The `weights` are prior weights, times the trials for proportions."""
+    """A response with its family and offset. For proportions, the `weights` include the trials."""
 
     family: ExponentialFamily
     y: Array

@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._input import columns as cols
 from .._input import expressions as ex
 from .._input.frame import ModelFrame
+from .._mirrors.reading import split_at
 from .._types import Array
 from ..storage import Stored
 from ._stationary import ArmaSeries, Exchangeable, Stationary
@@ -27,6 +28,8 @@ _LONGEST_LAG, _HIGHEST_ORDER = 10**6, 24
 
 @dataclass(frozen=True, eq=False)
 class CorStruct(Stored, kind="ssr correlation"):
+    """One of nlme's correlation structures, placed on the rows of a fit."""
+
     text: str
     name: str
     errors: Stationary
@@ -41,20 +44,11 @@ class CorStruct(Stored, kind="ssr correlation"):
         return pd.Series(errors.parameters(zeta), names, name=self.name)
 
 
-def _split(text: str, mark: str) -> list[str]:
-    """At the marks that stand outside brackets and quotes."""
-    parts, depth = [""], 0
-    for token in ex.tokens(text):
-        depth += (token in ("(", "[")) - (token in (")", "]"))
-        parts[-1:] = [parts[-1], ""] if token == mark and not depth else [parts[-1] + token]
-    return [part.strip() for part in parts]
-
-
 def _matched(name: str, inside: str) -> dict[str, str]:
-    """As in R: by name or its start, and the others by position."""
+    """A call's arguments, matched as in R: by a name or its start, and the others by position."""
     found, unnamed, known = {}, [], _ARGUMENTS[name]
-    for argument in filter(None, _split(inside, ",")):
-        key, *value = _split(argument, "=")
+    for argument in filter(None, split_at(inside, ",")):
+        key, *value = split_at(argument, "=")
         matches = [full for full in known if full.startswith(key) and full not in found]
         if value and len(matches) != 1:
             raise InputError(
@@ -87,18 +81,10 @@ def _order(given: dict[str, str], argument: str) -> int:
     return int(order[0])
 
 
-@dataclass(frozen=True)
-class Request:
-    text: str
-    name: str
-    time: str | None
-    groups: tuple[str, ...]  # nested, the outermost first
-    orders: tuple[int, int]
-    value: Array
-    fixed: bool
+class CorrelationRequest:
+    """The call that was written, before the rows are chosen. `codes` are the expressions it needs."""
 
-    @classmethod
-    def of(cls, text: Any, columns: pd.Index) -> "Request":
+    def __init__(self, text: Any, columns: pd.Index) -> None:
         call = isinstance(text, str) and re.fullmatch(
             r"(?:nlme::)?(\w+)\((.*)\)", text.strip(), re.S
         )
@@ -108,27 +94,26 @@ class Request:
                 "corCompSymm as text, such as 'corAR1(form=~t|id)'. A known covariance matrix goes in "
                 "weights=, and npt.SmoothingSpline(correlation='ar1', time=...) takes continuous times."
             )
-        name, given = call[1], _matched(call[1], call[2])
-        orders = (_order(given, "p"), _order(given, "q")) if name == "corARMA" else (1, 0)
-        if not sum(orders):
+        self.text, self.name, given = text.strip(), call[1], _matched(call[1], call[2])
+        self.orders = (_order(given, "p"), _order(given, "q")) if self.name == "corARMA" else (1, 0)
+        if not (count := sum(self.orders)):
             raise InputError("correlation: corARMA needs p or q, as in 'corARMA(p=1, q=1)'.")
-        value = _numbers(given["value"], "value") if "value" in given else np.zeros(sum(orders))
-        if value.size != sum(orders):
-            raise InputError(f"correlation: value needs {sum(orders)} numbers; got {value.size}.")
-        if (fixed := _TRUTH.get(given.get("fixed", "F"))) is None:
+        self.value = _numbers(given["value"], "value") if "value" in given else np.zeros(count)
+        if self.value.size != count:
+            raise InputError(f"correlation: value needs {count} numbers; got {self.value.size}.")
+        self.fixed = _TRUTH.get(given.get("fixed", "F"))
+        if self.fixed is None:
             raise InputError(f"correlation: fixed must be TRUE or FALSE; got {given['fixed']!r}.")
         form = given.get("form", "~1")
-        time, *groups = _split(form[1:], "|")
-        if not form.startswith("~") or len(groups) > 1 or len(_split(time, "+")) > 1:
+        time, *groups = split_at(form[1:], "|")
+        if not form.startswith("~") or len(groups) > 1 or len(split_at(time, "+")) > 1:
             raise InputError(f"correlation: form must be ~1, ~t, ~1|id or ~t|id; got {form!r}.")
-        nested = tuple(ex.pythonic(part, columns) for g in groups for part in _split(g, "/"))
-        timed = time != "1" and name != "corCompSymm"
-        code = ex.pythonic(time, columns) if timed else None
-        return cls(text.strip(), name, code, nested, orders, value, fixed)
-
-    @property
-    def codes(self) -> list[str]:
-        return [*filter(None, [self.time]), *self.groups]
+        # Nested groups, the outermost first.
+        self.groups = [ex.pythonic(part, columns) for g in groups for part in split_at(g, "/")]
+        self.time = (
+            ex.pythonic(time, columns) if time != "1" and self.name != "corCompSymm" else None
+        )
+        self.codes = [*filter(None, [self.time]), *self.groups]
 
     def _rows(self, frame: ModelFrame) -> tuple[Array, Array]:
         """Each row's time and group."""
@@ -169,4 +154,4 @@ class Request:
                 f"correlation: value must be {need if symmetric else 'stationary and invertible'}; "
                 f"got {', '.join(f'{v:g}' for v in self.value)}."
             )
-        return CorStruct(self.text, self.name, errors, start, self.fixed)
+        return CorStruct(self.text, self.name, errors, start, bool(self.fixed))

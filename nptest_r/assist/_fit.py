@@ -29,7 +29,7 @@ from ._model import SsrModel
 from ._performance import Working
 from ._plot import plot_fit
 from ._restricted import log_volume
-from ._search import Search, criterion_of
+from ._search import criterion_of, smoothing_parameters
 from ._testing import as_spline, default_null
 
 
@@ -77,6 +77,10 @@ class SsrFit(MirrorFit, kind="ssr fit"):
     @cached_property
     def _fit(self) -> Fit:
         return self._working.fit((self.nlaht, self.theta))
+
+    @property
+    def _fitted(self) -> Array:
+        return self._fit.fitted
 
     @property
     def _criterion(self) -> Criterion:
@@ -130,7 +134,9 @@ class SsrFit(MirrorFit, kind="ssr fit"):
         """R's ``fit``: the mean of the response, so for "binomial" that of the successes."""
         if (problem := self._model.counts) is None:
             return self._by_row(self._fit.fitted)
-        return self._by_row(problem.counts.weights * problem.counts.family.mean(self._fit.fitted))
+        return self._by_row(
+            problem.likelihood.weights * problem.likelihood.family.mean(self._fit.fitted)
+        )
 
     @cached_property
     def _leftovers(self) -> dict[int, Array]:
@@ -192,7 +198,9 @@ class SsrFit(MirrorFit, kind="ssr fit"):
             notes.append(f"The search ended at the edge of limnla={limnla}: {end}.")
 
         def wide_search() -> "SsrFit":
-            nlaht, theta, zeta = Search(model, self.spar, self._varht, limnla, True).run()
+            nlaht, theta, zeta = smoothing_parameters(
+                model, self.spar, self._varht, limnla, wide=True
+            )
             return replace(self, nlaht=nlaht, theta=theta, _zeta=zeta)
 
         # The scores of counts belong to different working responses, and cannot be compared.
@@ -306,9 +314,8 @@ class SsrFit(MirrorFit, kind="ssr fit"):
                 ("Errors", model.correlation.text if model.correlation else "known covariance")
             )
         left = [("No. Observations", self.nobs), ("Equivalent df", self.df), ("Sigma", self.sigma)]
-        if model.correlation:
-            told = "fixed" if model.correlation.fixed else "estimated"
-            estimates = model.correlation.estimates(np.array(self._zeta))
+        if (estimates := self.cor_est) is not None:
+            told = "fixed" if model.correlation and model.correlation.fixed else "estimated"
             left += [(f"{parameter}, {told}", value) for parameter, value in estimates.items()]
         lams = zip(model.kernels, np.atleast_1d(self.lam), strict=True)
         right = [(f"lambda, {term.label}", lam) for term, lam in lams] + [

@@ -38,11 +38,11 @@ class CountProblem:
     """
 
     design: Design
-    counts: Likelihood
+    likelihood: Likelihood
     floor: float
 
     def working(self, eta: Array) -> Working:
-        response, weights = self.counts.working(eta)
+        response, weights = self.likelihood.working(eta)
         raised = np.maximum(weights, self.floor)
         step = (response - eta) * weights / raised
         return Working(self.design.under(Covariance(raised)), eta + step, np.mean(raised * step**2))
@@ -51,7 +51,9 @@ class CountProblem:
         """The penalised likelihood's η, and whether it converged."""
         term = kernel_term(self.design)
         roots = 10 ** ((smoothing[1] - smoothing[0])[term.block] / 2)
-        return self.counts.fit(penalised_columns(self.design.covariates, term.stacked * roots))[1:]
+        return self.likelihood.fit(penalised_columns(self.design.covariates, term.stacked * roots))[
+            1:
+        ]
 
     def iterate(
         self, choose: Callable[[Working, Smoothing | None], Smoothing], eta: Array, precision: float

@@ -1,6 +1,5 @@
 """A panel for each set of variables that has a kernel."""
 
-from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from .._input import columns as cols
 from .._input import expressions as ex
+from .._mirrors.panels import draw_effect, panel_grid
 from .._report import plots
 from .._types import Axes, Figure
 from ._read import is_labels
@@ -16,7 +16,7 @@ from ._terms import RkTerm, ShrinkTerm
 if TYPE_CHECKING:
     from ._fit import SsrFit
 
-_Z, _SIDE, _MOST_CURVES = 1.96, 40, 10
+_SIDE, _MOST_CURVES = 40, 10
 
 
 def plot_fit(fit: "SsrFit") -> Figure:
@@ -26,9 +26,8 @@ def plot_fit(fit: "SsrFit") -> Figure:
     factors = set(ex.variables([part.given[0] for part in shrunk], model.frame.columns))
     factors |= {name for name, column in model.frame.items() if is_labels(column)}
     sets = list(dict.fromkeys(map(frozenset, used)))
-    across, down = min(len(sets), 3), ceil(len(sets) / 3)
-    figure, axes = plots.panels(down, across, (3.0 + 3.5 * across, 4.0 * down))
-    for ax, own in zip(axes, sets, strict=False):
+    figure, axes = panel_grid(len(sets), 3.0, (3.5, 4.0))
+    for ax, own in zip(axes, sets, strict=True):
         shown = [own.issuperset(names) for names in used]
         mask = [names <= own for names in model.terms.column_variables] + shown
         names = sorted(next(n for n in used if set(n) == own), key=factors.__contains__)
@@ -41,8 +40,6 @@ def plot_fit(fit: "SsrFit") -> Figure:
             _one_variable(ax, fit, mask, at.astype("category") if own <= factors else at, names[0])
         else:
             _two_variables(ax, fit, mask, names, factors)
-    for ax in axes[len(sets) :]:
-        ax.remove()
     return figure
 
 
@@ -55,28 +52,18 @@ def _scale(fit: "SsrFit") -> str:
     )
 
 
-def _name_levels(ax: Axes, levels: Any) -> None:
-    ax.set_xticks(range(len(levels)), [plots.plain(str(level)) for level in levels])
-
-
 def _one_variable(ax: Axes, fit: "SsrFit", mask: list[bool], at: pd.Series, name: str) -> None:
     mean, sd = fit.predict(terms=mask).to_numpy().T
-    partial, is_factor = (
-        mean + fit._fit.y - fit._fit.fitted,
-        isinstance(at.dtype, pd.CategoricalDtype),
-    )
-    x = (at.cat.codes if is_factor else cols.plain(at)).to_numpy()
+    partial = mean + fit._fit.y - fit._fit.fitted
+    levels = at.cat.categories if isinstance(at.dtype, pd.CategoricalDtype) else None
+    x = (cols.plain(at) if levels is None else at.cat.codes).to_numpy()
     if fit.family == "gaussian":
         plots.points(ax, x, partial, None)
     elif x.dtype.kind in "iuf":
         weights = fit._fit.design.covariance.row_weights(x.size)
         plots.points(ax, *plots.binned(x, partial, weights), "binned working residuals")
     x, first = np.unique(x, return_index=True)
-    if is_factor:
-        ax.errorbar(x, mean[first], _Z * sd[first], fmt="o", color=plots.FIT_COLOUR, capsize=4)
-        _name_levels(ax, at.cat.categories)
-    else:
-        plots.band(ax, x, mean[first], _Z * sd[first])
+    draw_effect(ax, x, mean[first], sd[first], levels)
     plots.finish(ax, name, _scale(fit))
 
 
@@ -105,14 +92,11 @@ def _two_variables(
     for k, level in enumerate(up):
         label, colour = f"{second} = {level}", f"C{k}"
         if first in factors:
-            ax.errorbar(
-                np.arange(across.size), mean[k], _Z * sd[k], fmt="o-", label=plots.plain(label)
-            )
-            _name_levels(ax, across)
+            draw_effect(ax, np.arange(across.size), mean[k], sd[k], across, label, colour, "o-")
         elif up.size > _MOST_CURVES:
             plots.curve(ax, across, mean[k], None, colour)
         else:
-            plots.band(ax, across, mean[k], _Z * sd[k], label, colour)
+            draw_effect(ax, across, mean[k], sd[k], None, label, colour)
     ax.autoscale(axis="y")
     plots.finish(ax, first, _scale(fit), title)
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._checks import require_choice
 from .._core.terms.kernel import require_room
-from .._core.terms.ridge_kernels import require_symmetric
 from .._errors import InputError
 from .._input import columns as cols
 from .._input import expressions as ex
@@ -18,8 +17,9 @@ from .._input.formula import Formula, parse
 from .._input.frame import ModelFrame, read_frame
 from .._input.rows import Rows
 from .._input.terms import Terms
+from .._mirrors.reading import covariance_matrix, response_and_trials, side_by_side
 from .._types import Array
-from ._correlation import Request
+from ._correlation import CorrelationRequest
 from ._model import COMPLETE, SsrModel, scaled
 from ._read_rk import parse_kernels, read_kernels
 
@@ -35,7 +35,7 @@ def read_model(
     correlation: Any = None,
 ) -> SsrModel:
     table = cols.as_frame(data)
-    request = None if correlation is None else Request.of(correlation, table.columns)
+    request = None if correlation is None else CorrelationRequest(correlation, table.columns)
     _require_compatible(family, weights, request)
     parsed, written = parse(formula, table, offset=False), parse_kernels(rk, table.columns)
     arguments = [code for _, factors in written for factor in factors for code in factor.codes]
@@ -51,13 +51,10 @@ def read_model(
     # As in R, the range is that of all the rows, not of the subset.
     ranges = {name: _range(table, name) for name in in_kernels}
     codes = [*arguments, *parsed.factors]
-    chosen = read_frame(
+    frame = read_frame(
         scaled(table, ranges), [*parsed.responses, *codes], {}, subset=subset, refusal=COMPLETE
-    )
-    frame, way_out = (
-        chosen.frame,
-        "Use npt.SmoothingSpline for one variable or npt.gss.ssanova for several.",
-    )
+    ).frame
+    way_out = "Use npt.SmoothingSpline for one variable or npt.gss.ssanova for several."
     require_room(len(frame.index), len(frame.index), len(written), way_out)
     frame.require_apart(parsed.responses, codes)
     y, trials = _response(parsed, frame, family)
@@ -71,15 +68,21 @@ def read_model(
         times = read_frame(table, request.codes, {}, subset=subset, refusal=COMPLETE).frame
         return replace(model, correlation=request.read(times))
     if np.ndim(weights) == 2 and np.shape(weights)[1] > 1:
-        return replace(model, known=_covariance(weights, len(table), frame.rows))
-    return (
-        model
-        if weights is None
-        else replace(model, variances=_variances(weights, table, frame.rows))
-    )
+        columns = cols.split_columns(weights, "weights")
+        return replace(
+            model, known=covariance_matrix(columns, "weights as a matrix", len(table), frame.rows)
+        )
+    if weights is None:
+        return model
+    variances = cols.to_floats(Rows.of(table).at(weights, "weights", frame.rows), "weights")
+    if not (variances > 0).all():
+        raise InputError(
+            "weights are variances in ssr, as in R, and must be positive in every row."
+        )
+    return replace(model, variances=variances)
 
 
-def _require_compatible(family: Any, weights: Any, correlation: Request | None) -> None:
+def _require_compatible(family: Any, weights: Any, correlation: CorrelationRequest | None) -> None:
     if isinstance(family, str) and family == "gamma":
         raise InputError(
             "ssr's gamma family is not mirrored. Use npt.gss.gssanova(family='Gamma')."
@@ -108,24 +111,17 @@ def is_labels(column: pd.Series) -> bool:
 
 
 def _response(formula: Formula, frame: ModelFrame, family: str) -> tuple[pd.Series, Array | None]:
-    """With the trials, if it is binomial."""
+    """The response and, for the binomial family, its trials."""
     name = ex.label(str(formula.response))
-    parts = [c for code in formula.responses for c in cols.split_columns(frame.columns(code), name)]
-    if len(parts) != 1 + (family == "binomial"):
+    values = side_by_side(frame, formula.responses, repr(name))
+    if values.shape[1] != 1 + (family == "binomial"):
         raise InputError(
             "The response of family='binomial' is cbind(successes, failures), and that of the other "
             "families is one column. For 0 and 1, use family='binary'."
         )
-    values, trials = np.array([cols.to_floats(part, repr(name)) for part in parts]), None
-    y = values[0]
-    if family == "binary" and not np.isin(y, (0, 1)).all():
+    if family == "binary" and not np.isin(values, (0, 1)).all():
         raise InputError(f"{name} must be 0 or 1. For counts, use family='binomial' and cbind.")
-    if family != "gaussian" and (values < 0).any():
-        raise InputError(f"{name} must be counts, but some are negative.")
-    if family == "binomial":
-        if not (trials := values.sum(axis=0)).all():
-            raise InputError(f"{name} has rows with no trials. Leave them out with subset=.")
-        y = y / trials
+    y, trials = response_and_trials(values, name, family)
     if family != "gaussian" and y.min() == y.max():
         raise InputError(f"{name} is constant: there is nothing to fit.")
     return pd.Series(y, frame.index, name=name), trials
@@ -136,28 +132,3 @@ def _range(table: pd.DataFrame, name: str) -> tuple[float, float]:
     if not values.size or values.min() == values.max():
         raise InputError(f"{name!r} is constant, so it cannot be scaled or smoothed.")
     return float(values.min()), float(values.max())
-
-
-def _covariance(weights: Any, count: int, rows: Array | None) -> Array:
-    matrix = np.column_stack(
-        [cols.to_floats(c, "weights") for c in cols.split_columns(weights, "weights")]
-    )
-    if rows is not None and matrix.shape == (count, count):
-        matrix = matrix[np.ix_(rows, rows)]
-    used = count if rows is None else rows.size
-    if matrix.shape != (used, used) or np.isnan(matrix).any():
-        raise InputError(
-            f"weights as a matrix is the errors' covariance, so it must be {used} by {used} with no "
-            f"missing values; its shape is {matrix.shape}."
-        )
-    require_symmetric(matrix, "weights as a matrix")
-    return matrix
-
-
-def _variances(weights: Any, table: pd.DataFrame, rows: Array | None) -> Array:
-    variances = cols.to_floats(Rows.of(table).at(weights, "weights", rows), "weights")
-    if not (variances > 0).all():
-        raise InputError(
-            "weights are variances in ssr, as in R, and must be positive in every row."
-        )
-    return variances

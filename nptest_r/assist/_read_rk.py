@@ -10,9 +10,10 @@ from .._input import expressions as ex
 from .._input.factors import as_factor
 from .._input.frame import ModelFrame, read_frame
 from .._input.functions import FUNCTIONS
+from .._mirrors.reading import side_by_side
 from .._mirrors.thin_plate import ThinPlate
 from ._kernels import BY_NAME
-from ._terms import KronTerm, PlateTerm, ProductTerm, Rk, RkTerm, ShrinkTerm, coordinates
+from ._terms import KronTerm, PlateTerm, ProductTerm, Rk, RkTerm, ShrinkTerm
 
 _PLATES, _SHRINKS = ("tp", "tp.pseudo", "tp.linear"), ("shrink0", "shrink1")
 KERNELS = (*BY_NAME, *_PLATES, *_SHRINKS, "kron", "rk.prod")
@@ -25,6 +26,8 @@ INSTEAD = {
 
 @dataclass(frozen=True)
 class Factor:
+    """One kernel of a product, as it was written."""
+
     name: str
     text: str
     given: tuple[str, ...]
@@ -92,7 +95,7 @@ def parse_kernels(rk: Any, columns: pd.Index) -> list[Written]:
 
 
 def _kernel(factor: Factor, table: pd.DataFrame, column: int) -> tuple[Rk, int]:
-    """With its number of columns. As in R, levels and meshes come from rows outside a subset too."""
+    """A kernel and its number of columns. As in R, its levels or mesh come from all the rows."""
     name, own = factor.name, (factor.text, factor.given, column)
     if name in BY_NAME:
         return RkTerm(BY_NAME[name], factor.given[0], column), 1
@@ -100,7 +103,7 @@ def _kernel(factor: Factor, table: pd.DataFrame, column: int) -> tuple[Rk, int]:
     if name in _SHRINKS:
         levels = as_factor(frame.column(factor.given[0]), declared=True).cat.categories
         return ShrinkTerm(name, *own, tuple(levels.tolist())), 1
-    points = coordinates(frame, factor.given, factor.text)
+    points = side_by_side(frame, factor.given, factor.text)
     if name == "kron" or name == "tp.linear" and points.shape[1] == 1:
         return KronTerm("kron", *own, points.shape[1]), points.shape[1]
     ThinPlate.over(points, factor.order, factor.text)  # which checks them, but may thin them

@@ -1,6 +1,5 @@
 """Choose an ssr model's smoothing parameters: as assist does, or by the wide search."""
 
-from dataclasses import dataclass
 from math import log, log10
 
 import numpy as np
@@ -26,39 +25,38 @@ def criterion_of(spar: str, varht: float | None, design: Design, pearson: float 
     return criterion_for("spar", spar[0], design.n, design.p, pearson if spar == "u~" else varht)
 
 
-@dataclass(frozen=True)
-class Search:
-    model: SsrModel
-    spar: str
-    varht: float | None
-    limnla: tuple[float, float]
-    wide: bool
+def smoothing_parameters(
+    model: SsrModel, spar: str, varht: float | None, limnla: tuple[float, float], *, wide: bool
+) -> tuple[float, Array, tuple[float, ...]]:
+    """nlaht, theta and the correlation's ζ."""
+    y, several = model.y.to_numpy(), len(model.kernels) > 1
 
-    def run(self) -> tuple[float, Array, tuple[float, ...]]:
-        """nlaht, theta and the correlation's ζ."""
-        model, y = self.model, self.model.y.to_numpy()
-        if correlation := model.correlation:
-            errors = correlation.errors, correlation.start, correlation.fixed
-            score = RestrictedScore(model.design, y, *errors)
-            u, zeta = restricted_search(score, model.design, wide=self.wide)
-            nlaht = -float(u[0]) / log(10) if u.size == 1 else 0.0
-            return nlaht, u / log(10) * (u.size > 1), tuple(zeta.tolist())
-        if model.counts is None:
-            return *self._gaussian(Working(model.design, y, 1.0), None), ()
-        counts = model.counts.counts
-        # R starts from 0. Its first step then puts η near the count itself, and each later one takes off 1.
-        large = model.family == "poisson" and y.max() > _LARGEST_FROM_ZERO
-        start = counts.family.first_guess(y, counts.weights) * large
-        return *model.counts.iterate(self._gaussian, start, _PRECISION), ()
-
-    def _gaussian(self, working: Working, last: Smoothing | None) -> Smoothing:
-        design, y, several = working.design, working.y, len(self.model.kernels) > 1
-        criterion = criterion_of(self.spar, self.varht, design, working.pearson)
-        if not self.wide:
-            within, start = (-1.0, 1.0) if several else self.limnla, last and 10 ** last[1]
-            return rkpack_search(design, y, unguarded(criterion), _PRECISION, within, start)
+    def gaussian(working: Working, last: Smoothing | None) -> Smoothing:
+        design = working.design
+        criterion = criterion_of(spar, varht, design, working.pearson)
+        if not wide:
+            within, start = (-1.0, 1.0) if several else limnla, last and 10 ** last[1]
+            return rkpack_search(design, working.y, unguarded(criterion), _PRECISION, within, start)
         if several:
-            return 0.0, gaussian_weights(design, y, criterion, iterate=True) / log(10)
-        fit = fit_at(design, y, np.ones(1))
-        lam = fit.chosen_by(criterion, search_range(fit, criterion, self.limnla)).lam
+            return 0.0, gaussian_weights(design, working.y, criterion, iterate=True) / log(10)
+        fit = fit_at(design, working.y, np.ones(1))
+        lam = fit.chosen_by(criterion, search_range(fit, criterion, limnla)).lam
         return log10(design.n * lam), np.zeros(1)
+
+    if structure := model.correlation:
+        score = RestrictedScore(model.design, y, structure.errors, structure.start, structure.fixed)
+        u, zeta = restricted_search(score, model.design, wide=wide)
+        return (
+            0.0 if several else -float(u[0]) / log(10),
+            several * u / log(10),
+            tuple(zeta.tolist()),
+        )
+    if model.counts is None:
+        return *gaussian(Working(model.design, y, 1.0), None), ()
+    # R starts from 0. Its first step then puts η near the count itself, and each later one takes off 1.
+    likelihood, large = (
+        model.counts.likelihood,
+        model.family == "poisson" and y.max() > _LARGEST_FROM_ZERO,
+    )
+    eta = likelihood.family.first_guess(y, likelihood.weights) * large
+    return *model.counts.iterate(gaussian, eta, _PRECISION), ()

@@ -13,7 +13,7 @@ from .._mirrors.search_notes import SEARCHES
 from ._anova import DEFAULT_LIMNLA
 from ._fit import SsrFit
 from ._read import read_model
-from ._search import Search, criterion_of
+from ._search import criterion_of, smoothing_parameters
 
 
 def _read_limnla(limnla: Any) -> tuple[float, float]:
@@ -109,8 +109,10 @@ def ssr(
     if limits[0] == limits[1]:
         fit = SsrFit(limits[0], np.zeros(1), spar, model, varht, None)
     else:
-        nlaht, theta, zeta = Search(model, spar, varht, limits, search == "global").run()
+        nlaht, theta, zeta = smoothing_parameters(
+            model, spar, varht, limits, wide=search == "global"
+        )
         fit = SsrFit(nlaht, theta, spar, model, varht, limits, search, zeta)
     if model.counts:
-        model.counts.counts.warn_if_separated(*fit._predictor)
+        model.counts.likelihood.warn_if_separated(*fit._predictor)
     return fit

@@ -6,13 +6,12 @@ from functools import cached_property
 from math import prod
 
 import numpy as np
-import pandas as pd
 
 from .._core.terms.kernel import Pointwise
-from .._input import columns as cols
 from .._input import expressions as ex
 from .._input.factors import level_codes
 from .._input.frame import ModelFrame
+from .._mirrors.reading import side_by_side
 from .._mirrors.thin_plate import ThinPlate
 from .._types import Array
 from ..storage import Stored
@@ -20,6 +19,8 @@ from ._kernels import SplineKernel, radial_scale
 
 
 class Rk(Pointwise):
+    """A reproducing kernel in the argument `rk`."""
+
     column: int  # the first of its own
 
     @property
@@ -32,7 +33,7 @@ class Rk(Pointwise):
 
     @abstractmethod
     def arguments(self, frame: ModelFrame) -> Array:
-        """A row for each of the frame's."""
+        """The kernel's columns of x, at the frame's rows."""
 
     @property
     def factors(self) -> tuple["Rk", ...]:
@@ -62,20 +63,10 @@ class RkTerm(Rk, Stored, kind="ssr term"):
         return self.kernel.values(s[..., self.column], t[..., self.column])
 
 
-def coordinates(frame: ModelFrame, codes: tuple[str, ...], label: str) -> Array:
-    """Side by side. Each expression may be a number, a column or a matrix."""
-    columns = []
-    for code in codes:
-        if ex.is_number(code):
-            columns.append(np.full(len(frame.index), float(code)))
-        else:
-            parts = cols.split_columns(frame.columns(code), label)
-            columns += [cols.to_floats(part, label) for part in parts]
-    return np.column_stack(columns)
-
-
 @dataclass(frozen=True, eq=False)
 class Call(Rk):
+    """A kernel written as the `text` of a call of `name`, with the expressions `given`."""
+
     name: str
     text: str
     given: tuple[str, ...]
@@ -95,7 +86,7 @@ class ShrinkTerm(Call, Stored, kind="ssr shrink term"):
     levels: tuple[object, ...]
 
     def arguments(self, frame: ModelFrame) -> Array:
-        column: pd.Series = frame.column(self.given[0])
+        column = frame.column(self.given[0])
         return level_codes(column, self.levels, str(column.name))[:, None] * 1.0
 
     def values(self, s: Array, t: Array) -> Array:
@@ -108,7 +99,7 @@ class KronTerm(Call, Stored, kind="ssr kron term"):
     width: int
 
     def arguments(self, frame: ModelFrame) -> Array:
-        return coordinates(frame, self.given, self.label)
+        return side_by_side(frame, self.given, self.label)
 
     def values(self, s: Array, t: Array) -> Array:
         own = slice(self.column, self.column + self.width)
@@ -130,7 +121,7 @@ class PlateTerm(Call, Stored, kind="ssr plate term"):
         return x[..., self.column : self.column + self.plate.width]
 
     def arguments(self, frame: ModelFrame) -> Array:
-        return self.plate.lifted(coordinates(frame, self.given, self.label))
+        return self.plate.lifted(side_by_side(frame, self.given, self.label))
 
     def values(self, s: Array, t: Array) -> Array:
         s, t, plate = self.own(s), self.own(t), self.plate

@@ -90,10 +90,7 @@ class AnovaModel(Stored, kind="anova model"):
 
     def named(self, names: Any, argument: str) -> list[str]:
         """The labels that `names` mean, with a partial term as its columns."""
-        return self._spelt_out(self.terms_named(names, argument))
-
-    def _spelt_out(self, terms: list[str]) -> list[str]:
-        partial = self.partial_terms
+        terms, partial = self.terms_named(names, argument), self.partial_terms
         return [
             name for term in terms for name in ([term] if term in self.labels else partial[term])
         ]
@@ -117,7 +114,7 @@ class AnovaModel(Stored, kind="anova model"):
 
     def flags(self, labels: list[str]) -> tuple[Array, Array]:
         """Which unpenalised columns and which kernels belong to these terms."""
-        labels = self._spelt_out(labels)
+        labels = [name for label in labels for name in self.partial_terms.get(label, [label])]
         return np.isin(self.column_labels, labels), np.isin(self.kernel_labels, labels)
 
     @cached_property

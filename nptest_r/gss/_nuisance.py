@@ -17,7 +17,7 @@ from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
 from .._core.fit.fit import Fit
 from .._core.fit.smoothing import first_fit, fit_with_criterion
-from .._core.linalg.spectrum import Reduced, Spectrum, decompose
+from .._core.linalg.spectrum import Reduced, decompose
 from .._core.terms.spline import SplineTerm
 from .._limits import DENSE_KERNEL, FEATURE_VALUES
 from .._mirrors.additive import fit_at, kernel_basis, kernel_part, kernel_term
@@ -54,10 +54,6 @@ def kernel_sizes(fit: Fit) -> Array:
     return np.maximum(kernel_term(fit.design).by_kernel(np.sum(outside**2, axis=0)), 1e-300)
 
 
-def _eigenvectors(spectrum: Spectrum, count: int) -> Array:
-    return spectrum.expand(np.zeros((spectrum.p, count)), np.eye(spectrum.eigenvalues.size, count))
-
-
 def _other_curves(model: AnovaModel, fit: Fit, label: str) -> Iterator[tuple[SplineTerm, Array]]:
     """Each untested main effect that the basis may be too small for, with its fitted values."""
     design = fit.design
@@ -81,33 +77,33 @@ def _finer_directions(fit: Fit, term: SplineTerm, partial_residuals: Array) -> A
     count = int(np.sum(spectrum.shrinkage(spline.lam) > _VISIBLE))
     if count <= _RESOLVED * fit.design.term.largest_size:
         return np.zeros((n, 0))
-    if covariance.correlations:
+    if covariance.correlations:  # whose whitening cannot be undone
         spectrum = design.under(covariance.independent).decomposed(spline.decomposed.size).spectrum
-    return _eigenvectors(spectrum, count)
+    white = spectrum.expand(np.zeros((spectrum.p, count)), np.eye(spectrum.eigenvalues.size, count))
+    return covariance.independent.unwhiten(white)
 
 
 def nuisance_directions(model: AnovaModel, fit: Fit, label: str, kept: Array) -> Array:
-    """The visible directions of all terms but `label`, beyond the unpenalised columns flagged `kept`.
-
-    A correlation cannot be undone, so the directions are found under the errors' weights alone.
-    """
-    design, n, block = fit.design, fit.design.n, kernel_term(fit.design).block
-    weighting = design.covariance.independent
-    reduced = (design.under(weighting) if design.covariance.correlations else design).reduced()
+    """The visible directions of all terms but `label`, beyond the unpenalised columns flagged `kept`."""
+    design, kernels = fit.design, kernel_term(fit.design)
+    reduced, whiten, n = design.reduced(), design.covariance.whiten, design.n
     # A term that was smoothed away may still be there, so it keeps its first directions.
     theta = np.maximum(kernel_basis(fit).theta / (n * fit.lam), 0.5 / kernel_sizes(fit))
-    others = ~model.flags([label])[1][block]
-    features = reduced.features[:, others] * np.sqrt(theta[block[others]])
+    others = ~model.flags([label])[1][kernels.block]
+    roots = np.sqrt(theta[kernels.block[others]])
+    features = reduced.features[:, others] * roots
     spectrum = decompose(Reduced(reduced.subspace, features, reduced.unpenalised[:, kept]))
     most = int(_LARGEST_SHARE * (n - design.p))
-    directions = _eigenvectors(spectrum, min(np.sum(spectrum.shrinkage(1 / n) > _VISIBLE), most))
+    count = min(int(np.sum(spectrum.shrinkage(1 / n) > _VISIBLE)), most)
+    mix = spectrum.loadings.first(count) / np.sqrt(spectrum.eigenvalues[:count])
+    directions = kernels.stacked[:, others] @ (roots[:, None] * mix)
 
-    fixed = np.linalg.qr(weighting.whiten(design.covariates[:, kept]))[0]
-    response = weighting.whiten(fit.y[:, None])
     for term, fitted in _other_curves(model, fit, label):
-        span = np.hstack([fixed, directions])
-        residuals = weighting.unwhiten(response - span @ (span.T @ response))[:, 0]
+        null = np.hstack([design.covariates[:, kept], directions])
+        span, triangle = np.linalg.qr(whiten(null))
+        residuals = fit.y - null @ np.linalg.solve(triangle, span.T @ whiten(fit.y[:, None]))[:, 0]
         finer = _finer_directions(fit, term, residuals + fitted)
-        added, sizes, _ = np.linalg.svd(finer - span @ (span.T @ finer), full_matrices=False)
-        directions = np.hstack([directions, added[:, sizes > 0.01]])[:, :most]
-    return weighting.unwhiten(directions)
+        outside = finer - null @ np.linalg.solve(triangle, span.T @ whiten(finer))
+        _, sizes, turn = np.linalg.svd(design.covariance.independent.whiten(outside), False)
+        directions = np.hstack([directions, outside @ turn[sizes > 0.01].T])[:, :most]
+    return directions

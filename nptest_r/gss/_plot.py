@@ -1,12 +1,12 @@
 """A panel for each term of an ANOVA fit."""
 
-from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._errors import InputError
 from .._input import expressions as ex
+from .._mirrors.panels import draw_effect, panel_grid
 from .._report import plots
 from .._types import Array, Axes, Figure
 from ._terms import AnovaTerm, Margin
@@ -14,26 +14,20 @@ from ._terms import AnovaTerm, Margin
 if TYPE_CHECKING:
     from ._fit import SsanovaFit
 
-_Z = 1.96
-
 
 def plot_terms(fit: "SsanovaFit", labels: list[str]) -> Figure:
     labels = [label for label in labels if label not in ("1", "offset")]
     if not labels:
         raise InputError("include must name a term other than the constant and the offset.")
-    across = min(len(labels), 3)
-    down = ceil(len(labels) / across)
-    figure, axes = plots.panels(down, across, (1.0 + 3.6 * across, 3.5 * down))
+    figure, axes = panel_grid(len(labels), 1.0, (3.6, 3.5))
     terms = {term.label: term for term in fit._model.terms}
-    for ax, label in zip(axes, labels, strict=False):
+    for ax, label in zip(axes, labels, strict=True):
         if label not in terms:
             _partial(ax, fit, label)
         elif len(_axes(terms[label])) == 1:
             _main_effect(ax, fit, terms[label])
         else:
             _interaction(ax, fit, terms[label])
-    for ax in axes[len(labels) :]:
-        ax.remove()
     return figure
 
 
@@ -57,18 +51,20 @@ def _grid(fit: "SsanovaFit", margin: Margin, column: int, count: int) -> Array:
 
 
 def _at(fit: "SsanovaFit", term: AnovaTerm, values: dict[int, Array]) -> tuple[Array, Array]:
-    """The term and the half-width of its band. Columns not in `values` are at their upper quartile."""
+    """The term and its standard error. Columns not in `values` are at their upper quartile."""
     model, size = fit._model, next(iter(values.values())).size
     x = np.tile(np.quantile(model.x, 0.75, axis=0, method="nearest"), (size, 1))
     for column, own in values.items():
         x[:, column] = own.ravel()
     for margin in term.margins:
         margin.lift(x)
-    return _with_margin(fit, term.label, x, model.fixed(x))
+    return _with_error(fit, [term.label], x, model.fixed(x))
 
 
-def _with_margin(fit: "SsanovaFit", label: str, x: Array, fixed: Array) -> tuple[Array, Array]:
-    return fit._part([label], x, fixed), _Z * fit._part([label], x, fixed, error=True)
+def _with_error(
+    fit: "SsanovaFit", labels: list[str], x: Array, fixed: Array
+) -> tuple[Array, Array]:
+    return fit._part(labels, x, fixed), fit._part(labels, x, fixed, error=True)
 
 
 def _partial_residuals(ax: Axes, fit: "SsanovaFit", label: str, x: Array) -> None:
@@ -77,35 +73,11 @@ def _partial_residuals(ax: Axes, fit: "SsanovaFit", label: str, x: Array) -> Non
         plots.points(ax, x[rows], (fit._part([label]) + fit._residuals)[rows], None)
 
 
-def _draw(
-    ax: Axes,
-    margin: Margin,
-    grid: Array,
-    mean: Array,
-    width: Array,
-    colour: str,
-    label: str | None = None,
-) -> None:
-    if margin.levels:
-        ax.errorbar(
-            grid, mean, width, fmt="o", color=colour, capsize=4, label=label and plots.plain(label)
-        )
-        ax.set_xticks(
-            grid,
-            [
-                plots.plain(str(level))
-                for level in np.array(margin.levels, dtype=object)[grid.astype(int)]
-            ],
-        )
-    else:
-        plots.band(ax, margin.shown(grid), mean, width, label, colour)
-
-
 def _main_effect(ax: Axes, fit: "SsanovaFit", term: AnovaTerm) -> None:
     (margin,) = term.margins
     grid = _grid(fit, margin, margin.column, 200)
     _partial_residuals(ax, fit, term.label, margin.shown(fit._model.x[:, margin.column]))
-    _draw(ax, margin, grid, *_at(fit, term, {margin.column: grid}), plots.FIT_COLOUR)
+    draw_effect(ax, margin.shown(grid), *_at(fit, term, {margin.column: grid}), margin.levels)
     plots.finish(ax, margin.label, "effect", term.label)
 
 
@@ -114,7 +86,7 @@ def _partial(ax: Axes, fit: "SsanovaFit", label: str) -> None:
     values = model.partial_values[:, model.partial_names.index(label)]
     grid, x = np.linspace(values.min(), values.max(), 101), np.zeros((101, model.x.shape[1]))
     _partial_residuals(ax, fit, label, values)
-    plots.band(ax, grid, *_with_margin(fit, label, x, model.fixed(x, grid[:, None])))
+    draw_effect(ax, grid, *_with_error(fit, [label], x, model.fixed(x, grid[:, None])))
     plots.finish(ax, label, "effect", label)
 
 
@@ -122,12 +94,12 @@ def _interaction(ax: Axes, fit: "SsanovaFit", term: AnovaTerm) -> None:
     (first, i), (second, j), *held = _axes(term)
     across, up = _grid(fit, first, i, 60), _grid(fit, second, j, 60)
     pair = dict(zip((i, j), np.meshgrid(across, up), strict=True))
-    mean, width = (values.reshape(up.size, across.size) for values in _at(fit, term, pair))
+    mean, sd = (values.reshape(up.size, across.size) for values in _at(fit, term, pair))
     title = term.label + (" (one slice)" if held else "")
     if second.levels:
         for k, code in enumerate(up):
             label = f"{second.label} = {second.levels[int(code)]}"
-            _draw(ax, first, across, mean[k], width[k], f"C{k}", label)
+            draw_effect(ax, first.shown(across), mean[k], sd[k], first.levels, label, f"C{k}")
         ax.autoscale(axis="y")
         plots.finish(ax, first.label, "effect", title)
         return

@@ -15,8 +15,9 @@ from .._input.frame import ModelFrame, new_frame, read_frame
 from .._input.rows import Rows
 from .._input.terms import Terms
 from .._limits import CURVES_IN_TERM, require_within
+from .._mirrors.reading import response_and_trials, side_by_side
 from .._types import Array
-from ._dependence import Request
+from ._dependence import DependenceRequest
 from ._model import AnovaModel
 from ._terms import AnovaTerm, Margin, read_margin, table_of
 
@@ -27,34 +28,23 @@ def _read_response(
     """The response, the weights times any binomial trials, and any negative binomial sizes."""
     if weights is not None and not (weights > 0).all():
         raise InputError("weights must be positive. To leave rows out, use subset=.")
-    name, sizes = ex.label(str(formula.response)), None
-    parts = [
-        column
-        for code in formula.responses
-        for column in (
-            [pd.Series(float(code), frame.index)]  # as in cbind(y, 3)
-            if ex.is_number(code)
-            else cols.split_columns(frame.columns(code), name)
-        )
-    ]
-    if len(parts) > 1 and (family not in ("binomial", "nbinomial") or len(parts) != 2):
+    name = ex.label(str(formula.response))
+    values = side_by_side(frame, formula.responses, repr(name))
+    if values.shape[1] > 1 + (family in ("binomial", "nbinomial")):
         raise InputError(
             "cbind(successes, failures) is the response of gssanova(family='binomial'), and "
             "cbind(count, size) that of family='nbinomial'."
         )
-    y, *second = values = np.array([cols.to_floats(part, repr(name)) for part in parts])
-    if family == "Gamma" and (y <= 0).any():
-        raise InputError(f"{name} must be positive in the Gamma family, but it holds {y.min():g}.")
-    if family != "gaussian" and (values < 0).any():
-        raise InputError(f"{name} must be counts, but some are negative.")
-    if second and family == "nbinomial":
-        if not (sizes := second[0]).all():
-            raise InputError(f"The sizes in {name} must be positive.")
-    elif second:
-        trials = values.sum(axis=0)
-        if not trials.all():
-            raise InputError(f"{name} has rows with no trials. Leave them out with subset=.")
-        y, weights = y / trials, trials if weights is None else weights * trials
+    if family == "Gamma" and values.min() <= 0:
+        raise InputError(
+            f"{name} must be positive in the Gamma family, but it holds {values.min():g}."
+        )
+    y, trials = response_and_trials(values, name, family)
+    sizes = values[:, 1] if family == "nbinomial" and values.shape[1] > 1 else None
+    if sizes is not None and not sizes.all():
+        raise InputError(f"The sizes in {name} must be positive.")
+    if trials is not None:
+        weights = trials if weights is None else weights * trials
     elif family == "binomial" and y.max() > 1:
         raise InputError(
             f"{name} must be 0 or 1, or proportions with their trials as weights=. For counts write "
@@ -154,7 +144,7 @@ def read_model(
         )
     partial = partial if partial is None or "~" in partial else f"~ {partial}"
     linear = None if partial is None else parse(partial, table, response=False, offset=False)
-    request = Request(table, random, cov)
+    request = DependenceRequest(table, random, cov)
     varying = [code for code in parsed.codes if code not in filter(ex.is_number, parsed.responses)]
     chosen = read_frame(
         table,

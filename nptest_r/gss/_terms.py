@@ -105,9 +105,7 @@ class Margin(Stored, kind="anova margin"):
         if self.levels:
             return (first == second) - 1 / len(self.levels)
         if not penalised:
-            left, right = self.contrasts(s), self.contrasts(t)
-            head, *rest = (left[..., j] * right[..., j] for j in range(left.shape[-1]))
-            return sum(rest, start=head)
+            return np.einsum("...j,...j->...", self.contrasts(s), self.contrasts(t))
         if self.plate:
             return self.plate.values(s[..., self.columns], t[..., self.columns])
         function, m = CONTINUOUS[self.kind]

@@ -24,24 +24,25 @@ _ANOVA_TOLERANCE = 1e-4
 _ANOVA_SE_TOLERANCE = 5e-2
 
 
-def _rows(
+def rows_at_r(
     at_r: Any, errors: Any, theirs: Any, tolerance: float, se_tolerance: float
 ) -> dict[str, Any]:
+    """The rows that compare R's fit with ours at R's smoothing parameters, on the link's scale."""
     return {
-        "fitted values": compared(at_r.fittedvalues, theirs["fitted"], tolerance),
+        "fitted values": compared(at_r._fitted, theirs["fitted"], tolerance),
         "standard errors": compared(errors, theirs["se"], se_tolerance),
         "sigma": compared(at_r.sigma, theirs["sigma"], tolerance),
         "score": compared(at_r.score, theirs["score"], tolerance),
     }
 
 
-def _with_search(
+def report_with_search(
     package: str, rows: dict[str, Any], own: Any, at_r: Any, theirs: Any, notes: list[str]
 ) -> CrossCheck:
-    """Add the rows that compare the two searches."""
+    """The report, with further rows that compare the two searches."""
     notes = ["The rows down to the score are compared at R's smoothing parameters.", *notes]
     scores = rows["best score"] = compared(own.score, at_r.score, _TOLERANCE)
-    fits = rows[CHOSEN_FIT] = compared_fits(own.fittedvalues, theirs["fitted"], theirs["se"])
+    fits = rows[CHOSEN_FIT] = compared_fits(own._fitted, theirs["fitted"], theirs["se"])
     if not fits["passed"]:
         cause = "search='global' does not follow R's search. " if own._search == "global" else ""
         notes.append(
@@ -51,8 +52,9 @@ def _with_search(
     elif not scores["passed"]:
         scores["passed"] = True
         notes.append("The two searches end at different scores, but their fits agree.")
-    native = own.fittedvalues.to_numpy()
-    curves = Curves("Fitted values", "row", np.arange(own.nobs), native, theirs["fitted"])
+    curves = Curves(
+        "Fitted values", "row", np.arange(own.nobs), own._fitted.copy(), theirs["fitted"]
+    )
     return report(package, rows, notes, curves)
 
 
@@ -114,7 +116,7 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
     extra = np.append(np.log(theirs["nu"]) if fit._free_size else [], theirs["zeta"])
     at_r = fit._at(Chosen(float(theirs["nlambda"][0]), theirs["theta"], extra))
     errors, theirs["sigma"] = at_r.predict(se_fit=True)["se_fit"], np.sqrt(theirs["varht"])
-    rows = _rows(at_r, errors, theirs, _ANOVA_TOLERANCE, _ANOVA_SE_TOLERANCE)
+    rows = rows_at_r(at_r, errors, theirs, _ANOVA_TOLERANCE, _ANOVA_SE_TOLERANCE)
     notes = []
     rank = at_r._fit.spectrum.eigenvalues.size
     if fit.method == "m" and not rows["score"]["passed"] and rank < fit.id_basis.size:
@@ -126,4 +128,4 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         rows["score"] = compared(_score_as_searched(at_r), theirs["score"], _ANOVA_TOLERANCE)
     if fit._blurred:
         notes.append(BLURRED)
-    return _with_search("gss", rows, fit, at_r, theirs, notes)
+    return report_with_search("gss", rows, fit, at_r, theirs, notes)

@@ -1,6 +1,5 @@
 """Cross-check an ssr fit: R fits the same model, and we refit at its parameters."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..assist import SsrFit
 from ..assist._correlation import CorStruct
 from ..assist._stationary import ArmaSeries
 from ..assist._terms import KronTerm, PlateTerm, Rk, RkTerm, ShrinkTerm
-from ._check_mirror import _rows, _with_search
+from ._check_mirror import report_with_search, rows_at_r
 from ._from_ssr import at_r_parameters
 from ._report import CrossCheck
 from ._session import call_apart
@@ -45,11 +44,6 @@ def _correlation(structure: CorStruct) -> dict[str, Any]:
     return {"name": structure.name, "value": value, "fixed": structure.fixed, **orders, **rows}
 
 
-def _on_link_scale(fit: SsrFit) -> SimpleNamespace:
-    same = {name: getattr(fit, name) for name in ("sigma", "score", "nobs", "_trace", "_search")}
-    return SimpleNamespace(fittedvalues=fit._by_row(fit._fit.fitted), **same)
-
-
 def check_ssr(fit: SsrFit) -> CrossCheck:
     model, notes = fit._model, []
     x, y = model.design.x, model.y.to_numpy()
@@ -72,8 +66,8 @@ def check_ssr(fit: SsrFit) -> CrossCheck:
     )
     varht = float(theirs["sigma"][0] ** 2) if fit.spar == "u~" else fit._varht
     at_r = at_r_parameters(model, theirs, fit.spar, varht, fit._limnla)
-    tolerance, view = _COUNT_TOLERANCE if model.counts else _TOLERANCE, _on_link_scale(at_r)
-    rows = _rows(view, at_r.predict()["pstd"], theirs, tolerance, 10 * tolerance)
+    tolerance = _COUNT_TOLERANCE if model.counts else _TOLERANCE
+    rows = rows_at_r(at_r, at_r.predict()["pstd"], theirs, tolerance, 10 * tolerance)
     if model.counts:
         notes.append("Fitted values are on the link's scale.")
     if fit.spar == "u~":
@@ -82,4 +76,4 @@ def check_ssr(fit: SsrFit) -> CrossCheck:
         )
     if model.correlation and model.pseudo_kernels:
         notes.append("With correlation, R chooses lambda for only the positive part of tp.pseudo.")
-    return _with_search("assist", rows, _on_link_scale(fit), view, theirs, notes)
+    return report_with_search("assist", rows, fit, at_r, theirs, notes)
