@@ -6,6 +6,7 @@ columns <- arguments[-(1:2)]
 d <- readBin(arguments[2], "double", file.size(arguments[2]) / 8)
 d <- as.data.frame(matrix(d, ncol = length(columns), dimnames = list(NULL, columns)))
 if ("g" %in% columns) d$g <- factor(d$g)
+if ("subject" %in% columns) d$subject <- factor(d$subject)
 
 # The smooth has no linear part of its own, so its p-value tests linearity.
 line <- y ~ x + s(x, m = c(2, 0))
@@ -13,7 +14,15 @@ beside <- function(names) update(line, reformulate(c(".", names), "."))
 large <- function(formula, ...) {
   list("mgcv", function(d) summary(bam(formula, data = d, discrete = TRUE, ...)))
 }
+curves <- reformulate(sprintf("s(%s)", setdiff(columns, "y")), "y")
 jobs <- list(
+  `bam sum` = large(curves),
+  `bam binomial sum` = large(curves, family = binomial),
+  `bam by` = large(y ~ g + s(x) + s(x, by = ordered(g))),
+  `bam factor subjects` = list("mgcv", function(d) {
+    # The test of the random effect itself is slow, and not the question.
+    summary(bam(beside(c("g", "s(subject, bs = 're')")), data = d, discrete = TRUE), re.test = FALSE)
+  }),
   gam = list("mgcv", function(d) summary(gam(line, data = d, method = "REML"))),
   `gam binomial` = list("mgcv", function(d) summary(gam(line, binomial, d, method = "REML"))),
   bam = large(line),

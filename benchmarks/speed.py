@@ -18,8 +18,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from scipy.signal import lfilter
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from threadpoolctl import threadpool_limits
 
 import nptest_r as npt
@@ -29,7 +30,18 @@ RESPONSES = 20_000
 COVARIATES = [f"z{j}" for j in range(10)]
 
 
+def regressors(n, count, kind):
+    """Correlated regressors. The first has a wave, the second a bend, and of the rest half have a slope."""
+    rng = np.random.default_rng(n)
+    x = ndtr(0.5 * rng.normal(size=(n, 1)) + 0.75**0.5 * rng.normal(size=(n, count)))
+    curve = np.sin(2 * np.pi * x[:, 0]) + 3 * (x[:, 1] - 0.5) ** 2 + (x[:, 2::2] - 0.5).sum(axis=1)
+    y = 1.0 * (rng.random(n) < expit(curve)) if "binary" in kind else curve + rng.normal(size=n)
+    return pd.DataFrame(x).add_prefix("r").assign(y=y)
+
+
 def sample(n, kind="plain"):
+    if "regressors" in kind:
+        return regressors(n, 5 if n <= 500 else 10, kind)
     rng = np.random.default_rng(n)
     x, x2, noise = rng.random(n), rng.random(n), rng.normal(size=n)
     d, curve = pd.DataFrame({"x": x, "x2": x2}), np.sin(2 * np.pi * x)
@@ -44,6 +56,12 @@ def sample(n, kind="plain"):
         count = {"levels of 40": n // 40, "subjects": n // 10}.get(kind, 200)
         d["g"] = rng.permutation(n) % count
         curve += rng.normal(size=count)[d.g]
+    elif kind == "two groups":
+        d["g"] = np.arange(n) % 2
+        curve += 0.02 * d.g * x
+    elif kind == "200 levels and subjects":
+        d["g"], d["subject"] = rng.permutation(n) % 200, rng.permutation(n) % 500
+        curve += rng.normal(size=200)[d.g] + rng.normal(size=500)[d.subject]
     elif kind == "series":
         d["x"] = np.linspace(0, 1, n)
         curve, noise = np.sin(2 * np.pi * d.x), lfilter([1], [1, -0.5], noise)
@@ -57,6 +75,23 @@ def sample(n, kind="plain"):
 
 def tested(formula="y ~ x", **options):
     return lambda d: str(npt.SmoothingSpline.from_formula(formula, d, **options).test().summary())
+
+
+def additive(**options):
+    def call(d):
+        formula = "y ~ " + " + ".join(f"s({name})" for name in d.columns.drop("y"))
+        return str(npt.SmoothingSpline.from_formula(formula, d, **options).fit().summary())
+
+    return call
+
+
+def linearity_of_logit(d):
+    """The time includes statsmodels' own fit."""
+    return str(npt.linearity(sm.Logit(d.y, sm.add_constant(d.drop(columns="y"))).fit(disp=False)))
+
+
+def compared(d):
+    return str(npt.compare_curves("y ~ x", d, "g").summary())
 
 
 def gml_fit(d):
@@ -131,7 +166,25 @@ JOBS = [
     Job("ssanova, one term", 10**5, anova("y ~ x"), "ssanova", 30, "surface"),
     Job("ssanova, x * x2", 5000, anova("y ~ x * x2"), "tensor", 3, "surface"),
     Job("unequal variance", 200, tested(), "gam", np.nan, "unequal"),
-    Job("logistic", 200, tested(family="binomial"), "gam binomial", np.nan, "binary"),
+    Job("logistic", 200, tested(family="binomial"), "gam binomial", 1, "binary"),
+    *(
+        Job(name, n, call, peer, 1, kind)
+        for name, call, peer, kind in (
+            ("linearity of a logit", linearity_of_logit, "bam binomial sum", "binary regressors"),
+            ("additive logistic", additive(family="binomial"), "bam binomial sum", "binary regressors"),
+            ("additive", additive(), "bam sum", "regressors"),
+        )
+        for n in (500, 5000, 50_000)
+    ),
+    Job("compare_curves", 10**6, compared, "bam by", 1, "two groups"),
+    Job(
+        "200 levels and groups",
+        10**5,
+        tested("y ~ s(x) + C(g)", groups="subject"),
+        "bam factor subjects",
+        1,
+        "200 levels and subjects",
+    ),
     Job(
         "logistic, 200 levels",
         10**5,

@@ -15,7 +15,6 @@ from .._core.linalg.subspaces import spanned
 from .._core.response.covariance import Covariance
 from .._core.response.family import FAMILIES
 from .._core.terms.term import Basis, Term
-from .._core.testing.null import Null
 from .._errors import InputError
 from .._input.columns import Axis
 from .._input.dataset import Dataset
@@ -74,9 +73,6 @@ class _TermSmoother(Smoother):
 
     def levels(self, x: Array) -> Array | None:
         return self.compared_levels
-
-    def check_null(self, null: Null) -> None:
-        assert null.degree == 0
 
 
 @dataclass(frozen=True, eq=False)
