@@ -43,7 +43,7 @@ def kernel_basis(fit: Fit) -> KernelBasis:
 
 
 def kernel_part(fit: Fit, kernels: Array) -> Fit:
-    """For predicting the flagged kernels alone."""
+    """A copy of the fit that predicts only the flagged kernels."""
     basis = replace(kernel_basis(fit), shown=kernels)
     return replace(fit, decomposed=replace(fit.decomposed, basis=basis))
 

@@ -45,7 +45,8 @@ def walk_downhill(score: Callable[[float], float], reach: float) -> float:
         centre, way = edge, edge - centre
 
 
-def _completed(objective: Objective, x: Array, known: Array) -> Array:
+def _full_gradient(objective: Objective, x: Array, known: Array) -> Array:
+    """The gradient, with central differences for the entries that are not `known`."""
     gradient = np.append(known, np.full(x.size - known.size, np.nan))
     for k in np.flatnonzero(np.isnan(gradient)):
         step = _DIFFERENCE * (np.arange(x.size) == k)
@@ -88,7 +89,7 @@ def quasi_newton(
     less than `blur`, and the score is concave there, the next is longer.
     """
     value, gradient = objective(x, True)
-    gradient, hessian = _completed(objective, x, gradient), np.eye(x.size)
+    gradient, hessian = _full_gradient(objective, x, gradient), np.eye(x.size)
     long_steps, updated = 0, False
     for _ in range(_MOST_STEPS):
         if np.max(np.abs(gradient) * np.maximum(np.abs(x), 1)) <= _TOLERANCE * max(abs(value), 1):
@@ -104,7 +105,7 @@ def quasi_newton(
         if np.max(np.abs(step) / np.maximum(np.abs(x), 1)) <= _TOLERANCE:
             return x, True
         long_steps = long_steps + 1 if np.linalg.norm(step) > 0.99 * longest else 0
-        change = _completed(objective, x, known) - gradient
+        change = _full_gradient(objective, x, known) - gradient
         gradient, curvature = gradient + change, change @ step
         if curvature > 1.5e-8 * np.linalg.norm(step) * np.linalg.norm(change):
             if not updated:
@@ -119,7 +120,7 @@ def quasi_newton(
 
 
 def made_definite(hessian: Array) -> Array:
-    """With the diagonal raised as by Gill, Murray and Wright's modified Cholesky factorisation."""
+    """The Hessian made positive definite, by Gill, Murray and Wright's modified Cholesky method."""
     size, diagonal = len(hessian), np.abs(np.diag(hessian))
     bound = max(
         diagonal.max(), np.abs(np.triu(hessian, 1)).max() / sqrt(max(size**2 - 1, 1)), 1e-16

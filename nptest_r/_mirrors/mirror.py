@@ -16,6 +16,8 @@ from ..storage import Stored
 
 
 class MirrorFit(Summarised, Stored):
+    """What the fits of gss and assist have in common."""
+
     _model: Any
     _fit: Any
 
@@ -69,7 +71,7 @@ def _at_rows(values: Any, rows: pd.Index) -> Any:
 def spline_behind(
     y: pd.Series, x: pd.Series, fixed: pd.DataFrame, *, m: int, periodic: bool, **options: Any
 ) -> SmoothingSpline:
-    """Those `fixed` columns that are not the spline's own polynomials become covariates."""
+    """A SmoothingSpline whose covariates are the `fixed` columns, less its own polynomials."""
     for name in {"time", "groups"} & options.keys():
         options[name] = _at_rows(options[name], y.index)
     own = _polynomials(Axis.of(x).to_floats(x, str(x.name)), 1 if periodic else m)

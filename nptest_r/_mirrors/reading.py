@@ -1,5 +1,7 @@
 """Arguments that gss and assist read alike."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +22,7 @@ def split_at(text: str, mark: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-def side_by_side(frame: ModelFrame, codes: tuple[str, ...], label: str) -> Array:
+def side_by_side(frame: ModelFrame, codes: Sequence[str], label: str) -> Array:
     """The columns that R's cbind would give. Each expression may be a number, a column or a matrix."""
     columns = []
     for code in codes:

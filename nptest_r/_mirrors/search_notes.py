@@ -19,7 +19,10 @@ _CLEARLY_BETTER = 1.0  # in units of log likelihood: what AIC charges for one pa
 def search_notes(
     fit: Any, criterion: Criterion | None, wide_search: Callable[[], Any], total: float = 1.0
 ) -> list[str]:
-    """Counts have no `criterion`; their score times `total` is a log likelihood."""
+    """A note if the wide search finds a clearly better fit than R's local one.
+
+    Without a `criterion`, the fit's score times `total` is minus a log likelihood.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # they are about a fit nobody asked for
         wide = wide_search()

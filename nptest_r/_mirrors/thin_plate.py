@@ -34,7 +34,11 @@ def radial(s: Array, t: Array, order: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ThinPlate(Stored, kind="thin plate"):
-    """The kernel takes `lifted` points: coordinates, orthonormal polynomials, and E's mean with each."""
+    """The thin-plate kernel of this order, over a mesh of points.
+
+    It takes `lifted` points: their coordinates, the orthonormal polynomials there, and the mean of E
+    with each polynomial.
+    """
 
     mesh: Array
     order: int
@@ -64,13 +68,13 @@ class ThinPlate(Stored, kind="thin plate"):
 
     @cached_property
     def _powers(self) -> Array:
-        """The first coordinate's varies fastest."""
+        """The exponents of each monomial. That of the first coordinate varies fastest."""
         every = np.array(list(product(range(self.order), repeat=self.dimension)))[:, ::-1]
         return every[every.sum(axis=1) < self.order]
 
     @property
     def count(self) -> int:
-        """Of the polynomials, with the constant."""
+        """The number of polynomials, with the constant."""
         return len(self._powers)
 
     @property

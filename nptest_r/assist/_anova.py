@@ -85,7 +85,7 @@ def anova_table(
     count: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """`limnla` is None if λ was given."""
+    """The table of `SsrAnova`, from `count` draws. `limnla` is None if λ was given."""
     spectrum, exact = fit.spectrum, Settings(1.0)
     columns = partial(fit.design.covariance.whiten, fit.design.covariates)
     projection = NullProjection(spectrum, spectrum.unpenalised.triangle, columns)

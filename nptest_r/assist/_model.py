@@ -87,7 +87,7 @@ class SsrModel(Stored, kind="ssr model"):
 
     @cached_property
     def design(self) -> Design:
-        """Without any `correlation`, which is a fit's to estimate."""
+        """The design without any `correlation`, which each fit estimates."""
         x, fixed, _ = self.rows()
         for plate in self.pseudo_kernels.values():
             polynomials = plate.polynomials(x)

@@ -56,7 +56,7 @@ class CriterionRatio(Statistic):
         )
 
     def null_samples(self, sigma: float, count: int, rng: np.random.Generator) -> Iterator[Sample]:
-        """In their own order, on which the p-value for a given seed depends."""
+        """Gaussian draws under the null. The p-value for a given seed depends on their order."""
         size, spare = self.projection.size, self.projection.spectrum.spare
         for batch in batches(count, max(size, 256)):
             width = batch.stop - batch.start

@@ -31,7 +31,7 @@ class Stationary(ABC):
 
     @abstractmethod
     def zeta(self, parameters: Array) -> Array:
-        """Not finite, if the parameters are impossible."""
+        """The inverse of `parameters`. It is not finite if they are impossible."""
 
     @abstractmethod
     def at_lags(self, zeta: Array, lags: Array) -> Array: ...

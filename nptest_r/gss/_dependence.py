@@ -41,7 +41,7 @@ def _read_random(text: Any, columns: pd.Index) -> list[tuple[str | None, str]]:
 def random_terms(
     kind: type[RandomTerms], text: str, terms: list[tuple[Any, pd.Series]]
 ) -> RandomTerms:
-    """Each term is its classes, or None, and its subjects."""
+    """The random intercepts of these terms, each of which is its classes, or None, and its subjects."""
     codes, owner, labels, names = [], list[int](), list[tuple[str, object]](), list[str]()
     for classes, subjects in terms:
         factor, name = as_factor(subjects, declared=True).cat, str(subjects.name)

@@ -66,6 +66,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     _free_size: bool = field(default=False, repr=False)
 
     def _at(self, chosen: Chosen) -> "SsanovaFit":
+        """The same model at other smoothing parameters."""
         model, zeta = self._model, chosen.extra.tolist()
         model = model.with_size(exp(zeta.pop(0))) if self._free_size else model
         return replace(
@@ -110,7 +111,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     @property
     def _penalties(self) -> Array:
-        """Each kernel's, and then that of any random effects."""
+        """The penalty on each kernel, and then that on any random effects."""
         own, random = penalties(self._fit), self._model.random
         if random is None:
             return own
@@ -136,7 +137,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
         return self._fit.y - (self._fitted - self._model.offset_values)
 
     def _centred(self, *columns: Array) -> Array:
-        """Scaled so that dot products are weighted covariances."""
+        """The columns, centred and whitened so that their dot products are weighted covariances."""
         white = self._noise.whiten(np.column_stack([np.ones(self.nobs), *columns]))
         one, values = white[:, :1], white[:, 1:]
         return values - one @ (one.T @ values) / np.sum(one**2)
@@ -268,6 +269,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
 
     @property
     def _blurred(self) -> bool:
+        """Whether gss's early stop of each fit can send its search elsewhere."""
         searched = self.theta.size + len(self._zeta) + self._free_size
         return self.family in ("Gamma", "nbinomial") and searched > 1
 

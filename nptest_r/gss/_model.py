@@ -27,6 +27,8 @@ from ._terms import AnovaTerm, Margin
 
 @dataclass(frozen=True, eq=False)
 class AnovaModel(Stored, kind="anova model"):
+    """All that a call of ssanova or gssanova says, except how to choose the smoothing."""
+
     formula: str
     family: str
     y: pd.Series  # for the binomial family, proportions

@@ -30,7 +30,10 @@ def _outermost(codes: Array) -> Array:
 def spline_options(fit: "SsanovaFit") -> dict[str, Any]:
     """The options of a SmoothingSpline that has the fit's family, weights, and `random` or `cov`."""
     model, errors = fit._model, fit._model.dependence
-    options = {"weights": model.weights, "sigma": fit.sigma if fit.method == "u" else None}
+    options: dict[str, Any] = {
+        "weights": model.weights,
+        "sigma": fit.sigma if fit.method == "u" else None,
+    }
     if isinstance(errors, RandomTerms):
         options |= {"groups": _outermost(errors.effects.codes), "sigma": None}
     elif isinstance(errors, KnownErrors):
@@ -39,7 +42,9 @@ def spline_options(fit: "SsanovaFit") -> dict[str, Any]:
         options |= arma_options(errors.p, errors.q, np.arange(float(fit.nobs))) | {"sigma": None}
     if model.family != "gaussian":
         options |= {"family": _FAMILY_NAMES.get(model.family, model.family), "offset": model.offset}
-    if model.family == "nbinomial" and (model.offset is not None or np.ndim(model.size)):
+    if model.family == "nbinomial" and (
+        model.offset is not None or isinstance(model.size, np.ndarray)
+    ):
         # gss's curve is the log of the size over the mean.
         options["offset"] = np.log(np.asarray(model.size)) - model.offset_values
     return options

@@ -177,7 +177,7 @@ def _factor_margin(
 
 
 def read_margin(frame: ModelFrame, code: str, column: int, wanted: Any, *, named: bool) -> Margin:
-    """`wanted` is the variable's own type if `named`, and otherwise that of all the curves."""
+    """Read one variable. `wanted` is its own type if `named`, and otherwise that of all the curves."""
     name, given = ex.label(code), wanted if isinstance(wanted, list | tuple) else (wanted,)
     values = frame.columns(code)
     kind = {None: None, "per": "cubic.per"}.get(given[0], str(given[0]).replace("_", "."))
@@ -220,7 +220,7 @@ def read_margin(frame: ModelFrame, code: str, column: int, wanted: Any, *, named
 
 
 def table_of(frame: ModelFrame, codes: dict[Margin, str], width: int) -> Array:
-    """x, with zeros for any other margins."""
+    """The table x of the margins' columns, with zeros for any margin that is not given."""
     x = np.zeros((len(frame.index), width))
     for margin, code in codes.items():
         x[:, margin.coordinates] = margin.encode(frame.columns(code))
@@ -241,7 +241,7 @@ class ProductKernel(Pointwise):
 
 @dataclass(frozen=True)
 class AnovaTerm(Stored, kind="anova term"):
-    """In its products, the first margin varies fastest."""
+    """A main effect or an interaction. In its products, the first margin varies fastest."""
 
     margins: tuple[Margin, ...]
 

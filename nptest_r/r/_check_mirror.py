@@ -90,7 +90,7 @@ def _dependence(model: AnovaModel) -> dict[str, Any]:
 
 
 def check_ssanova(fit: SsanovaFit) -> CrossCheck:
-    """R is given the native fit's basis rows."""
+    """Fit the same model in R, on the native fit's basis rows, and compare the two."""
     model = fit._model
     numbers = {margin: j for j, margin in enumerate(model.margins, 1)}
     theirs = call_apart(

@@ -19,7 +19,7 @@ def at_r_parameters(
     varht: float | None,
     limnla: tuple[float, float] | None,
 ) -> SsrFit:
-    """R's "u~" is UBR at a variance that it never updates."""
+    """The native fit at R's parameters. R's "u~" is UBR at a variance that it never updates."""
     nlaht, theta, zeta = float(theirs["nlaht"][0]), theirs["theta"] + model.r_inflation, np.zeros(0)
     if theta.size == 1:
         nlaht, theta = nlaht - float(theta[0]), np.zeros(1)

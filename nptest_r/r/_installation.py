@@ -109,7 +109,7 @@ def _r_program() -> str | None:
 
 
 def installed_r_version() -> str:
-    """Asked of R in a process of its own: a broken R would take this one down with it."""
+    """R's version, asked in a separate process because a broken R would take this one down."""
     program = _r_program()
     if program is None:
         raise RError(f"R was not found. {how_to_get_r()}")

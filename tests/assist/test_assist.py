@@ -136,7 +136,7 @@ def test_summary_plot_and_pickle():
         ({"weights": np.eye(79)}, "80 by 80"),
         ({"weights": np.zeros(80)}, "variances"),
         ({"formula": "y ~ x + I(2*x)"}, "collinear"),
-        ({"formula": "I(2*x) ~ x"}, "no noise"),
+        ({"data": table().assign(y=lambda d: 2 * d.x)}, "no noise"),
         ({"data": table().assign(y=lambda d: d.y.where(d.z > 0))}, "missing"),
     ],
 )

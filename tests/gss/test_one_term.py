@@ -1,6 +1,5 @@
 """The test of one term, when the other terms or the errors are awkward."""
 
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -101,14 +100,10 @@ def beside_a_curved_neighbour(kind, rng, effect=0.0, n=160):
 KINDS = ["random", "arma", "known", "random binomial", "Gamma", "nbinomial"]
 
 
-def null_pvalues(kind):
-    rng = np.random.default_rng(KINDS.index(kind))
-    while True:
-        yield beside_a_curved_neighbour(kind, rng).test(term="x2", n_resamples=499).pvalue
-
-
 def test_size_beside_a_curved_neighbour():
-    pvalues = np.array([list(islice(null_pvalues(kind), 40)) for kind in KINDS])
+    rng = np.random.default_rng(0)
+    fits = (beside_a_curved_neighbour(kind, rng) for kind in KINDS for _ in range(40))
+    pvalues = np.reshape([fit.test(term="x2", n_resamples=499).pvalue for fit in fits], (-1, 40))
     assert np.mean(pvalues <= 0.05) <= 0.065
     assert np.sum(pvalues <= 0.05, axis=1).max() <= 6  # a valid test exceeds it once in 300
     assert 0.4 < np.mean(pvalues <= 0.5) < 0.6
