@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.constants import VISIBLE_SHRINKAGE
+from .._core.fit.design import Design
 from .._core.fit.differences import Differences
-from .._core.linalg.spectrum import independent_of
+from .._core.linalg.spectrum import independent_columns, independent_of
+from .._core.response.covariance import Covariance
+from .._core.testing.null import Null
 from .._errors import InputError
 from .._input.columns import Axis
 from .._limits import COMPARED_GROUPS, require_within
@@ -20,26 +24,29 @@ from .._models.spline import SmoothingSpline
 from .._types import Array
 from ..storage import Stored
 
-_FEWEST_ROWS, _FEWEST_COMMON, _MOST_COMMON, _VISIBLE = 3, 3, 300, 0.02
+_FEWEST_ROWS, _FEWEST_COMMON, _MOST_COMMON = 3, 3, 300
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Smoother, Stored, kind="comparison"):
-    """The model's first covariates hold the common curve and, if `parallel`, each group's level."""
+    """The differences between groups' curves. The null is their common curve, at each group's own
+    level if `parallel`.
+    """
 
     spline: Spline
     by: str
     labels: tuple[Any, ...]
     parallel: bool
     common: int  # bends in the common curve
-    own_covariates: int = 0
+    null_columns: int = 0  # besides the constant
+    own_covariates: int = 0  # in an old stored result, the null's columns were so many covariates
 
     @property
     def words(self) -> str:  # type: ignore[override]
         return f"a {self.spline.words} for each of {len(self.labels)} groups"
 
     def term(self, x: Array) -> Differences:
-        return Differences(self.spline.term(x[:, 0]), x, self.common)
+        return Differences(self.spline.term(x[:, 0]), x, self.common, parallel=self.parallel)
 
     def predictors(self, x: Array) -> Array:
         return self.spline.predictors(x[:, :1])
@@ -47,9 +54,8 @@ class Comparison(Smoother, Stored, kind="comparison"):
     def levels(self, x: Array) -> Array:
         return x[:, 1].astype(int)
 
-    def own_columns(self, term: Any, x: Array) -> Array:
-        levels = x[:, 1:] == np.arange(1, len(self.labels) * self.parallel)
-        return np.hstack([term.common(x[:, 0]), levels])
+    def accepted(self, null: Null) -> Null:
+        return Null(degree=self.null_columns)
 
 
 def _read_groups(model: SmoothingSpline, by: pd.Series, name: str) -> tuple[Array, tuple[Any, ...]]:
@@ -112,7 +118,7 @@ def _own_levels(spec: Specification, levels: Array) -> Array:
 def _common_bends(model: SmoothingSpline, levels: Array) -> tuple[int, list[str]]:
     """How many bends the groups' common curve needs: all that its fit leaves visible."""
     spec, fit = model._spec, common_fit(model, levels)._solved
-    wanted = max(int(np.sum(fit.spectrum.shrinkage(fit.lam) > _VISIBLE)), _FEWEST_COMMON)
+    wanted = max(int(np.sum(fit.spectrum.shrinkage(fit.lam) > VISIBLE_SHRINKAGE)), _FEWEST_COMMON)
     room = min(spec.room(fit.design.p, 2), _MOST_COMMON)
     note = (
         f"The common curve may need more than the {room} bends that these data can bear. If the groups "
@@ -133,22 +139,15 @@ def compared(
             "formula, or use null='parallel'."
         )
     common, notes = _common_bends(model, levels)
-    comparison, x = (
-        Comparison(model._spline, name, labels, parallel, common),
-        np.column_stack([data.x, codes]),
-    )
-    columns = comparison.own_columns(comparison.term(x[spec.used]), x)
-    ones = np.ones((spec.y.size, 1))
-    if not independent_of(columns[spec.used], ones).all():
+    comparison = Comparison(model._spline, name, labels, parallel, common)
+    x = np.column_stack([data.x, codes])
+    term = comparison.term(x[spec.used])
+    model_alone = Design(term, np.zeros((spec.y.size, 0)), (), Covariance()).reduced()
+    if not independent_columns(model_alone.unpenalised).all():
         raise InputError(
             f"The groups of {name} share too few values of {data.x_words} to be compared."
         )
-    kept = independent_of(spec.design.covariates, np.hstack([ones, columns[spec.used]]))
-    names = *[name] * columns.shape[1], *np.array(data.covariate_names, dtype=object)[kept]
-    covariates = np.hstack([columns, data.covariates[:, kept]])
-    data = replace(
-        data, x=x, axes=(*data.axes, Axis()), covariates=covariates, covariate_names=names
-    )
-    return replace(
-        spec, dataset=data, smoother=replace(comparison, own_covariates=columns.shape[1])
-    ), notes
+    kept = model_alone.extended(spec.design.centred)[1]
+    data = replace(data, x=x, axes=(*data.axes, Axis())).with_covariates(kept)
+    comparison = replace(comparison, null_columns=term.order - 1)
+    return replace(spec, dataset=data).with_term(comparison, term), notes

@@ -23,6 +23,16 @@ _MOST_PANELS = 5
 class ComparisonResult(CurveTestResult, kind="comparison test"):
     """Its departure is each group's curve less the first group's; if parallel, less their usual gap."""
 
+    def _restore(self, values: dict[str, Any]) -> None:
+        spec = values["spec"]
+        if count := spec.smoother.own_covariates:
+            data = spec.dataset.with_covariates(
+                np.arange(spec.dataset.covariates.shape[1]) >= count
+            )
+            smoother = replace(spec.smoother, null_columns=count, own_covariates=0)
+            values["spec"] = replace(spec, dataset=data, smoother=smoother)
+        super()._restore(values)
+
     @property
     def _comparison(self) -> Comparison:
         assert isinstance(self._spec.smoother, Comparison)
@@ -62,13 +72,7 @@ class ComparisonResult(CurveTestResult, kind="comparison test"):
     def _group_at(self, x: Array, code: int) -> Array:
         """The columns of one group's curve; NaN beyond its data."""
         points, design = np.column_stack([x, np.full(len(x), code)]), self._columns.spec.design
-        own = self._comparison.own_columns(design.term, points)
-        covariates = np.zeros((len(x), design.covariates.shape[1]))
-        covariates[:, : own.shape[1]] = own - design.covariates.mean(axis=0)[: own.shape[1]]
-        columns, seen = (
-            np.hstack(self._columns.at(points, covariates)),
-            design.x[design.x[:, 1] == code, 0],
-        )
+        columns, seen = np.hstack(self._columns.at(points)), design.x[design.x[:, 1] == code, 0]
         beyond = (x[:, 0] < seen.min()) | (x[:, 0] > seen.max())
         columns[beyond & (not self._comparison.spline.periodic)] = np.nan
         return columns

@@ -190,3 +190,8 @@ BENDS_PER_DIFFERENCE = (6, 40)
 # The first rung has this many df for each difference, up to a share of the basis's rank.
 DF_PER_DIFFERENCE = 1.5
 DIFFERENCE_MAX_SHARE = 0.75
+
+# ---- Curves that stay in the model while another is tested ----
+
+# Such a curve's bend is left unpenalised if its fit keeps this share of it. The rest is then negligible.
+VISIBLE_SHRINKAGE = 0.02

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,11 @@ class Dataset(Stored, kind="dataset"):
         if not (found := self.factor) or not found[1].absorbed or not columns.shape[1]:
             return columns, None
         return np.delete(columns, found[0], axis=1), columns[:, found[0]].astype(np.intp)
+
+    def with_covariates(self, kept: Array) -> "Dataset":
+        """With only the flagged ones."""
+        names = tuple(compress(self.covariate_names, kept))
+        return replace(self, covariates=self.covariates[:, kept], covariate_names=names)
 
     def expanded(self) -> "Dataset":
         """With a column for each level of an absorbed factor."""

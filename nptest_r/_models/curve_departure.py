@@ -44,7 +44,6 @@ class CurveColumns:
         )
         self.y = spec.y if isinstance(null, str) else spec.y - null
         self.level = float(self.y.mean()) if self.null.degree >= 0 else 0.0
-        self._own = spec.smoother.own_covariates
         # Those that a curve with by= bears on.
         self.rows = (
             design.term.curves[0].rows if isinstance(design.term, AdditiveTerm) else slice(None)
@@ -104,7 +103,7 @@ class CurveColumns:
 
     def beside_curve(self, fit: Array, rows: Array) -> Array:
         """What the covariates add at these rows, in the fit with these coefficients."""
-        added = self.covariates[rows, self._own :] @ fit[self.departure.others]
+        added = self.covariates[rows] @ fit[self.departure.others]
         if levels := self._rows.noise.levels:
             parts = (np.hstack(self.at_rows(some)) @ fit for some in batches(self.y.size, fit.size))
             left = self._rows.y - np.concatenate(list(parts))
@@ -117,9 +116,8 @@ class CurveColumns:
         term = self.spec.design.term
         if covariates is None:
             covariates = np.zeros((len(x), self.covariates.shape[1]))
-        null = np.hstack([self.null.columns(term, x), covariates[:, : self._own]])
         unshrunk = term.polynomials(x, term.order - 1)[:, self.null.built_in(term) :]
-        return Parts(null, covariates[:, self._own :], unshrunk, self._features(x))
+        return Parts(self.null.columns(term, x), covariates, unshrunk, self._features(x))
 
     def at_rows(self, rows: Any) -> Parts:
         return self.at(self.spec.design.x[rows], self.covariates[rows])

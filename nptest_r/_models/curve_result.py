@@ -1,6 +1,6 @@
 """The result of testing one curve: a TestResult that can examine and draw its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import sqrt
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from .located import Located, grid_through
 from .prepared import Prepared
 from .prepared_family import prepared_for
 from .result import TestResult, reported
+from .smoothers import Spline
 from .specification import Specification
 
 _SHORTEST_SERIES = 12  # fewer even steps are doses or visits
@@ -156,7 +157,11 @@ class CurveTestResult(CurveResult, kind="curve test"):
 def result_of(model: Any, spec: Specification, given: Any, settings: Settings) -> CurveTestResult:
     spec.require_variation()
     prepared = prepared_for(spec, given, settings)
-    return CurveTestResult(**result_fields(prepared, given), model=model, _spec=prepared.spec)
+    spec = prepared.spec
+    if spec.family and not spec.family.is_linear and isinstance(spec.smoother, Spline):
+        # Its effect size needs a likelihood fit, which a small basis gives as well and far sooner.
+        spec = replace(spec, smoother=replace(spec.smoother, coarse=True))
+    return CurveTestResult(**result_fields(prepared, given), model=model, _spec=spec)
 
 
 def result_fields(prepared: Prepared, given: Any) -> dict[str, Any]:

@@ -83,10 +83,15 @@ class FamilySearch:
         responses = self.responses
         fit = working.fit(rule, value, design=working.design_under(self.errors), size=size)
         eta = responses.offset + fit.fitted[:, None]
-        # With many rows, a short step is best left for the next round to refine.
+        # Where rounds are cheap beside refining, a short step is best left for the next one.
         moved = float(np.abs(eta - self.eta).max())
         scale_free = responses.family.link.name in LINK_NAMES
-        short = eta.size > TALL and responses.family.counts and scale_free and moved < _SHORT_STEP
+        short = (
+            (eta.size > TALL or self.spec.smoother.coarse)
+            and responses.family.counts
+            and scale_free
+            and moved < _SHORT_STEP
+        )
         short = short and np.isfinite(responses.loss(eta)[0])
         if not (self.errors or responses.family.is_linear or short):
             eta = refined(responses, fit, self.eta, working.mean_weight)

@@ -29,7 +29,7 @@ def shown_data(
 def y_label(given: Specification, columns: CurveColumns) -> str:
     name = given.dataset.y_name
     name = wording.on_link(given.family, name) if given.family else name
-    if columns.covariates.shape[1] == given.smoother.own_covariates and not given.design.levels:
+    if not columns.covariates.size and not given.design.levels:
         return name
     return name + (", at mean covariates" if columns.null.degree >= 0 else ", at zero covariates")
 

@@ -27,6 +27,7 @@ class Spline(Smoother, Stored, kind="spline"):
     m: int
     periodic: bool
     interval: tuple[float, float]
+    coarse: bool = False
 
     @property
     def words(self) -> str:  # type: ignore[override]
@@ -49,7 +50,9 @@ class Spline(Smoother, Stored, kind="spline"):
         return low + (x - low) % (high - low) if self.periodic else x
 
     def term(self, x: Array) -> Term:
-        return SplineTerm(x, self.m, self.periodic, self.interval)
+        return (CoarseSpline if self.coarse else SplineTerm)(
+            x, self.m, self.periodic, self.interval
+        )
 
     def bandwidth(self, lam: Any) -> Any:
         return lam ** (1 / (2 * self.m))
@@ -135,9 +138,6 @@ class TestedSpline(Spline, kind="tested spline"):
     """One curve of a sum, in a model whose last covariates are the other curves' `nuisance_columns`."""
 
     nuisance_columns: int = 0
-
-    def term(self, x: Array) -> Term:
-        return CoarseSpline(x, self.m, self.periodic, self.interval)
 
     def accepted(self, null: Null) -> Null:
         """The sum has one constant, so each of its curves is known only up to one."""

@@ -47,7 +47,7 @@ class Smoother(ABC):
     """What tells one kind of model from another."""
 
     words: str
-    own_covariates = 0  # how many of the first covariates are part of the null's curve
+    coarse = False  # whether a small basis and a rough search will do
     nuisance_columns = 0  # how many of the last covariates are the bends of other curves
 
     @abstractmethod
@@ -177,9 +177,7 @@ class Specification(Stored, kind="specification"):
                 "or pass the rows' numbers as time=."
             )
         variance = "assumed" if design.covariance.correlations else self.variance
-        covariates = design.covariates[
-            :, self.smoother.own_covariates : -self.smoother.nuisance_columns or None
-        ]
+        covariates = design.covariates[:, : -self.smoother.nuisance_columns or None]
         errors = Errors(
             variance,
             design.covariance,

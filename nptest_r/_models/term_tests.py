@@ -57,7 +57,7 @@ def one_curve_model(additive: Specification, number: int, nuisance: Array) -> Sp
     )
     kind, spline = TestedSpline if smooth.by is None else TestedProduct, smooth.spline
     bends = int(nuisance[term.order :].sum())
-    smoother = kind(spline.m, spline.periodic, spline.interval, bends)
+    smoother = kind(spline.m, spline.periodic, spline.interval, coarse=True, nuisance_columns=bends)
     single = replace(additive, dataset=data, smoother=smoother)
     return (
         single if smooth.by is not None else single.with_term(smoother, term.curves[number].spline)

@@ -31,7 +31,7 @@ def listed(names: list[str], most: int = 12) -> str:
 
 def model_words(spec: Specification) -> str:
     data = spec.dataset
-    names = data.covariate_names[spec.smoother.own_covariates :]
+    names = data.covariate_names
     if data.levels is not None and (found := data.factor):
         place, factor = found
         names = *names[:place], f"{factor.name} ({len(factor.levels):,} levels)", *names[place:]

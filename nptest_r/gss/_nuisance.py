@@ -95,7 +95,7 @@ def nuisance_directions(model: AnovaModel, fit: Fit, label: str, kept: Array) ->
     spectrum = decompose(Reduced(reduced.subspace, features, reduced.unpenalised[:, kept]))
     most = int(_LARGEST_SHARE * (n - design.p))
     count = min(int(np.sum(spectrum.shrinkage(1 / n) > _VISIBLE)), most)
-    mix = spectrum.loadings.first(count) / np.sqrt(spectrum.eigenvalues[:count])
+    mix = spectrum.loadings[:, :count] / np.sqrt(spectrum.eigenvalues[:count])
     directions = kernels.stacked[:, others] @ (roots[:, None] * mix)
 
     for term, fitted in _other_curves(model, fit, label):

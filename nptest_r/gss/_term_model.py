@@ -66,7 +66,7 @@ class _TestedTerm(Term):
 class _TermSmoother(Smoother):
     tested: _TestedTerm
     compared_levels: Array | None
-    own_covariates: int = 0
+    nuisance_columns: int = 0
 
     def term(self, x: Array) -> Term:
         return self.tested
@@ -166,7 +166,7 @@ class TermModel:
         return codes if np.bincount(codes).min() >= _FEWEST_ROWS else None
 
     def _covariates(self) -> tuple[Array, int]:
-        """The null's columns but the constant, and how many come before those the variance may follow.
+        """The null's columns but the constant, and how many come after those the variance may follow.
 
         Those are the other `partial` columns, and the indicators of any other factor of few levels.
         """
@@ -181,7 +181,7 @@ class TermModel:
         named = np.hstack([*factors, self._partial[1]])
         named = named[:, independent_of(named, constant)]
         curves = self.null_span[:, independent_of(self.null_span, np.hstack([constant, named]))]
-        return np.hstack([curves, named]), curves.shape[1]
+        return np.hstack([named, curves]), curves.shape[1]
 
     def _tested_term(self, x: Array, covariates: Array) -> _TestedTerm:
         design, null = self.pilot.design, np.hstack([np.ones((len(x), 1)), covariates])

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from ..._limits import CURVE_BENDS
 from ..._types import Array
+from ..constants import VISIBLE_SHRINKAGE
 from ..linalg.gram import whitened_gram
 from ..response.covariance import Covariance
 from .additive_term import AdditiveTerm
@@ -18,7 +19,6 @@ from .reml import NormalEquations, PenalisedSolution
 FIRST_BENDS = 10
 # A curve gets twice the bends if its last is hardly shrunk, or if the residuals hold the next ones.
 _SATURATED, _HIDDEN_DETAIL = 0.5, 1e-3
-VISIBLE_SHRINKAGE = 0.02
 _CLEAR_DF, _FIRST_DIRECTIONS, _COMPARED_DIRECTIONS = 1.5, 3, 6
 _NULL_FIT_GAIN = 1e-3
 
@@ -105,7 +105,7 @@ class NullModel:
         is_power = ~equations.penalised
         self._kept = np.where(owner == tested, is_power & (self._place < degree), True)
         self._kept &= is_power | ~straight[owner]
-        solution = equations.of_columns(self._kept).reml(np.full(straight.size, np.nan))
+        solution = equations.of_columns(self._kept).reml(fit.solution.log_theta)
         bends = np.flatnonzero(self._kept & ~is_power)
         self._kept[bends] = False
         self._kept[bends[self._needed(bends, solution.prior, tested)[:most_bends]]] = True

@@ -36,6 +36,15 @@ class CoarseSpline(SplineTerm):
     def expected_eigenvalues(self) -> None:
         return None
 
+    def basis(self, size: int, covariance: Covariance) -> Basis:
+        """The unweighted one is remembered, since a curve's fit and all its tests share it."""
+        if covariance.weights is not None:
+            return super().basis(size, covariance)
+        known = vars(self).setdefault("_bases", {})
+        if size not in known:
+            known[size] = super().basis(size, covariance)
+        return known[size]
+
 
 class Curve:
     """One curve of a sum: a spline in one column of a table, perhaps times another column `by`.

@@ -1,7 +1,6 @@
 """Repeated measures: a working covariance within groups, and errors that do not rely on it."""
 
 from dataclasses import replace
-from math import ceil, log10
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..response.correlation import Groups, RandomEffects, Serial, Times
 from .fit import Fit
 from .leading import Leading
 
-_SMALL_LEVERAGE = 0.2  # of a whole group
+_SERIES_TERMS = 14
 
 
 class _Posteriors:
@@ -71,16 +70,15 @@ def working_covariance(
 def group_scores(groups: Groups, directions: Array, fitted: Array, residuals: Array) -> Array:
     """[group, direction]. The residuals are corrected for the leverage `fitted` @ `fitted`'."""
     restored = term = residuals[:, None]
-    largest = np.bincount(groups.codes, np.einsum("ij,ij->i", fitted, fitted)).max()
-    if not 0 < largest < _SMALL_LEVERAGE:
-        restored = RandomEffects(groups, fitted, -1.0).whiten(restored)
+    to_groups = groups.apart(fitted)
+    # The binomial series of (I − H)^(−1/2) spares a decomposition for each group, if it converges soon.
+    for k in range(1, _SERIES_TERMS):
+        term = (1 - 0.5 / k) * (to_groups.T @ (to_groups @ term))
+        restored = restored + term
+        if np.abs(term).max() <= 1e-9 * np.abs(residuals).max():
+            break
     else:
-        # The binomial series of (I − H)^(−1/2) spares a decomposition for each group.
-        to_groups = groups.apart(fitted)
-        to_rows = to_groups.T
-        for k in range(1, ceil(-12 / log10(largest))):
-            term = (1 - 0.5 / k) * (to_rows @ (to_groups @ term))
-            restored = restored + term
+        restored = RandomEffects(groups, fitted, -1.0).whiten(residuals[:, None])
     return groups.products(restored, directions)[:, 0]
 
 

@@ -6,38 +6,56 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import helmert
 
-from ..._limits import FEATURE_VALUES, batches, require_within
+from ..._limits import FEATURE_VALUES, require_within
 from ..._types import Array
 from .. import constants
 from ..linalg.search import lam_for_df
-from ..linalg.subspaces import spanned
+from ..linalg.symmetric import triangle_of
 from ..response.covariance import Covariance
+from ..terms.spline import SplineBasis
 from ..terms.term import Basis, Term
 from .design import Design
 from .functions import Eigenfunctions
 
 
 class Differences(Term):
-    """`x` has the predictor and each row's group. No group is special: the contrasts are orthonormal."""
+    """`x` has the predictor and each row's group. No group is special: the contrasts are orthonormal.
 
-    order = 1
+    Its unpenalised functions are the curve that the groups share, with up to `common` bends, and if
+    `parallel` each group's level.
+    """
 
-    def __init__(self, spline: Term, x: Array, common: int) -> None:
-        self.x, self._spline, self._contrasts = x, spline, helmert(int(x[:, 1].max()) + 1).T
-        self._each = int(
+    def __init__(self, spline: Term, x: Array, common: int, *, parallel: bool) -> None:
+        contrasts = helmert(int(x[:, 1].max()) + 1).T
+        self.x, self.ranking, self._differences = x, spline.ranking, contrasts.shape[1]
+        each = int(
             np.clip(
-                constants.DIFFERENCE_BENDS // self._contrasts.shape[1],
-                *constants.BENDS_PER_DIFFERENCE,
+                constants.DIFFERENCE_BENDS // self._differences, *constants.BENDS_PER_DIFFERENCE
             )
         )
         design = Design(spline, np.zeros((len(x), 0)), (), Covariance())
-        self._bends, self._common = (
-            Eigenfunctions(design, max(self._each, common), precise=True),
-            common,
+        bends = Eigenfunctions(design, max(each, common), precise=True)
+        assert isinstance(bends.basis, SplineBasis)
+        self._splines = bends.basis
+        triangle = triangle_of(spline.polynomials(spline.x, spline.order - 1) / len(x) ** 0.5)
+        powers = np.eye(len(bends.coefficients), spline.order) @ np.linalg.inv(triangle)
+        powers /= np.append(powers[0, 0], np.ones(spline.order - 1))
+        shared = np.hstack([powers, (bends.coefficients / bends.scales)[:, :common]])
+        sds = [constants.DIFFERENCE_LEVEL_SD, *[constants.DIFFERENCE_SLOPE_SD] * (spline.order - 1)]
+        shapes = np.hstack(
+            [powers * sds, constants.DIFFERENCE_BEND_SD * bends.coefficients[:, :each]]
         )
-        powers = spline.polynomials(spline.x, spline.order - 1)
-        self._standard = np.linalg.inv(np.linalg.qr(powers / len(x) ** 0.5, mode="r"))
-        self.largest_size = self._contrasts.shape[1] * (self._each + spline.order)
+        # [group, spline basis function, column]: the unpenalised columns, and then the features.
+        self._coefficients = np.array(
+            [
+                np.hstack(
+                    [shared, powers[:, :1] * own[: own.size * parallel], np.kron(own, shapes)]
+                )
+                for own in contrasts
+            ]
+        )
+        self.largest_size = self._differences * shapes.shape[1]
+        self.order = self._coefficients.shape[2] - self.largest_size
         require_within(
             len(x) * (self.largest_size + common),
             FEATURE_VALUES,
@@ -45,32 +63,22 @@ class Differences(Term):
             "Compare fewer groups at a time, or average rows that share an x.",
         )
 
-    def _powers(self, x: Array) -> Array:
-        return self._spline.polynomials(x, self._spline.order - 1) @ self._standard
-
-    def common(self, x: Array) -> Array:
-        """The columns, besides the constant, that hold the curve which the groups share."""
-        bends = self._bends(x) / self._bends.scales
-        return np.hstack([self._powers(x)[:, 1:], bends[:, : self._common]])
-
-    def features(self, x: Array) -> Array:
-        powers = self._powers(x[:, 0]) * np.append(
-            constants.DIFFERENCE_LEVEL_SD,
-            [constants.DIFFERENCE_SLOPE_SD] * (self._spline.order - 1),
-        )
-        shapes = np.hstack(
-            [powers, constants.DIFFERENCE_BEND_SD * self._bends(x[:, 0])[:, : self._each]]
-        )
-        contrasts = self._contrasts[x[:, 1].astype(int)]
-        return (contrasts[:, :, None] * shapes[:, None]).reshape(len(x), -1)
+    def evaluate(self, x: Array, coefficients: Array) -> Array:
+        """Combinations of its first columns."""
+        values = np.empty((len(x), coefficients.shape[1]))
+        for group, own in enumerate(self._coefficients[..., : len(coefficients)]):
+            rows = x[:, 1] == group
+            values[rows] = self._splines.evaluate(x[rows, 0], own @ coefficients)
+        return values
 
     def basis(self, size: int, covariance: Covariance) -> Basis:
-        columns = np.column_stack([np.ones(len(self.x)), self.features(self.x)])
-        subspace, columns = spanned(columns, covariance)
-        return DifferenceBasis(subspace, columns[:, :1], columns[:, 1:], True, self)
+        subspace, columns = self._splines.by_group(self.x[:, 1], self._coefficients, covariance)
+        return DifferenceBasis(
+            subspace, columns[:, : self.order], columns[:, self.order :], True, self
+        )
 
     def polynomials(self, x: Array, degree: int) -> Array:
-        return np.ones((len(x), degree + 1))
+        return self.evaluate(x, np.eye(degree + 1))
 
     def finite_sample_lam(
         self, eigenvalues: Array, exponents: tuple[float, float], radius: float
@@ -78,7 +86,7 @@ class Differences(Term):
         return lam_for_df(
             eigenvalues,
             min(
-                constants.DF_PER_DIFFERENCE * self._contrasts.shape[1],
+                constants.DF_PER_DIFFERENCE * self._differences,
                 constants.DIFFERENCE_MAX_SHARE * eigenvalues.size,
             ),
         )
@@ -91,5 +99,4 @@ class DifferenceBasis(Basis):
     def blocks(
         self, x: Array, coefficients: Array, derivative: int
     ) -> Iterator[tuple[slice, Array]]:
-        for rows in batches(len(x), max(coefficients.shape)):
-            yield rows, coefficients[0] + self.term.features(x[rows]) @ coefficients[1:]
+        yield slice(None), self.term.evaluate(x, coefficients)

@@ -213,7 +213,7 @@ class Errors:
         others = [
             self.log_weights,
             self.predictors[:, 1 : 1 + constants.MAX_VARIANCE_COVARIATES],
-            self.covariates[:, :constants.MAX_VARIANCE_COVARIATES],
+            self.covariates[:, : constants.MAX_VARIANCE_COVARIATES],
         ]
         if self.levels is not None:
             others.append(self.levels[:, None] == np.unique(self.levels))

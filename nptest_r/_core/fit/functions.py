@@ -25,21 +25,21 @@ class Eigenfunctions:
         self.spectrum = spectrum
         gamma = spectrum.loadings[:, :count] / np.sqrt(e[0])
         whole = spectrum.coefficients(np.zeros((spectrum.p, gamma.shape[1])), gamma)
-        self._coefficients = np.delete(whole, np.s_[design.order : spectrum.p], axis=0)
+        self.coefficients = np.delete(whole, np.s_[design.order : spectrum.p], axis=0)
 
     @cached_property
     def _functions(self) -> Curve:
-        return self.basis.functions(self._coefficients)
+        return self.basis.functions(self.coefficients)
 
     def __call__(self, x: Array) -> Array:
         return self._functions(x)
 
     def standardised(self, x: Array, count: int) -> Array:
         """The first few, each with mean square one."""
-        return self.basis.evaluate(x, self._coefficients[:, :count] / self.scales[:count])
+        return self.basis.evaluate(x, self.coefficients[:, :count] / self.scales[:count])
 
     @property
     def coordinates(self) -> Array:
         """The whitened functions' coordinates in the basis's subspace."""
-        built_in, gamma = np.split(self._coefficients, [self.basis.built_in.shape[1]])
+        built_in, gamma = np.split(self.coefficients, [self.basis.built_in.shape[1]])
         return self.basis.built_in @ built_in + self.basis.features @ gamma

@@ -14,7 +14,7 @@ from ..._limits import batches
 from ..._types import Array
 from ..response.covariance import Covariance
 from ..response.levels import Levels
-from .symmetric import TALL, gram_root
+from .symmetric import gram_root
 
 ALL = slice(None)
 # If this share of every combination of some columns lies outside a subspace, nine digits survive.
@@ -122,7 +122,7 @@ class ExtendedSpace(Subspace):
         if self.levels:
             before, columns = np.linalg.norm(columns, axis=0), self.within(columns)
             columns *= np.linalg.norm(columns, axis=0) > 1e-9 * before  # else it is rounding error
-        if not (self.n > TALL and self._in_one_pass(columns)):
+        if not self._in_one_pass(columns):
             self._carefully(columns)
         self.size = len(self.coordinates)
 

@@ -154,9 +154,8 @@ class SplineBasis(Basis):
         self, term: SplineTerm, space: PiecewiseSpace, complete: bool, covariance: Covariance
     ) -> None:
         self.space, self._term = space, term
-        t = term.unit(term.x)
         if complete:
-            knot = np.searchsorted(space.knots, t)
+            knot = np.searchsorted(space.knots, term.unit(term.x))
             used = np.bincount(knot, minlength=space.knots.size) > 0
             steps = StepSpace((np.cumsum(used) - 1)[knot], int(used.sum()), covariance)
             features = space.values_at_knots()[slice(None) if used.all() else used]
@@ -164,14 +163,30 @@ class SplineBasis(Basis):
             built_in = steps.norms[:, None] * space.polynomials(space.knots[used])
             super().__init__(steps, built_in, features, complete)
         else:
-            width = 2 * space.m
-            cells = CellSpace(*assign_cells(t, space.knots), space.gaps.size, width, covariance)
-            # From powers of the distance to the left knot, to powers of the place in [-1, 1].
-            binomials = np.array([[comb(j, i) for j in range(width)] for i in range(width)])
-            to_local = binomials * (space.gaps[:, None, None] / 2) ** np.arange(width)
-            turn = cells.from_coefficients @ to_local
+            cells, turn = self._cells(covariance, np.zeros(1, np.uint16))
             built_in = cells.select(turn @ space.polynomial_taylor()[1:-1])
             super().__init__(cells, built_in, cells.select(space.turned(turn)), complete)
+
+    def _cells(self, covariance: Covariance, groups: Array) -> tuple[CellSpace, Array]:
+        """The polynomials on each group's cells, and each cell's map to them from Taylor coefficients."""
+        space, width, count = self.space, 2 * self.space.m, int(groups.max()) + 1
+        cell, local = assign_cells(self._term.unit(self._term.x), space.knots)
+        cell += space.gaps.size * groups
+        cells = CellSpace(cell, local, count * space.gaps.size, width, covariance)
+        # From powers of the distance to the left knot, to powers of the place in [-1, 1].
+        binomials = np.array([[comb(j, i) for j in range(width)] for i in range(width)])
+        to_local = binomials * (space.gaps[:, None, None] / 2) ** np.arange(width)
+        return cells, cells.from_coefficients @ np.tile(to_local, (count, 1, 1))
+
+    def by_group(
+        self, groups: Array, coefficients: Array, covariance: Covariance
+    ) -> tuple[CellSpace, Array]:
+        """A subspace for functions that differ between groups of rows, and their coordinates in it.
+
+        `coefficients` is [group, basis function, column].
+        """
+        cells, turn = self._cells(covariance, groups.astype(np.uint16))
+        return cells, cells.select(turn @ np.vstack([self._pieces(c)[1:-1] for c in coefficients]))
 
     def _pieces(self, coefficients: Array) -> Array:
         order = self.space.order

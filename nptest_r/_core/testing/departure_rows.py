@@ -97,13 +97,13 @@ class Rows:
         for rows in self._batches:
             white = self._within(rows)
             residuals = white @ np.append(-fit, 1.0)
+            along = white[:, :-1] @ directions
             if groups is None:
                 room = 1 - sum_of_squares((white[:, :-1] @ smoother).T)
                 room -= levels.leverage if levels else 0.0
-                scores = white * (residuals / np.sqrt(np.maximum(room, 1e-8)))[:, None]
+                scores = along * (residuals / np.sqrt(np.maximum(room, 1e-8)))[:, None]
             else:
-                scores = group_scores(groups, white, white[:, :-1] @ smoother[:, :heavy], residuals)
-            scores = scores[:, :-1] @ directions
+                scores = group_scores(groups, along, white[:, :-1] @ smoother[:, :heavy], residuals)
             sandwich += scores.T @ scores
         return np.asarray(sandwich)
 
