@@ -1,6 +1,5 @@
 """The test of one term, when the other terms or the errors are awkward."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
