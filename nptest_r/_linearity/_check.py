@@ -78,10 +78,12 @@ def _test(model: SmoothingSpline, number: int, straight: Array, settings: Settin
     if straight.size == 1:
         result = result_of(model, model._spec, "linear", settings)
         return replace(result, _model_words="with the other regressors")
-    test = TermTest(model._search, number, "linear", straight)
+    test = TermTest(model._search, number, straight)
     curved = ", ".join(model._spec.dataset.x_names[j] for j in test.curved)
     words = "with the other regressors" + f", and curves in {curved}" * bool(curved)
-    return replace(test.result(model, settings), _model_words=words, _shows_one_curve=True)
+    return replace(
+        test.result(model, "linear", settings), _model_words=words, _shows_one_curve=True
+    )
 
 
 def linearity(

@@ -93,7 +93,7 @@ class CurveColumns:
         whole = self._features.spectrum.subspace
         if isinstance(whole, ExtendedSpace) and not design.levels and dense[1] is design.centred:
             inner, held, dense[1] = whole, whole.coordinates, dense[1][:, :0]
-        columns = side_by_side(*dense) if dense[0].size or dense[1].size else dense[2]
+        columns = side_by_side(*dense)
         space = ExtendedSpace(inner, design.covariance.whiten(columns))
         splines = np.hstack([basis.built_in, self._features.coordinates])
         null, bends = np.hsplit(space.padded(splines), [self.null.built_in(design.term)])

@@ -19,9 +19,10 @@ from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
 from .._core.fit.linear import LinearPart
 from .._core.fit.serial import with_uncertain_rho
-from .._errors import AccuracyWarning, InputError, warn
+from .._errors import AccuracyWarning, warn
 from .._input.dataset import checked_weights
 from .._input.new_rows import NewRows, new_rows
+from .._progress import tracked
 from .._report import plots
 from .._report import summary as tables
 from .._types import Array, Axes, Figure
@@ -276,16 +277,18 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
     @cached_property
     def _term_tests(self) -> tuple[pd.DataFrame, list[str]]:
         """`term_table`, and the caveats on its p-values."""
-        rows, notes = {}, dict[str, list[str]]()
-        for number, smooth in enumerate(self._smooths):
-            rows[smooth.name] = row = [self._curve(number).edf, np.nan, np.nan]
-            for place, null in enumerate(("constant", "linear")[: 2 - smooth.spline.periodic], 1):
-                try:
-                    row[place], own = self.model._term_pvalue(number, null)
-                except InputError as error:
-                    own = [f"There is no p-value. {error}"]
-                for note in own:
-                    notes.setdefault(note, []).append(smooth.name)
+        rows, notes, smooths = {}, dict[str, list[str]](), self._smooths
+
+        def test(number: int) -> None:
+            name, periodic = smooths[number].name, smooths[number].spline.periodic
+            pvalues, caveats = self.model._term_pvalues(
+                number, ("constant", "linear")[: 2 - periodic]
+            )
+            rows[name] = [self._curve(number).edf, *pvalues, *[np.nan] * periodic]
+            for note in caveats:
+                notes.setdefault(note, []).append(name)
+
+        tracked(test, range(len(smooths)), len(smooths))
         table = pd.DataFrame.from_dict(rows, "index", columns=["edf", "pvalue", "pvalue_nonlinear"])
         return table, [f"{', '.join(dict.fromkeys(v))}: {note}" for note, v in notes.items()]
 

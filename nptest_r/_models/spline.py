@@ -1,6 +1,6 @@
 """The smoothing-spline model."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -223,14 +223,20 @@ class SmoothingSpline(Model, kind="spline model"):
         """The REML fit of a sum of curves, from which the test of each one starts."""
         return AdditiveSearch(self._spec, None)
 
-    def _term_pvalue(self, number: int, null: str) -> tuple[float, tuple[str, ...]]:
-        """The default test's p-value and its caveats, without the rest of its result."""
-        if isinstance(self._spec.smoother, Additive):
-            prepared = TermTest(self._search, number, null).prepared(Settings())
-        else:
-            prepared = prepared_for(self._spec, null, Settings())
-        outcome = prepared.run(self._spec.y[:, None])
-        return float(outcome.pvalue[0]), outcome.notes
+    def _term_pvalues(self, number: int, nulls: tuple[str, ...]) -> tuple[list[float], list[str]]:
+        """The default tests' p-values and their caveats, without the rest of their results."""
+        pvalues, notes = [], list[str]()
+        is_sum = isinstance(self._spec.smoother, Additive)
+        prepared = (
+            TermTest(self._search, number).prepared if is_sum else partial(prepared_for, self._spec)
+        )
+        for null in nulls:
+            try:
+                outcome = prepared(null, Settings()).run(self._spec.y[:, None])
+                pvalues, notes = [*pvalues, float(outcome.pvalue[0])], [*notes, *outcome.notes]
+            except InputError as error:
+                pvalues, notes = [*pvalues, np.nan], [*notes, f"There is no p-value. {error}"]
+        return pvalues, notes
 
     def _settings(self, h: Any = "adaptive", **options: Any) -> Settings:
         return Settings(self._spline.rule(h), **options)
@@ -335,5 +341,5 @@ class SmoothingSpline(Model, kind="spline model"):
         rule = smooths[number].spline.rule(h)
         settings = Settings(rule, method, calibration, alpha, beta, radius, norm, n_resamples, rng)
         if isinstance(self._spec.smoother, Additive):
-            return TermTest(self._search, number, null).result(self, settings)
+            return TermTest(self._search, number).result(self, null, settings)
         return result_of(self, self._spec, null, settings)

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._core.fit.additive_fit import NullModel
 from .._core.fit.additive_term import AdditiveTerm
+from .._core.linalg.symmetric import side_by_side
 from .._core.testing.settings import Settings
 from .._input import expressions as ex
 from .._input.factors import Coding
-from .._input.nulls import DEGREES
 from .._types import Array
 from . import wording
 from .additive_fitting import AdditiveSearch
@@ -30,11 +30,10 @@ def one_curve_model(additive: Specification, number: int, nuisance: Array) -> Sp
     data, term = additive.dataset, additive.design.term
     assert isinstance(term, AdditiveTerm)
     smooths = additive.smoother.smooths(data)
-    smooth, count = smooths[number], data.covariates.shape[1]
-    covariates = np.zeros((data.y.size, count + nuisance.sum()), order="F")
-    covariates[:, :count] = data.covariates
-    for place, column in enumerate(np.flatnonzero(nuisance), count):
-        covariates[additive.used, place] = term.columns[:, column]
+    smooth, others = smooths[number], term.columns.compress(nuisance, axis=1)
+    if len(others) < data.y.size:  # rows of weight zero
+        others = others[np.maximum(np.cumsum(additive.used) - 1, 0)]
+    covariates = side_by_side(data.covariates, others)
     names = *data.covariate_names, *(f"s({smooths[j].name})" for j in term.owner[nuisance])
     recipe = data.recipe
     if recipe is not None:
@@ -91,37 +90,30 @@ class SmoothTestResult(CurveResult, kind="smooth test"):
 
 
 class TermTest:
-    """The test that curve `number` of a fitted sum follows the `null`."""
+    """The tests of curve `number` of a fitted sum."""
 
-    def __init__(
-        self, search: AdditiveSearch, number: int, null: Any, straight: Array | None = None
-    ) -> None:
+    def __init__(self, search: AdditiveSearch, number: int, straight: Array | None = None) -> None:
         """Any curves that are flagged as `straight` are kept as their polynomials."""
-        spec, count = search.spec, search.term.curve_count
-        self._additive, self._number, self._null = search.as_fitted(spec), number, null
-        degree = DEGREES.get(null, 1) if isinstance(null, str) else 0
-        straight = np.zeros(count, bool) if straight is None else straight
+        spec, term = search.spec, search.term
+        straight = np.zeros(term.curve_count, bool) if straight is None else straight
         most_bends = spec.room(spec.design.p, _ROWS_PER_BEND)
-        self._model = NullModel(search.fit, number, degree, most_bends, straight)
-        self._nuisance = self._model.nuisance[spec.design.covariates.shape[1] :]
-        self.curved = np.unique(
-            search.term.owner[search.term.order :][self._nuisance[search.term.order :]]
-        )
+        self._null_model = NullModel(search.fit, number, most_bends, straight)
+        self._additive, self._number = search.as_fitted(spec), number
+        self._nuisance = self._null_model.nuisance[spec.design.covariates.shape[1] :]
+        self._spec = one_curve_model(self._additive, number, self._nuisance)
+        self.curved = np.unique(term.owner[term.order :][self._nuisance[term.order :]])
 
-    def prepared(self, settings: Settings) -> Prepared:
-        spec = one_curve_model(self._additive, self._number, self._nuisance)
-        further = spec.read_null(self._null)[0].added_columns(spec.design.term, spec.design.x)
-        return prepared_for(
-            spec, self._null, settings, partial(self._model.likelihood_fit, further)
-        )
+    def prepared(self, null: Any, settings: Settings) -> Prepared:
+        parsed, design = self._spec.read_null(null)[0], self._spec.design
+        further = parsed.added_columns(design.term, design.x)
+        null_fit = partial(self._null_model.likelihood_fit, parsed.degree, further)
+        return prepared_for(self._spec, null, settings, null_fit)
 
-    def result(self, model: Any, settings: Settings) -> SmoothTestResult:
-        found, data = result_fields(self.prepared(settings), self._null), self._additive.dataset
+    def result(self, model: Any, null: Any, settings: Settings) -> SmoothTestResult:
+        found, data = result_fields(self.prepared(null, settings), null), self._additive.dataset
         smooth = self._additive.smoother.smooths(data)[self._number]
-        where = (
-            "" if smooth.by is None else f", in the curve that {data.x_names[smooth.by]} multiplies"
-        )
-        found["null_hypothesis"] += where
+        if smooth.by is not None:
+            found["null_hypothesis"] += f", in the curve that {data.x_names[smooth.by]} multiplies"
         found["_model_words"] = wording.model_words(self._additive)
         if self.curved.size and found["pvalue_kind"] != "bound":
             found["pvalue_kind"] = "approximate"  # the data chose the other curves' bends

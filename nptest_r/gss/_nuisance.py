@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.constants import VISIBLE_SHRINKAGE
 from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
 from .._core.fit.fit import Fit
@@ -26,8 +27,6 @@ from .._types import Array
 from ._model import AnovaModel
 from ._read import choose_basis
 
-# A direction is visible if the fit keeps more than this share of it.
-_VISIBLE = 0.02
 # The directions may take this share of the residual degrees of freedom.
 _LARGEST_SHARE = 0.7
 # The share of a random basis's size up to which it holds a spline's leading directions well.
@@ -74,7 +73,7 @@ def _finer_directions(fit: Fit, term: SplineTerm, partial_residuals: Array) -> A
     criterion = Criterion("gcv", n, design.p, alpha=1.4)
     spline = fit_with_criterion(first_fit(design, partial_residuals), criterion)
     spectrum = spline.spectrum
-    count = int(np.sum(spectrum.shrinkage(spline.lam) > _VISIBLE))
+    count = int(np.sum(spectrum.shrinkage(spline.lam) > VISIBLE_SHRINKAGE))
     if count <= _RESOLVED * fit.design.term.largest_size:
         return np.zeros((n, 0))
     if covariance.correlations:  # whose whitening cannot be undone
@@ -94,7 +93,7 @@ def nuisance_directions(model: AnovaModel, fit: Fit, label: str, kept: Array) ->
     features = reduced.features[:, others] * roots
     spectrum = decompose(Reduced(reduced.subspace, features, reduced.unpenalised[:, kept]))
     most = int(_LARGEST_SHARE * (n - design.p))
-    count = min(int(np.sum(spectrum.shrinkage(1 / n) > _VISIBLE)), most)
+    count = min(int(np.sum(spectrum.shrinkage(1 / n) > VISIBLE_SHRINKAGE)), most)
     mix = spectrum.loadings[:, :count] / np.sqrt(spectrum.eigenvalues[:count])
     directions = kernels.stacked[:, others] @ (roots[:, None] * mix)
 

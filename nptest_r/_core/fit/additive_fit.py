@@ -10,6 +10,7 @@ from ..._limits import CURVE_BENDS
 from ..._types import Array
 from ..constants import VISIBLE_SHRINKAGE
 from ..linalg.gram import whitened_gram
+from ..linalg.symmetric import side_by_side
 from ..response.covariance import Covariance
 from .additive_term import AdditiveTerm
 from .glm import Responses
@@ -84,33 +85,31 @@ class AdditiveFit:
     def columns(self, kept: Array, further: Array) -> Array:
         """The flagged columns, and then the `further` ones."""
         linear, own = np.split(kept, [self.covariates.shape[1]])
-        rows = self.covariates.T[linear], self.term.columns.T[own], further.T
-        return np.concatenate(rows).T
+        return side_by_side(
+            self.covariates[:, linear], self.term.columns.compress(own, axis=1), further
+        )
 
 
 class NullModel:
-    """The additive model in which the `tested` curve is a polynomial of at most this `degree`.
+    """The additive model in which the `tested` curve has no bends.
 
     The other curves' smoothing parameters are chosen again, since the full fit may have given the tested
     curve a share of a neighbour's shape. The test then leaves unpenalised each of their bends that this
     fit does not shrink away. What is left of them is negligible beside the noise.
     """
 
-    def __init__(
-        self, fit: AdditiveFit, tested: int, degree: int, most_bends: int, straight: Array
-    ) -> None:
-        """The curves that are flagged as `straight` get no bends."""
+    def __init__(self, fit: AdditiveFit, tested: int, most_bends: int, straight: Array) -> None:
+        """The curves that are flagged as `straight` get no bends either."""
         self._fit, owner, equations = fit, fit.owner, fit.solution.equations
-        self._place = np.array([np.sum(owner[:j] == own) for j, own in enumerate(owner)])
-        is_power = ~equations.penalised
-        self._kept = np.where(owner == tested, is_power & (self._place < degree), True)
-        self._kept &= is_power | ~straight[owner]
-        solution = equations.of_columns(self._kept).reml(fit.solution.log_theta)
-        bends = np.flatnonzero(self._kept & ~is_power)
-        self._kept[bends] = False
+        is_candidate = equations.penalised & (owner != tested) & ~straight[owner]
+        solution = equations.of_columns(is_candidate | ~equations.penalised).reml(
+            fit.solution.log_theta
+        )
+        bends, self._log_theta = np.flatnonzero(is_candidate), solution.log_theta
+        self._powers = np.flatnonzero((owner == tested) & ~equations.penalised)
+        self._kept = ~equations.penalised & (owner != tested)
         self._kept[bends[self._needed(bends, solution.prior, tested)[:most_bends]]] = True
-        self._solution = equations.of_columns(self._kept).solve(solution.log_theta)
-        self.nuisance = self._kept & (owner != tested) & (owner >= 0)
+        self.nuisance = self._kept & (owner >= 0)
 
     def _needed(self, bends: Array, prior: Array, tested: int) -> Array:
         """The places among the `bends` of those that the test must keep, the most important first."""
@@ -133,10 +132,19 @@ class NullModel:
         inner = gram[np.ix_(others[needed], others[needed])] + np.diag(1e-10 * lengths)
         return needed[np.diag(np.linalg.cholesky(inner)) ** 2 > 1e-7 * lengths]
 
-    def likelihood_fit(self, further: Array, responses: Responses) -> tuple[Array, Array]:
-        """η with the null's `further` columns and the bends penalised, and whether it is finite."""
-        fit, solution = self._fit, self._solution
-        matrix = fit.columns(self._kept, further)
+    def likelihood_fit(
+        self, degree: int, further: Array, responses: Responses
+    ) -> tuple[Array, Array]:
+        """η with the bends penalised, and whether it converged.
+
+        The tested curve is a polynomial of this `degree`, plus the `further` columns.
+        """
+        fit, kept = self._fit, self._kept.copy()
+        kept[self._powers[:degree]] = True
+        solution, matrix = (
+            fit.solution.equations.of_columns(kept).solve(self._log_theta),
+            fit.columns(kept, further),
+        )
         start, penalty = np.zeros((2, matrix.shape[1], 1))
         start[: solution.coefficients.size, 0] = solution.coefficients
         start[fit.covariates.shape[1]] += fit.level

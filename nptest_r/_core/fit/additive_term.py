@@ -111,13 +111,13 @@ class AdditiveTerm(Term):
         )
 
     def columns_at(self, table: Array) -> Array:
-        columns = np.ones((len(table), self.owner.size), order="F")
+        powers, bends = [np.ones((len(table), 1))], []
         for number, curve in enumerate(self.curves):
             own = self.curve_columns(number, table[:, curve.column])
-            columns[:, self.owner == number] = (
-                own if curve.by is None else own * table[:, [curve.by]]
-            )
-        return columns
+            own = own if curve.by is None else own * table[:, [curve.by]]
+            powers.append(own[:, : curve.spline.order - 1])
+            bends.append(own[:, curve.spline.order - 1 :])
+        return np.hstack(powers + bends)
 
     @cached_property
     def columns(self) -> Array:

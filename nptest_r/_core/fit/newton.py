@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
+from ..linalg.gram import whitened_gram
 from ..linalg.spectrum import Spectrum
+from ..response.covariance import Covariance
 from ..response.family import Family
 from ..response.levels import Levels
 
@@ -66,8 +68,8 @@ class LongColumns(Columns):
 
     def hessian(self, curvature: Array) -> Array:
         matrix = self.matrix
-        dense = isinstance(matrix, np.ndarray)
-        gram = matrix.T * curvature[:, 0] @ matrix if dense else matrix.gram(curvature[:, 0])
+        weights, is_dense = curvature[:, 0], isinstance(matrix, np.ndarray)
+        gram = whitened_gram(Covariance(weights), matrix) if is_dense else matrix.gram(weights)
         self._last[:] = gram + np.diag(self.penalty[:, 0]), curvature
         return self._last[0][None]
 

@@ -105,10 +105,11 @@ class CellSpace(PiecewiseRows):
                 part += lower.take(cell, mode="clip")
         return values
 
-    def _powers(self, rows: Any) -> sparse.csr_array:
-        """Return the design matrix of these rows, with a column for each cell and power."""
+    def _powers(self, rows: Any, factors: Array | float = 1.0) -> sparse.csr_array:
+        """Return the design matrix of these rows times their `factors`, with a column for each cell and power."""
         local, width = self._local[rows], self._width
-        entries, columns = np.ones((local.size, width)), np.empty((local.size, width), np.int32)
+        entries, columns = np.empty((local.size, width)), np.empty((local.size, width), np.int32)
+        entries[:, :1] = factors
         columns[:, 0] = self._cell[rows].astype(np.int32) * width
         for power in range(1, width):
             np.multiply(entries[:, power - 1], local, out=entries[:, power])
@@ -132,14 +133,15 @@ class CellSpace(PiecewiseRows):
             self._last = vectors.copy(), (coordinates := self.reduce_once(vectors))
         return coordinates.copy()
 
-    def reduce_once(self, vectors: Array) -> Array:
-        vectors = self._whiten(vectors)
+    def reduce_once(self, vectors: Array, weights: Array | None = None) -> Array:
         if vectors.shape[1] == 1:
-            sums = self._moments(vectors[:, 0], self._width)
+            white = self._whiten(vectors)[:, 0]
+            sums = self._moments(white if weights is None else weights * white, self._width)
         else:
+            factors = self._whiten(np.ones((self.n, 1)) if weights is None else weights[:, None])
             sums = np.zeros((self._cells * self._width, vectors.shape[1]))
             for rows in batches(self.n, 1, _PASS_ROWS):
-                sums += self._powers(rows).T @ vectors[rows]
+                sums += self._powers(rows, factors[rows]).T @ vectors[rows]
         return self.select(self._from_moments @ sums.reshape(self._cells, self._width, -1))
 
     def expand(self, coordinates: Array, rows: Any = ALL) -> Array:

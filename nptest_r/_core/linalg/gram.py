@@ -15,7 +15,7 @@ def whitened_gram(covariance: Covariance, *blocks: Array) -> Array:
     parts = [slice(None)] if covariance.correlations else batches(rows, width, _VALUES_IN_CACHE)
     gram = np.zeros((width, width))
     for part in parts:
-        columns = np.concatenate([block[part].T for block in blocks]).T
-        white = covariance.whiten(columns, part)
+        own = [block[part] for block in blocks]
+        white = covariance.whiten(np.hstack(own) if own[1:] else own[0], part)
         gram += white.T @ white
     return gram

@@ -49,9 +49,9 @@ class PiecewiseRows(Subspace):
     Weighted products of any number of its vectors then take one pass over the rows.
     """
 
-    def reduce_once(self, vectors: Array) -> Array:
-        """`reduce`, for vectors that are not worth remembering."""
-        return self.reduce(vectors)
+    def reduce_once(self, vectors: Array, weights: Array | None = None) -> Array:
+        """`reduce` of the vectors times any weights. They are not worth remembering."""
+        return self.reduce(vectors if weights is None else weights[:, None] * vectors)
 
     @abstractmethod
     def gram(self, coordinates: Array, weights: Array) -> Array:

@@ -46,6 +46,8 @@ def triangle_of(columns: Array) -> Array:
 
 def side_by_side(*blocks: Array) -> Array:
     """np.hstack, but a column at a time: a transposing copy of a long table is ten times as slow."""
+    if len(filled := [block for block in blocks if block.size]) == 1:
+        return filled[0]
     if len(blocks[0]) <= TALL:
         return np.hstack(blocks)
     joined = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), order="F")

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Array
+from ..response.covariance import Covariance
+from .gram import whitened_gram
 from .subspaces import ExtendedSpace, PiecewiseRows, Subspace
 from .symmetric import side_by_side
 
@@ -30,7 +32,7 @@ class TallColumns:
             dense, mixes, subspace = [subspace.dense, *dense], [mix, *mixes], subspace.inner
         if not isinstance(subspace, PiecewiseRows):
             return None
-        joined = side_by_side(*dense) if dense[2:] else dense[0]
+        joined = side_by_side(*dense)
         return cls(subspace, coordinates, joined, np.vstack(mixes))
 
     def __len__(self) -> int:
@@ -63,9 +65,9 @@ class TallColumns:
         gram = self.space.gram(self.coordinates, weights)
         if not self.mix.size:
             return gram
-        weighted = weights[:, None] * self.dense
-        across = self.coordinates.T @ self.space.reduce_once(weighted) @ self.mix
-        return gram + across + across.T + self.mix.T @ (self.dense.T @ weighted) @ self.mix
+        across = self.coordinates.T @ self.space.reduce_once(self.dense, weights) @ self.mix
+        own = whitened_gram(Covariance(weights), self.dense)
+        return gram + across + across.T + self.mix.T @ own @ self.mix
 
     def forms(self, matrix: Array) -> Array:
         """c'Mc for each row c, where M is symmetric."""
