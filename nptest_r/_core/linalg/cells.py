@@ -106,7 +106,7 @@ class CellSpace(PiecewiseRows):
         return values
 
     def _powers(self, rows: Any, factors: Array | float = 1.0) -> sparse.csr_array:
-        """Return the design matrix of these rows times their `factors`, with a column for each cell and power."""
+        """Return these rows of the design matrix, times their `factors`. Its columns are cells and powers."""
         local, width = self._local[rows], self._width
         entries, columns = np.empty((local.size, width)), np.empty((local.size, width), np.int32)
         entries[:, :1] = factors
