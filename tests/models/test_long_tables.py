@@ -44,7 +44,7 @@ def row_by_row():
     """No sums by moments. The variance function is still learnt from a subsample: see `all_rows`."""
     modules = (
         "_core.fit.leading _core.linalg.subspaces _core.linalg.symmetric _models.curve_departure"
-        " _core.fit.glm _models.family_fitting _core.fit.serial _core.testing.score"
+        " _core.fit.glm _models.family_fitting _core.testing.score"
     )
     patches = [mock.patch(f"nptest_r.{name}.TALL", 10**9) for name in modules.split()]
     for patch in patches:
@@ -365,25 +365,3 @@ def test_a_factors_sums_are_those_of_its_indicators(rows_each):
     left = levels.within(columns)
     expected = columns.T @ columns - left.T @ left
     np.testing.assert_allclose(levels.gram(space.along(levels.indicators)), expected, atol=1e-9)
-
-
-@pytest.mark.parametrize("lead_astray", [False, True])
-def test_a_sketch_finds_the_posterior_of_uneven_times(lead_astray, monkeypatch):
-    rng = np.random.default_rng(0)
-    x, shocks = np.cumsum(rng.exponential(size=N)), rng.normal(size=N + 1)
-    y = shocks[1:] + shocks[:-1] + 0.1 * np.sin(9 * x / N)
-
-    def found():
-        result = npt.SmoothingSpline(y, x, correlation="ar1", variance="assumed").test(h="fs")
-        return [np.log(result.pvalue), result.statistic]
-
-    if lead_astray:
-        sketch = SerialErrors._sketch
-
-        def wrong(self):
-            return sketch(SerialErrors(self._leading, shocks[1:], self._times, False))
-
-        monkeypatch.setattr(SerialErrors, "_sketch", wrong)
-    quick = found()
-    with row_by_row():
-        np.testing.assert_allclose(quick, found(), rtol=1e-9 if lead_astray else 0.02)

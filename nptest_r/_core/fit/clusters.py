@@ -1,4 +1,4 @@
-"""Repeated measures: a working covariance within groups, and errors that do not rely on it."""
+"""Repeated measures: a working covariance within groups, and sandwich standard errors."""
 
 from dataclasses import replace
 
@@ -13,50 +13,38 @@ from .leading import Leading
 _SERIES_TERMS = 14
 
 
-class _Posteriors:
-    """Each group's (Σ⁻¹ + own)⁻¹, for one or two effects. By adjugates: LAPACK's calls would cost more."""
-
-    def __init__(self, own: Array) -> None:
-        self._own = own.reshape(len(own), -1)
-        self._adjugates, self._determinants = np.zeros(own.shape), np.zeros(len(own))
-        if own.shape[1] == 2:
-            self._adjugates = own[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
-            self._determinants = np.maximum(own[:, 0, 0] * own[:, 1, 1] - own[:, 0, 1] ** 2, 0.0)
-
-    def under(self, covariance: Array) -> tuple[Array, Array]:
-        """With det(I + Σ·own)."""
-        volume = max(covariance[0, 0] * covariance[-1, -1] - covariance[0, -1] ** 2, 0.0)
-        volumes = 1 + self._own @ covariance.ravel() + volume * self._determinants
-        return (covariance + volume * self._adjugates) / volumes[:, None, None], volumes
-
-
 def _random_effects(groups: Groups, effects: Array, fixed: Array, y: Array) -> tuple[Array, float]:
-    """A root of the effects' covariance over σ², by EM, and the restricted log likelihood."""
-    both, dof = np.column_stack([fixed, y]), max(y.size - fixed.shape[1], 1)
+    """Fit the random effects' covariance by EM. Return its root over σ, and the restricted likelihood."""
+    both, df_resid = np.column_stack([fixed, y]), max(y.size - fixed.shape[1], 1)
     own, cross = np.split(
         groups.products(effects, np.hstack([effects, both])), [effects.shape[1]], 2
     )
-    posteriors, cross = _Posteriors(own), np.ascontiguousarray(cross)
+    cross = np.ascontiguousarray(cross)
     gram, flat = both.T @ both, cross.reshape(-1, both.shape[1])
     covariance, contrast = np.linalg.inv(effects.T @ effects / y.size), np.ones(len(gram))
     for step in range(constants.EM_STEPS + 1):
-        spread, volumes = posteriors.under(covariance)
-        predicted = (spread @ cross).reshape(flat.shape)
+        inflation = np.eye(len(covariance)) + covariance @ own
+        conditional_covariances = np.linalg.solve(inflation, covariance[None])
+        predicted = (conditional_covariances @ cross).reshape(flat.shape)
         white = gram - flat.T @ predicted
         contrast[:-1] = -np.linalg.solve(white[:-1, :-1], white[:-1, -1])
-        variance = max(white[-1] @ contrast, 1e-8 * gram[-1, -1]) / dof
+        variance = max(white[-1] @ contrast, 1e-8 * gram[-1, -1]) / df_resid
         if step < constants.EM_STEPS:
             modes = (predicted @ contrast).reshape(groups.count, -1)
-            covariance = (modes.T @ modes / variance + np.einsum("ijk->jk", spread)) / groups.count
-    volume = np.log(volumes).sum() + np.linalg.slogdet(white[:-1, :-1])[1]
+            covariance = (
+                modes.T @ modes / variance + np.einsum("ijk->jk", conditional_covariances)
+            ) / groups.count
+    log_determinant = np.linalg.slogdet(inflation)[1].sum() + np.linalg.slogdet(white[:-1, :-1])[1]
     sizes, axes = np.linalg.eigh(covariance)
-    return axes * np.sqrt(np.maximum(sizes, 0.0)), -(volume + dof * np.log(variance)) / 2
+    return axes * np.sqrt(np.maximum(sizes, 0.0)), -(
+        log_determinant + df_resid * np.log(variance)
+    ) / 2
 
 
 def working_covariance(
     groups: Groups, times: Times | None, effects: Array, fixed: Array, y: Array
 ) -> tuple[float, Array]:
-    """ρ within groups if there are `times`, and the root of the random effects' covariance."""
+    """Return ρ within groups, zero without `times`, and a root of the random effects' covariance."""
     stacked, found = np.column_stack([effects, fixed, y]), []
     for rho in (0.0,) if times is None else constants.WORKING_RHOS:
         serial = Serial(times, np.array([rho])) if times and rho else None
@@ -68,7 +56,11 @@ def working_covariance(
 
 
 def group_scores(groups: Groups, directions: Array, fitted: Array, residuals: Array) -> Array:
-    """[group, direction]. The residuals are corrected for the leverage `fitted` @ `fitted`'."""
+    """Return each group's score along each of the `directions`, as [group, direction].
+
+    A group's residuals are first multiplied by (I − H)^(−1/2), where H is its block of the hat matrix
+    `fitted` @ `fitted`'. This is the CR2 correction of Bell and McCaffrey.
+    """
     restored = term = residuals[:, None]
     to_groups = groups.apart(fitted)
     # The binomial series of (I − H)^(−1/2) spares a decomposition for each group, if it converges soon.
@@ -83,7 +75,7 @@ def group_scores(groups: Groups, directions: Array, fitted: Array, residuals: Ar
 
 
 def with_sandwich(fit: Fit, groups: Groups) -> Fit:
-    """The fit, its variance raised wherever the groups vary more than the working covariance says."""
+    """Return the fit, with its variance raised in each direction where the sandwich is larger."""
     spectrum, p = fit.spectrum, fit.spectrum.p
     s = np.append(np.ones(p), spectrum.shrinkage(fit.lam))
     leading = Leading.of(spectrum, None, min(int(np.sum(s[p:] > 1e-3)), 4 * constants.DIRECTIONS))

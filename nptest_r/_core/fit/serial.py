@@ -1,4 +1,4 @@
-"""Estimating serial correlation: the posterior of ρ, beside a curve that is a random effect."""
+"""The posterior of the serial correlation ρ, in a model whose mean curve is a random effect."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +10,6 @@ from scipy.special import logsumexp, softmax
 from ..._progress import rounds, tracked
 from ..._types import Array
 from .. import constants
-from ..linalg.symmetric import TALL
 from ..response.correlation import Times
 from .fit import Fit
 from .leading import Leading, Rewhitened
@@ -23,7 +22,7 @@ _DIRECTION_VALUES = 1_000_000
 
 @dataclass(frozen=True)
 class Nodes:
-    """Values of ρ, their decompositions, and the log of one or several posteriors at each."""
+    """A grid of ρ, with the whitened decomposition and one or several log posteriors at each node."""
 
     correlations: Array  # [node, lag]
     nuggets: Array
@@ -32,33 +31,8 @@ class Nodes:
     peak: float  # the highest log likelihood
 
 
-@dataclass(frozen=True)
-class _Grid:
-    """A range of arcsin ρ, and the nuggets to try."""
-
-    low: float
-    high: float
-    noises: tuple[float, ...]
-
-    def widened(self, whole: "_Grid") -> "_Grid":
-        margin, places = (self.high - self.low) / 8, np.searchsorted(whole.noises, self.noises)
-        noises = whole.noises[max(places[0] - 1, 0) : places[-1] + 2]
-        return _Grid(max(self.low - margin, whole.low), min(self.high + margin, whole.high), noises)
-
-    def is_inside(self, tried: "_Grid", whole: "_Grid") -> bool:
-        """Whether it stops short of each end of `tried` that `whole` passes."""
-        ends = (
-            (each.low, each.high, each.noises[0], each.noises[-1]) for each in (self, tried, whole)
-        )
-        return all(own != end or end == last for own, end, last in zip(*ends, strict=True))
-
-
-def _with_and_without_curve(spectra: Rewhitened) -> Array:
-    return spectra.log_likelihood(spectra.shrinkage(np.array([0.0, 1.0])))
-
-
 def directions_for(fit: Fit) -> int:
-    """More than usual if a curve of many cycles would otherwise pass for correlation."""
+    """Return how many eigenvectors to keep, so that a fit's many cycles do not pass for correlation."""
     most = np.clip(
         _DIRECTION_VALUES // fit.design.n, constants.DIRECTIONS, constants.SERIAL_MAX_DIRECTIONS
     )
@@ -66,7 +40,10 @@ def directions_for(fit: Fit) -> int:
 
 
 def _burg(residuals: Array, place: Array) -> Array:
-    """Autocorrelations at lags 1 to p by Burg's recursion, with p chosen by AIC."""
+    """Return the autocorrelations at lags 1 to p by Burg's recursion, with p chosen by AIC.
+
+    `place` is each row's position within its own series.
+    """
     forward = backward = residuals
     phi, correlations, variance, scores = np.zeros(0), np.zeros(0), 1.0, []
     for lag in range(
@@ -120,69 +97,45 @@ class SerialErrors:
         return float(found[0])
 
     def nodes(self, log_likelihoods: Callable[[Rewhitened], Array]) -> Nodes:
-        """They are even in arcsin ρ, so equal weights are Jeffreys's prior."""
-        times, leading = self._times, self._leading
-        whole = _Grid(
-            -np.pi / 2 * times.may_alternate,
-            np.pi / 2,
-            (0.0,) if times.on_lattice else constants.NUGGETS,
-        )
-        if leading.n > TALL and leading.eigenvalues.size and self._grams.needs_passes:
-            start = self._sketch()._narrowed(whole, _with_and_without_curve)[1].widened(whole)
-            nodes, reached = self._narrowed(start, log_likelihoods)
-            if reached.is_inside(start, whole):
-                return nodes
-        return self._narrowed(whole, log_likelihoods)[0]
+        """Return a grid of ρ, narrowed until it resolves the posteriors under `log_likelihoods`.
 
-    def _sketch(self) -> "SerialErrors":
-        """With the fitted curve as its one direction, to find the posteriors' place cheaply."""
-        leading, fixed = self._leading, self._leading.fixed
-        along = leading.along(self._residuals)[fixed:]
-        curve = leading.columns[:, fixed:] @ np.linalg.qr(along[:, None])[0]
-        columns = np.column_stack([leading.columns[:, :fixed], curve])
-        return SerialErrors(
-            replace(leading, columns=columns, eigenvalues=np.ones(1)),
-            self._residuals,
-            self._times,
-            False,
-        )
-
-    def _narrowed(
-        self, grid: _Grid, log_likelihoods: Callable[[Rewhitened], Array]
-    ) -> tuple[Nodes, _Grid]:
-        """The nodes of a grid that resolves the posteriors, and the part where those are not negligible."""
+        The nodes are evenly spaced in arcsin ρ, so equal weights are Jeffreys's prior.
+        """
+        low, high = -np.pi / 2 * self._times.may_alternate, np.pi / 2
+        noises = (0.0,) if self._times.on_lattice else constants.NUGGETS
         with rounds(0.3) as begin:
             while True:
                 begin()
-                cell = (grid.high - grid.low) / _NODES
-                angles = np.repeat(grid.low + cell * (np.arange(_NODES) + 0.5), len(grid.noises))
-                noises = np.tile(grid.noises, _NODES)
-                nodes = self._nodes_at(angles, noises, log_likelihoods)
+                cell = (high - low) / _NODES
+                angles = np.repeat(low + cell * (np.arange(_NODES) + 0.5), len(noises))
+                nodes = self._nodes_at(angles, np.tile(noises, _NODES), log_likelihoods)
                 logs = nodes.log_posteriors
-                live = (logs > logs.max(axis=0) - _NEGLIGIBLE).any(axis=1)
-                first, last = angles[live][[0, -1]]
-                narrower = replace(
-                    grid, low=max(grid.low, first - cell), high=min(grid.high, last + cell)
-                )
-                if last - first > 0.45 * (grid.high - grid.low) or cell < 1e-4:
-                    return nodes, replace(narrower, noises=tuple(np.unique(noises[live])))
-                grid = narrower
+                plausible = (logs > logs.max(axis=0) - _NEGLIGIBLE).any(axis=1)
+                first, last = angles[plausible][[0, -1]]
+                if last - first > 0.45 * (high - low) or cell < 1e-4:
+                    return nodes
+                low, high = max(low, first - cell), min(high, last + cell)
 
     def _nodes_at(
         self, angles: Array, noises: Array, log_likelihoods: Callable[[Rewhitened], Array]
     ) -> Nodes:
-        slack = (1 - self._lowest) * (1 - np.sin(angles)) / 2  # 1 − ρ
-        correlations, nuggets = 1 - np.outer(slack, self._variogram), noises * slack
+        one_minus_rho = (1 - self._lowest) * (1 - np.sin(angles)) / 2
+        correlations, nuggets = 1 - np.outer(one_minus_rho, self._variogram), noises * one_minus_rho
         each = tracked(
-            lambda j: self._grams.under(correlations[j], nuggets[j]), range(slack.size), slack.size
+            lambda j: self._grams.under(correlations[j], nuggets[j]),
+            range(one_minus_rho.size),
+            one_minus_rho.size,
         )
-        grams, volumes = map(np.array, zip(*each, strict=True))
+        grams, log_determinants = map(np.array, zip(*each, strict=True))
         spectra = Rewhitened(self._leading, grams)
-        logs = log_likelihoods(spectra) - volumes[:, None] / 2
+        logs = log_likelihoods(spectra) - log_determinants[:, None] / 2
         return Nodes(correlations, nuggets, spectra, logs - logsumexp(logs, axis=0), logs.max())
 
     def _posterior(self) -> tuple[Nodes, Array, Array]:
-        """For a fit: the nodes, the shrinkages of smoothers of every df, and [node, df] shares."""
+        """Return a fit's joint posterior of ρ and the curve's df.
+
+        The parts are the nodes, the shrinkage at each df, and the probabilities as [node, df].
+        """
         leading = self._leading
         finest = min(
             constants.MAX_SHARE_OF_RANK * leading.eigenvalues.size,
@@ -201,22 +154,23 @@ class SerialErrors:
         return nodes, shrinkage, softmax(nodes.log_posteriors + taper) * within
 
     def _coefficients(self, nodes: Nodes, shrinkage: Array) -> tuple[Array, Array]:
-        """[node, df, column]: each smoother's gains, and its coefficients."""
+        """Return each smoother's shrinkage factors and its coefficients, as [node, df, column]."""
         gains = np.pad(shrinkage, ((0, 0), (0, 0), (self._leading.fixed, 0)), constant_values=1.0)
         return gains, (gains * nodes.spectra.u[:, None]) @ nodes.spectra.turn.swapaxes(1, 2)
 
     def _curve(self) -> Array:
+        """Return the posterior mean of the curve at the rows."""
         nodes, shrinkage, shares = self._posterior()
         each = self._coefficients(nodes, shrinkage)[1]
         return self._leading.columns @ np.tensordot(shares, each)
 
     def estimate(self) -> tuple[Array, float]:
-        """The posterior means of the correlations and the nugget."""
+        """Return the posterior means of the correlations and of the nugget."""
         nodes, _, shares = self._posterior()
         return shares.sum(axis=1) @ nodes.correlations, float(shares.sum(axis=1) @ nodes.nuggets)
 
     def squared_error(self, coefficients: Array) -> Array:
-        """The posterior mean of the outer product of their error, over both ρ and the smoothing."""
+        """Return the mean square error matrix of `coefficients`, over the posterior of ρ and λ."""
         (nodes, shrinkage, shares), fixed = self._posterior(), self._leading.fixed
         spectra, turn = nodes.spectra, nodes.spectra.turn
         gains, errors = self._coefficients(nodes, shrinkage)
@@ -231,7 +185,10 @@ class SerialErrors:
 
 
 def with_uncertain_rho(fit: Fit, times: Times, many_lags: bool) -> Fit:
-    """The fit with errors that allow for a rougher curve under less correlation, and the reverse."""
+    """Return the fit with standard errors that allow for the uncertainty of ρ and of λ.
+
+    The data may suit a rougher curve with less correlation, or a smoother one with more.
+    """
     design, spectrum, p = fit.design, fit.spectrum, fit.spectrum.p
     s = spectrum.shrinkage(fit.lam)[: directions_for(fit)]
     gains, whiten = np.sqrt(np.append(np.ones(p), s)), design.covariance.independent.whiten

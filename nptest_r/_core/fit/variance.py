@@ -1,7 +1,8 @@
-"""Whether the errors have one variance, and an estimate of how it changes.
+"""A check of constant variance, and an estimate of how the variance changes.
 
-Log variance is a penalised regression, by restricted likelihood beside a curve that is a random
-effect. Arrays have the response first, so that a batch shares each step.
+Log variance is a ridge regression, fitted by restricted likelihood. The mean curve is a random effect
+in the same model, so that a real departure is not taken for noise. Arrays have the response as their
+first axis, so that a batch shares each step.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,6 @@ from scipy.special import chdtrc, softmax
 from ..._types import Array
 from ...storage import Stored
 from .. import constants
-from ..linalg.ordering import places_among
 from .leading import Leading, Rewhitened
 from .variance_columns import level_columns, mean_column, variable_columns, weight_columns
 
@@ -23,39 +23,45 @@ _ABSOLUTE_VARIANCE = 4 * (np.pi / 2 - 1)  # of 2|e| / E|e| for normal e
 
 
 def curve_size(leading: Leading) -> int:
-    """Enough directions to keep a strong curve out of the squared residuals, if there is room."""
-    dof = leading.n - leading.free
-    room = int(constants.CURVE_MAX_SHARE * dof) - (leading.fixed - leading.free)
+    """Return how many eigenvectors the mean curve gets: enough for a strong curve, if the rows allow."""
+    df_resid = leading.n - leading.free
+    max_columns = int(constants.CURVE_MAX_SHARE * df_resid) - (leading.fixed - leading.free)
     return min(
-        max(constants.CURVE_MIN_DIRECTIONS, dof // constants.CURVE_DF_PER_DIRECTION),
+        max(constants.CURVE_MIN_DIRECTIONS, df_resid // constants.CURVE_DF_PER_DIRECTION),
         constants.DIRECTIONS,
         leading.eigenvalues.shape[-1],
-        max(room, 0),
+        max(max_columns, 0),
     )
 
 
 def curve_price(leading: Leading, base: float, per_share: float) -> float:
+    """Return the multiplier of the curve's complexity penalty, which grows if one row lies far out."""
     return base + per_share * leading.largest_share
 
 
-def curve_gains(leading: Leading, e: Array, u: Array, total: Array, price: float) -> Array:
-    """[response, column]: the share of each coordinate fitted by a curve with eigenvalues `e`."""
-    count, fixed = e.shape[1], leading.fixed
+def curve_gains(
+    leading: Leading, eigenvalues: Array, u: Array, total: Array, price: float
+) -> Array:
+    """Return the share of each coordinate of `u` that the random curve fits, as [response, column].
+
+    It is the shrinkage, averaged over the posterior of λ. `total` is the null's residual sum of squares.
+    """
+    count, fixed = eigenvalues.shape[1], leading.fixed
     gains = np.zeros(u.shape)
-    gains[:, :fixed], e = 1.0, e[:, None]
-    s = e / (e + e[..., :1] * _CURVE_LAMS)
-    left = total - np.sum(u[:, leading.free : fixed] ** 2, axis=1)
-    left = left[:, None] - (s @ u[:, fixed : fixed + count, None] ** 2)[..., 0]
-    deviance = (leading.n - fixed) * np.log(np.maximum(left, 1e-14 * total[:, None]))
-    posterior = softmax((price * np.log1p(-s).sum(axis=2) - deviance) / 2, axis=1)
-    gains[:, fixed : fixed + count] = (posterior[:, None] @ s)[:, 0]
+    gains[:, :fixed], eigenvalues = 1.0, eigenvalues[:, None]
+    shrinkage = eigenvalues / (eigenvalues + eigenvalues[..., :1] * _CURVE_LAMS)
+    rss = total - np.sum(u[:, leading.free : fixed] ** 2, axis=1)
+    rss = rss[:, None] - (shrinkage @ u[:, fixed : fixed + count, None] ** 2)[..., 0]
+    deviance = (leading.n - fixed) * np.log(np.maximum(rss, 1e-14 * total[:, None]))
+    posterior = softmax((price * np.log1p(-shrinkage).sum(axis=2) - deviance) / 2, axis=1)
+    gains[:, fixed : fixed + count] = (posterior[:, None] @ shrinkage)[:, 0]
     return gains
 
 
 def beside_curve(
     spectra: Rewhitened, y: Array, weights: Array, price: float
 ) -> tuple[Array, Array]:
-    """Each row's squared residual from the random curve, and one less its leverage."""
+    """Return each row's squared residual from the random curve, and one minus its leverage."""
     leading = spectra.leading
     e = spectra.eigenvalues[:, : curve_size(leading)]
     gains = curve_gains(leading, e, spectra.u, spectra.total, price)
@@ -65,19 +71,12 @@ def beside_curve(
     return (y - fitted) ** 2, np.maximum(1 - leading.absorbed_leverage - leverage, 1e-9)
 
 
-def _interpolated(x: Array, knots: Array, values: Array) -> Array:
-    if x.size < 20 * knots.size or knots.size < 100:
-        return np.interp(x, knots, values)
-    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(knots), [0.0]])
-    places = places_among(knots, x)
-    found = x - np.append(knots[0], knots).take(places)
-    found *= slopes.take(places)
-    return found + np.append(values[0], values).take(places)
-
-
 @dataclass(frozen=True, eq=False)
 class VarianceFunction(Stored, kind="variance function"):
-    """Log variance as a sum of tables: one for each variable, and perhaps one for the mean, last."""
+    """A fitted variance function, whose log is a sum of interpolated tables.
+
+    There is a table for each variable and, if `follows_mean`, a last one for the fitted mean.
+    """
 
     knots: tuple[Array, ...]
     values: tuple[Array, ...]
@@ -85,18 +84,21 @@ class VarianceFunction(Stored, kind="variance function"):
     scale: float = 1.0
 
     def __call__(self, variables: Array, mean: Array | None) -> Array:
-        """Beyond the data each table stays at its last value."""
+        """Return the variance at these rows. Beyond the data each table keeps its last value."""
         own = variables.T[: len(self.knots) - self.follows_mean]
         columns: list[Any] = [*own, *[mean] * self.follows_mean]
         tables = zip(columns, self.knots, self.values, strict=True)
-        logs = sum((_interpolated(*table) for table in tables), np.zeros(len(variables)))
+        logs = sum((np.interp(*table) for table in tables), np.zeros(len(variables)))
         return self.scale * np.exp(
             np.clip(logs, -constants.MAX_LOG_VARIANCE, constants.MAX_LOG_VARIANCE)
         )
 
 
 def _score_pvalues(score: Array, information: Array) -> Array:
-    """The prior weights the score's directions, and a scaled χ² matches two moments of the result."""
+    """Return the p-value of U'(I + 1)⁻¹U, for each response's score U and information I.
+
+    Its null law is taken as the scaled χ² with the same mean and variance.
+    """
     identity = np.eye(score.shape[1])
     posterior = np.linalg.inv(information + identity)
     statistic = np.sum(score * (posterior @ score[..., None])[..., 0], axis=1)
@@ -106,7 +108,11 @@ def _score_pvalues(score: Array, information: Array) -> Array:
 
 
 class VarianceModel:
-    """Responses are null residuals, and `means` their fitted means if the variance may follow those."""
+    """The regression of log variance for one design, which checks and fits batches of responses.
+
+    In its methods `y` holds the null's residuals, as [response, row], and `means` holds the fitted
+    means if the variance may follow them.
+    """
 
     def __init__(
         self,
@@ -136,7 +142,7 @@ class VarianceModel:
         self.values_each = (leading.n + ends[-1] + 1) * (ends[-1] + 1)  # to batch by
 
     def _design(self, means: Array | None) -> Array:
-        """[response or 1, row, column], the constant first."""
+        """Return the regressors as [response or 1, row, column], with the constant first."""
         if means is None:
             return self._columns.reshape(-1, *self._columns.shape[-2:])
         shared = np.broadcast_to(self._columns, (len(means), *self._columns.shape[-2:]))
@@ -144,28 +150,24 @@ class VarianceModel:
 
     @staticmethod
     def _information(design: Array, weights: Array) -> Array:
-        size = design.shape[2]
-        if len(design) == 1 and len(weights) > size:
-            products = (design[0, :, :, None] * design[0, :, None]).reshape(-1, size**2)
-            return (weights @ products).reshape(-1, size, size)
         return design.swapaxes(1, 2) * weights[:, None] @ design
 
     def credible(self, y: Array, means: Array | None, caution: float) -> Array:
-        dof, far = (
-            self._leading.n - self._leading.free,
-            np.maximum(np.ravel(self._leading.largest_share) - constants.FAR_SHARE, 0),
-        )
-        level = (
-            constants.CHECK_LEVEL
-            + (constants.FEW_ROWS / dof) ** 3
-            + far * min(constants.FAR_ROWS / dof, 1.0) ** 2
-        )
+        """Return whether constant variance is credible for each response.
+
+        The level of the check is raised by `caution`, and wherever the check has little power.
+        """
+        df_resid = self._leading.n - self._leading.free
+        excess_share = np.maximum(np.ravel(self._leading.largest_share) - constants.FAR_SHARE, 0)
+        for_few_rows = (constants.FEW_ROWS / df_resid) ** 3
+        for_far_rows = excess_share * min(constants.FAR_ROWS / df_resid, 1.0) ** 2
+        level = constants.CHECK_LEVEL + for_few_rows + for_far_rows
         return self.pvalues(y, means) > np.minimum(level + caution, 0.99)
 
     def pvalues(self, y: Array, means: Array | None, *, any_tails: bool = False) -> Array:
-        """Of one variance, by a score test on the absolute residuals.
+        """Return the p-values of constant variance, from a score test on the absolute residuals.
 
-        Heavy tails make them small too, unless `any_tails`.
+        Heavy tails also give small p-values, unless `any_tails` asks for a studentised test.
         """
         leading, design = self._leading, self._design(means)
         if design.shape[2] == 1 or leading.n - leading.fixed < 2:
@@ -174,21 +176,29 @@ class VarianceModel:
         gains = curve_gains(
             leading, np.atleast_2d(leading.eigenvalues), u, np.sum(y**2, axis=1), price
         )
-        room = np.maximum(1 - leading.combined(gains, 2), 1e-9)
-        sizes = np.abs(y - leading.combined(gains * u)) * np.sqrt(room)
-        sizes *= room.sum(axis=1, keepdims=True) / (sizes.sum(axis=1, keepdims=True) + 1e-300)
-        observed = 4 * np.sum((sizes - room) ** 2, axis=1) / np.sum(room**2, axis=1)
+        one_minus_leverage = np.maximum(1 - leading.combined(gains, 2), 1e-9)
+        absolute = np.abs(y - leading.combined(gains * u)) * np.sqrt(one_minus_leverage)
+        absolute *= one_minus_leverage.sum(axis=1, keepdims=True) / (
+            absolute.sum(axis=1, keepdims=True) + 1e-300
+        )
+        observed = (
+            4
+            * np.sum((absolute - one_minus_leverage) ** 2, axis=1)
+            / np.sum(one_minus_leverage**2, axis=1)
+        )
         spread = np.maximum(_ABSOLUTE_VARIANCE, any_tails * observed)[:, None]
-        score = (2 * (sizes - room)[:, None] @ design)[:, 0, 1:] / spread
-        full = self._information(design, room) / spread[..., None]
+        score = (2 * (absolute - one_minus_leverage)[:, None] @ design)[:, 0, 1:] / spread
+        full = self._information(design, one_minus_leverage) / spread[..., None]
         information = full[:, 1:, 1:] - full[:, 1:, :1] * full[:, :1, 1:] / full[:, :1, :1]
         pvalues = _score_pvalues(score, information)
-        for own in self._alone if constants.SEPARATE_CHECKS else ():
-            pvalues = np.minimum(pvalues, _score_pvalues(score[:, own], information[:, own, own]))
+        for part in self._alone if constants.SEPARATE_CHECKS else ():
+            pvalues = np.minimum(
+                pvalues, _score_pvalues(score[:, part], information[:, part, part])
+            )
         return pvalues
 
     def fit(self, y: Array, means: Array | None) -> tuple[Array, Array, Array]:
-        """The coefficients without the constant, each row's weight, and the effective df."""
+        """Return the coefficients without the constant, each row's weight, and the effective df."""
         leading, design = self._leading, self._design(means)
         price, size = curve_price(leading, *constants.FIT_PRICE), design.shape[2]
         prior, dispersion = np.diag(np.arange(size) > 0) * 1.0, np.full((len(y), 1, 1), 2.0)
@@ -196,15 +206,20 @@ class VarianceModel:
         y = y / np.sqrt(np.mean(y**2, axis=1, keepdims=True))
         for first in (True, *[False] * (constants.VARIANCE_ROUNDS - 1)):
             spectra = Rewhitened(leading, leading.weighted_grams(weights, y))
-            squares, room = beside_curve(spectra, y, weights, price)
+            squares, one_minus_leverage = beside_curve(spectra, y, weights, price)
             if first:
-                theta[:, 0, 0] = np.log(squares.sum(axis=1) / room.sum(axis=1) + 1e-100)
+                theta[:, 0, 0] = np.log(
+                    squares.sum(axis=1) / one_minus_leverage.sum(axis=1) + 1e-100
+                )
             for _ in range(constants.VARIANCE_NEWTON_STEPS):
                 ratio = squares * weights * np.exp(-theta[:, 0])
                 # The mean of the observed and the expected curvature is steady far from the optimum.
-                curvature = self._information(design, (room + ratio) / 2) + dispersion * prior
+                curvature = (
+                    self._information(design, (one_minus_leverage + ratio) / 2) + dispersion * prior
+                )
                 score = (
-                    design.swapaxes(1, 2) @ (ratio - room)[..., None] - dispersion * prior @ theta
+                    design.swapaxes(1, 2) @ (ratio - one_minus_leverage)[..., None]
+                    - dispersion * prior @ theta
                 )
                 step = np.linalg.solve(curvature, score)
                 theta += step / np.maximum(
@@ -219,22 +234,25 @@ class VarianceModel:
                 )
             # Heavy tails make squared residuals noisier, so the prior counts for more.
             ratio = squares * weights
-            ratio *= room.sum(axis=1, keepdims=True) / (ratio.sum(axis=1, keepdims=True) + 1e-300)
-            kurtosis = np.sum(ratio**2, axis=1) / np.sum(room**2, axis=1)
+            ratio *= one_minus_leverage.sum(axis=1, keepdims=True) / (
+                ratio.sum(axis=1, keepdims=True) + 1e-300
+            )
+            kurtosis = np.sum(ratio**2, axis=1) / np.sum(one_minus_leverage**2, axis=1)
             dispersion = np.maximum(constants.KURTOSIS_SCALES_PRIOR * kurtosis - 1, 2.0)[
                 :, None, None
             ]
-        information = self._information(design, room) / dispersion
+        information = self._information(design, one_minus_leverage) / dispersion
         df = np.trace(np.linalg.solve(information + prior, information), axis1=1, axis2=2) - 1
         return theta[:, 1:, 0], weights, df
 
     def function(self, coefficients: Array, mean: Array | None) -> VarianceFunction:
-        """For one response."""
+        """Return the variance function that one response's `coefficients` define."""
         pairs = list(zip(self._variables.T, self._blocks, strict=False))
         pairs += [] if mean is None else [(mean, mean_column(mean[None]).T)]
         knots, values, start = [], [], 0
         for variable, block in pairs:
             levels, rows = np.unique(variable, return_index=True)
             knots.append(levels)
-            values.append(block[rows] @ coefficients[start : (start := start + block.shape[1])])
+            values.append(block[rows] @ coefficients[start : start + block.shape[1]])
+            start += block.shape[1]
         return VarianceFunction(tuple(knots), tuple(values), mean is not None)

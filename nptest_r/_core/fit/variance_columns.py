@@ -10,7 +10,7 @@ from .. import constants
 
 
 def _standardised(values: Array) -> Array:
-    """Along the last axis. What is constant becomes zero."""
+    """Centre and scale along the last axis. What is constant becomes zero."""
     centred = values - values.mean(axis=-1, keepdims=True)
     spread = np.sqrt((centred**2).sum(axis=-1, keepdims=True) / values.shape[-1])
     return centred / np.where(spread > 1e-12 * np.abs(values).max(), spread, np.inf)
@@ -45,7 +45,10 @@ def _curve_columns(x: Array, waves: int) -> Array:
 
 
 def variable_columns(predictors: Array, covariates: Array) -> list[Array]:
-    """For each predictor and then each covariate, its columns. Many variables get few each."""
+    """Return a block of columns for each predictor, then one for each covariate.
+
+    The more variables there are, the fewer columns and the less prior variance each gets.
+    """
     curves = predictors.shape[-1] if predictors.shape[-1] <= constants.MAX_VARIANCE_CURVES else 0
     variables = np.moveaxis(np.concatenate([predictors, covariates], axis=-1), -1, 0)
     others = variables[curves:][: constants.MAX_VARIANCE_COVARIATES]
@@ -57,16 +60,20 @@ def variable_columns(predictors: Array, covariates: Array) -> list[Array]:
 
 
 def weight_columns(logs: Array) -> Array:
-    """Survey weights and group sizes are seldom the inverse variances that they are taken for."""
+    """Return a slope and a bend in the log of the user's weights.
+
+    Survey weights and group sizes are seldom the inverse variances that they are taken for.
+    """
     bend = _standardised(np.hypot(1, logs - np.median(logs, axis=-1, keepdims=True)))
     bend *= np.minimum(logs.std(axis=-1, keepdims=True), 1.0)
     return np.stack([constants.WEIGHT_SLOPE_SD * logs, constants.ENDS_SD * bend], axis=-1)
 
 
 def level_columns(codes: Array) -> Array:
+    """Return an indicator for each compared group."""
     return constants.LEVEL_SD * (codes[:, None] == np.unique(codes))
 
 
 def mean_column(means: Array) -> Array:
-    """[response, row], from each response's fitted mean."""
+    """Return a trend in each response's fitted mean, as [response, row]."""
     return constants.COVARIATE_SD * _straightened(means)

@@ -22,7 +22,10 @@ _DRAWS_IN_CACHE = 256
 def _flipped_values(
     scores: Array, weights: Array, count: int, rng: np.random.Generator, blur: float
 ) -> Array:
-    """[rung, draw]: the statistic under random signs, of which a share `blur` is normal."""
+    """Return the statistic under random signs, as [rung, draw].
+
+    A share `blur` of the variance of each sign is replaced by that of a normal variable.
+    """
     flipped, others = np.split(
         scores,
         [constants.FLIPPED_GROUPS if len(scores) > 2 * constants.FLIPPED_GROUPS else len(scores)],
@@ -47,7 +50,11 @@ def _flipped_values(
 
 
 class _Tail:
-    """Of one rung. Past the draws, the signs are replaced by a uniform point on the sphere through them."""
+    """One rung's tail probability, estimated from the sign flips.
+
+    Beyond the last few draws it continues by the law that replaces the signs with a uniform point on
+    the sphere through them.
+    """
 
     def __init__(self, draws: Array, weighted_scores: Array) -> None:
         self._ordered, self._scores = np.sort(draws).astype(float), weighted_scores
@@ -82,9 +89,10 @@ def cluster_evidence(
     settings: Settings,
     levels: Array | None,
 ) -> Evidence:
-    """`leading` and `residuals` are whitened by the working covariance.
+    """Return the statistic and its null law under sign flips of whole groups.
 
-    If one of the `levels` that are compared has few groups, their flips have too short a tail.
+    `leading` and `residuals` are whitened by the working covariance. `levels` numbers the curves that
+    are compared, if any are.
     """
     found: dict[str, float] = {"groups": groups.count}
     if levels is not None:

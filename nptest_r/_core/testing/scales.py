@@ -1,4 +1,4 @@
-"""The ladder of scales at which the adaptive test looks."""
+"""The ladder: the degrees of smoothness, or rungs, at which the adaptive test looks."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from ..linalg.search import lam_for_df
 
 
 def ladder(eigenvalues: Array, first: float, most_df: float) -> Array:
-    """λ at each rung: `first`, then finer scales as far as the design has room for them."""
+    """Return λ at each rung: `first`, then smaller values that have up to `most_df` df."""
     df = float(np.sum(eigenvalues / (eigenvalues + first)))
     finer = finer_dfs(df, eigenvalues.size, most_df)
     return np.array([first, *(lam_for_df(eigenvalues, target) for target in finer)])
 
 
 def finer_dfs(df: float, rank: int, most_df: float) -> list[float]:
-    """The degrees of freedom of the rungs after a first that has `df`."""
+    """Return the degrees of freedom of the rungs that follow a first rung of `df`."""
     finest, finer = min(most_df, constants.MAX_SHARE_OF_RANK * rank), []
     targets = [
         *constants.LADDER_DF[:-1],

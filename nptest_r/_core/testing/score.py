@@ -36,7 +36,7 @@ _EXTRA = np.append(0.0, np.geomspace(0.1, 1000, 17))
 
 
 def _rewhitened(leading: Leading, residuals: Array, weights: Array) -> tuple[Rewhitened, Array]:
-    """With the residuals, less any absorbed effects."""
+    """Return the decomposition under the working weights, and the residuals less absorbed effects."""
     if leading.levels:
         leading, within = leading.reabsorbed(weights[0], residuals[0])
         residuals = within[None]
@@ -46,6 +46,7 @@ def _rewhitened(leading: Leading, residuals: Array, weights: Array) -> tuple[Rew
 def _decomposed(
     leading: Leading, responses: Responses, eta: Array
 ) -> tuple[Rewhitened, Array, Array]:
+    """Return the decomposition at the linear predictor η, and the working residuals and weights."""
     residuals, weights = (part.T for part in responses.working(eta))
     return *_rewhitened(leading, residuals, weights), weights
 
@@ -75,9 +76,9 @@ def _unbiased(leading: Leading, responses: Responses, eta: Array, known_scale: b
 
 
 def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Responses:
-    """The responses under a variance φ(1 + b·size) times the family's, with b estimated for each.
+    """Return the responses under a variance of φ(1 + b·size) times the family's, each with its own b.
 
-    The size is the mean of a count, or one less than a proportion's trials. φ is left to the test.
+    The size is the mean of a count, or one less than a proportion's trials. The test estimates φ.
     """
     family, trials = responses.family, responses.weights
     binomial = isinstance(family, Binomial)
@@ -87,23 +88,26 @@ def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Respons
         if binomial
         else replace(responses, family=NegativeBinomial(family.name, family.link, 0.0))
     )
-    small = leading.first(curve_size(leading))
-    spectra, residuals, weights = _decomposed(small, plain, eta)
-    squares, room = beside_curve(spectra, residuals, weights, 1.0)
+    truncated = leading.first(curve_size(leading))
+    spectra, residuals, weights = _decomposed(truncated, plain, eta)
+    squares, one_minus_leverage = beside_curve(spectra, residuals, weights, 1.0)
     squares, typical = squares * weights, np.maximum(sizes.mean(axis=1), 1e-300)
     deviances = []
     for extra in _EXTRA:
         inflation = 1 + np.maximum(extra * sizes / typical[:, None], 0.0)
-        scale = np.sum(squares / inflation, axis=1) / room.sum(axis=1)
+        scale = np.sum(squares / inflation, axis=1) / one_minus_leverage.sum(axis=1)
         # Counts are not underdispersed where they are small, which keeps b from running away.
         held = np.maximum(scale, min(1.0, 1 / (1 + extra) + constants.MIN_COUNT_SCALE))
         deviances.append(
-            np.sum(room * (np.log(inflation) + (np.log(held) + scale / held)[:, None]), axis=1)
+            np.sum(
+                one_minus_leverage * (np.log(inflation) + (np.log(held) + scale / held)[:, None]),
+                axis=1,
+            )
         )
     # Of the plausible values, take that which leaves least weight on the rows that carry the test.
     plausible = np.array(deviances) <= np.min(deviances, axis=0) + constants.PLAUSIBLE_DEVIANCE
-    first = np.eye(small.columns.shape[1])[None, :, small.free : small.fixed + 1]
-    carrying = small.diagonals(first, np.ones((1, 1, first.shape[2])))[0, 0]
+    first = np.eye(truncated.columns.shape[1])[None, :, truncated.free : truncated.fixed + 1]
+    carrying = truncated.diagonals(first, np.ones((1, 1, first.shape[2])))[0, 0]
     large = (sizes - typical[:, None]) @ carrying > 0
     b = (
         np.where(large, _EXTRA[::-1][plausible[::-1].argmax(0)], _EXTRA[plausible.argmax(0)])
@@ -115,11 +119,13 @@ def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Respons
 
 
 def variance_is_doubtful(leading: Leading, responses: Responses, eta: Array, x: Array) -> bool:
-    """Koenker's test of whether one response's overdispersion leaves a trend in x or in the weights."""
-    small = leading.first(curve_size(leading))
-    spectra, residuals, weights = _decomposed(small, overdispersed(leading, responses, eta), eta)
-    squares, room = beside_curve(spectra, residuals, weights, 1.0)
-    sizes, place = (squares * weights / room)[0], midranks(x) / x.size
+    """Return whether one response's squared residuals still follow x or the weights (Koenker's test)."""
+    truncated = leading.first(curve_size(leading))
+    spectra, residuals, weights = _decomposed(
+        truncated, overdispersed(leading, responses, eta), eta
+    )
+    squares, one_minus_leverage = beside_curve(spectra, residuals, weights, 1.0)
+    sizes, place = (squares * weights / one_minus_leverage)[0], midranks(x) / x.size
     columns = np.column_stack([np.vander(place, 3), np.log(responses.weights)])
     fitted, _, rank, _ = np.linalg.lstsq(columns, sizes, rcond=1e-8)
     return bool(
@@ -149,9 +155,9 @@ def _likelihood_ratios(
 
 
 def _spread(spectra: Rewhitened, responses: Responses, eta: Array, s: Array) -> Array:
-    """[response, rung]: the statistic's variance over that for normal errors, where it is less.
+    """Return the statistic's variance over that for normal errors, as [response, rung], at most one.
 
-    A proportion near a half has light tails, which tells if few rows carry the test.
+    A proportion near a half has light tails, which matters if few rows carry the test.
     """
     leading, variances = spectra.leading, responses.family.variance(eta).T
     kurtosis = np.minimum(1 / np.maximum(variances, 0.1) - 6, 0.0) / np.maximum(
@@ -167,7 +173,10 @@ def _spread(spectra: Rewhitened, responses: Responses, eta: Array, s: Array) -> 
 def score_evidence(
     leading: Leading, responses: Responses, eta: Array, dfs: Array, *, known_scale: bool
 ) -> Evidence:
-    """`leading` is unweighted, and η is each response's fit under the null."""
+    """Return the score statistic and its null law, with small p-values confirmed by the likelihood.
+
+    `leading` is unweighted, and η is each response's linear predictor under the null.
+    """
     dof, spectra = leading.n - leading.free, _unbiased(leading, responses, eta, known_scale)
     shrinkage = spectra.shrinkage(dfs)
     s, explained = spectra.leading.tested(shrinkage), spectra.explained(shrinkage)

@@ -1,4 +1,4 @@
-"""The test under estimated weights. A sandwich makes up for what the weights miss."""
+"""The test under estimated weights, with a sandwich correction for what the weights miss."""
 
 from functools import partial
 
@@ -13,15 +13,21 @@ from ..linalg.saddlepoint import approximate_log_tails
 from .evidence import Evidence, joint_of
 
 
-def _log_tails(s: Array, odds: Array, spread: Array, lost: Array, most: Array, dof: int) -> Array:
-    """log P(Σ (s − t) χ² > 0). Each χ²(d) becomes χ²(fd)/f: the same mean, and more spread."""
+def _log_tails(
+    s: Array, odds: Array, excess_variance: Array, df_lost: Array, max_df: Array, df_resid: int
+) -> Array:
+    """Return log P(Σ (s − t) χ² > 0), where t = odds / (1 + odds).
+
+    To allow for the estimated weights, each χ²(d) becomes χ²(fd)/f, which has the same mean and more
+    variance.
+    """
     weights = np.hstack([s, s[:, :1] * 0]) - (odds / (1 + odds))[:, None]
-    df, below = np.append(np.ones(s.shape[1]), dof - s.shape[1]), np.minimum(weights, 0.0)
-    kept = np.maximum(
-        1 - lost * (below**2 @ df) / ((below @ df) ** 2 + 1e-300), constants.MIN_DF_SHARE
+    df, below = np.append(np.ones(s.shape[1]), df_resid - s.shape[1]), np.minimum(weights, 0.0)
+    df_share = np.maximum(
+        1 - df_lost * (below**2 @ df) / ((below @ df) ** 2 + 1e-300), constants.MIN_DF_SHARE
     )
-    factor = np.where(weights < 0, np.minimum(kept, most / dof)[:, None], 1.0) / (
-        1 + spread[:, None]
+    factor = np.where(weights < 0, np.minimum(df_share, max_df / df_resid)[:, None], 1.0) / (
+        1 + excess_variance[:, None]
     )
     return approximate_log_tails(weights / factor, df * factor)
 
@@ -29,55 +35,77 @@ def _log_tails(s: Array, odds: Array, spread: Array, lost: Array, most: Array, d
 def _sandwich(
     spectra: Rewhitened, y: Array, weights: Array, s: Array, levels: Array | None
 ) -> tuple[Array, Array, Array]:
-    """[response, rung]: by what factors the statistic's mean and variance exceed the weights' word.
+    """Return three corrections to the law that takes the weights as known, each as [response, rung].
 
-    The third is Satterthwaite's df, if the `levels` have variances of their own.
+    They are the factor on the statistic's mean, the relative excess of its variance, and a cap on the
+    denominator's df. The cap is Satterthwaite's, if compared `levels` have variances of their own.
     """
     leading, turn, free = spectra.leading, spectra.turn, spectra.leading.free
-    squares, room = beside_curve(spectra, y, weights, curve_price(leading, *constants.FIT_PRICE))
+    squares, one_minus_leverage = beside_curve(
+        spectra, y, weights, curve_price(leading, *constants.FIT_PRICE)
+    )
     # Each row's expected squared error given the data, over its estimated variance.
     squares *= weights
-    own = squares * (room.sum(axis=1) / (squares.sum(axis=1) + 1e-300))[:, None] + 1 - room
+    curve_squares = (
+        squares * (one_minus_leverage.sum(axis=1) / (squares.sum(axis=1) + 1e-300))[:, None]
+        + 1
+        - one_minus_leverage
+    )
     if leading.levels and leading.levels.are_small:
-        # In a small level the weights' own word would fill much of it, and hide what they miss.
+        # In a small level the estimated variance would dominate this, and hide its own error.
         absorbed = leading.levels.leverage
-        own = np.where(absorbed < 0.99, (own - absorbed) / np.maximum(1 - absorbed, 0.01), own)
-    null = y - leading.combined((turn[..., :free] @ spectra.u[:, :free, None])[..., 0])
-    room = 1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
-    room = np.maximum(room - leading.absorbed_leverage, 1e-9)
-    null = weights * null**2 / room * ((leading.n - free) / spectra.total)[:, None]
+        curve_squares = np.where(
+            absorbed < 0.99,
+            (curve_squares - absorbed) / np.maximum(1 - absorbed, 0.01),
+            curve_squares,
+        )
+    residuals = y - leading.combined((turn[..., :free] @ spectra.u[:, :free, None])[..., 0])
+    one_minus_leverage = (
+        1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
+    )
+    one_minus_leverage = np.maximum(one_minus_leverage - leading.absorbed_leverage, 1e-9)
+    null_squares = (
+        weights * residuals**2 / one_minus_leverage * ((leading.n - free) / spectra.total)[:, None]
+    )
     share = (
         constants.NULL_SHARE_OF_MANY
         if levels is not None and levels.max() > 1
         else constants.NULL_SHARE
     )
-    relative = (share * null + (1 - share) * own)[..., None]
+    relative = (share * null_squares + (1 - share) * curve_squares)[..., None]
     tested = leading.diagonals(turn[..., free:], s)
     tested *= weights[:, None]  # the diagonal of S − H
-    rest = room[:, None] - tested
-    np.maximum(rest, 1e-12, out=rest)
+    untested = one_minus_leverage[:, None] - tested
+    np.maximum(untested, 1e-12, out=untested)
     inflation = (tested @ relative)[..., 0] / tested.sum(axis=2)
-    inflation /= (rest @ relative)[..., 0] / rest.sum(axis=2)
+    inflation /= (untested @ relative)[..., 0] / untested.sum(axis=2)
 
     # Sums over pairs of different rows, for which a product of squared residuals is unbiased.
-    middle = leading.grams(weights * own)
-    middle = turn[..., free:].swapaxes(1, 2) @ middle @ turn[..., free:]
+    meat = leading.grams(weights * curve_squares)
+    meat = turn[..., free:].swapaxes(1, 2) @ meat @ turn[..., free:]
     squared = tested**2
-    diagonal, weighted = squared.sum(axis=2), (squared @ own[..., None] ** 2)[..., 0]
-    pairs = np.maximum((tested @ own[..., None])[..., 0] ** 2 - weighted, 1e-300)
-    observed = (np.sum(s @ middle**2 * s, axis=2) - weighted) / pairs
-    spread = (observed * (s.sum(axis=2) ** 2 - diagonal) + diagonal) / np.sum(s**2, axis=2) - 1
-    most = np.full(inflation.shape, np.inf)
+    diagonal, weighted = squared.sum(axis=2), (squared @ curve_squares[..., None] ** 2)[..., 0]
+    pairs = np.maximum((tested @ curve_squares[..., None])[..., 0] ** 2 - weighted, 1e-300)
+    observed = (np.sum(s @ meat**2 * s, axis=2) - weighted) / pairs
+    excess_variance = (observed * (s.sum(axis=2) ** 2 - diagonal) + diagonal) / np.sum(
+        s**2, axis=2
+    ) - 1
+    max_df = np.full(inflation.shape, np.inf)
     if levels is not None and constants.SATTERTHWAITE:
         members = levels[:, None] == np.unique(levels)
-        most = tested.sum(axis=2) ** 2 / np.sum((tested @ members) ** 2 / (rest @ members), axis=2)
-    return inflation, np.maximum(spread, 0.0), most
+        max_df = tested.sum(axis=2) ** 2 / np.sum(
+            (tested @ members) ** 2 / (untested @ members), axis=2
+        )
+    return inflation, np.maximum(excess_variance, 0.0), max_df
 
 
 def weighted_evidence(
     leading: Leading, y: Array, weights: Array, lost: Array, dfs: Array, levels: Array | None
 ) -> Evidence:
-    """`y` and `weights` are [response, row]. Estimating those took `lost` degrees of freedom."""
+    """Return the statistic and its null law under estimated weights.
+
+    `y` and `weights` are [response, row]. Estimating the weights took `lost` degrees of freedom.
+    """
     weights, dof = weights / weights.mean(axis=1, keepdims=True), leading.n - leading.free
     parts = []
     for each in batches(len(y), leading.n * leading.columns.shape[-1]):

@@ -11,7 +11,7 @@ from scipy.linalg import toeplitz
 from statsmodels.tsa.arima_process import arma_acf
 
 import nptest_r as npt
-from nptest_r._core.fit.clusters import _Posteriors, group_scores
+from nptest_r._core.fit.clusters import group_scores
 from nptest_r._core.fit.serial_grams import SerialGrams
 from nptest_r._core.response.correlation import Groups, KnownMatrix, RandomEffects, Serial, Times
 
@@ -152,13 +152,3 @@ def test_a_gram_matrix_at_uneven_times_is_that_of_the_whitened_rows(nugget):
     gram = SerialGrams(columns[:, :-1], columns[:, -1], times).under(np.array([0.7]), nugget)[0]
     white = Serial(times, np.array([0.7]), nugget).whiten(columns)
     np.testing.assert_allclose(gram, white.T @ white, rtol=1e-9)
-
-
-@pytest.mark.parametrize("effects", [1, 2])
-def test_the_groups_posteriors_are_the_inverses(effects):
-    roots = np.random.default_rng(0).normal(size=(6, effects, 3))
-    covariance, *own = roots @ roots.swapaxes(1, 2)
-    own[0] = np.ones((effects, effects))  # one row, or one x
-    spread, volumes = _Posteriors(np.array(own)).under(covariance)
-    np.testing.assert_allclose(spread, np.linalg.inv(np.linalg.inv(covariance) + own))
-    np.testing.assert_allclose(volumes, np.linalg.det(np.eye(effects) + covariance @ own))
