@@ -155,7 +155,7 @@ JOBS = [
     Job("AR(1)", 2000, tested(correlation="ar1"), "gamm AR(1)", 20, "series"),
     Job("screen", 100, screened(), "gam loop", 100),
     Job("screen, one variance", 100, screened(variance="assumed"), "gam loop", 1000),
-    Job("screen, 5% missing", 100, screened(0.05), "gam loop", 15),
+    Job("screen, 5% missing", 100, screened(0.05, 500), "gam loop 500", 1),
     Job(
         "GCV fit",
         10**6,
@@ -230,8 +230,8 @@ def rust_seconds(k, d):
 def peer_seconds(peer, d, threads):
     if peer.startswith("mgcv-rust"):
         return rust_seconds(int(peer.split()[1]), d)
-    if peer == "gam loop":
-        return RESPONSES * peer_seconds("gam", d, threads)  # extrapolated
+    if peer.startswith("gam loop"):
+        return int(peer.removeprefix("gam loop") or RESPONSES) * peer_seconds("gam", d, threads)  # extrapolated
     if shutil.which("Rscript") is None:
         return np.nan
     with tempfile.TemporaryDirectory() as folder:

@@ -73,7 +73,8 @@ def screen(
     from scipy.stats import false_discovery_control  # slow to import
 
     require_choice("fdr", fdr, ("bh", "by"))
-    table = cols.as_frame(Y, "Y") if cols.is_table(Y) and not issparse(Y) else Y  # DOK is a dict
+    # A sparse matrix in DOK format is a dict, and would pass for a table.
+    table: Any = cols.as_frame(Y, "Y") if cols.is_table(Y) and not issparse(Y) else Y
     table = table if hasattr(table, "shape") else cols.as_array(Y, "Y")
     if len(table.shape) != 2 or not table.shape[1] or np.ndim(x) and table.shape[0] != len(x):
         raise InputError(
