@@ -231,7 +231,8 @@ def peer_seconds(peer, d, threads):
     if peer.startswith("mgcv-rust"):
         return rust_seconds(int(peer.split()[1]), d)
     if peer.startswith("gam loop"):
-        return int(peer.removeprefix("gam loop") or RESPONSES) * peer_seconds("gam", d, threads)  # extrapolated
+        responses = int(peer.removeprefix("gam loop") or RESPONSES)
+        return responses * peer_seconds("gam", d, threads)  # extrapolated
     if shutil.which("Rscript") is None:
         return np.nan
     with tempfile.TemporaryDirectory() as folder:

@@ -19,11 +19,11 @@ class Ranking:
         """
         wanted = self.ordered[ranks]
         values = np.unique(wanted)
-        places = places_among(values, self.x)
-        rows = np.flatnonzero(values[places - 1] == self.x)
+        places = places_among(values, self.x).astype(np.min_scalar_type(values.size))
+        rows = np.flatnonzero(np.append(np.nan, values)[places] == self.x)
         keys = [] if ties is None else [ties[rows]]
         # numpy sorts short integers in linear time, which matters if most rows are tied.
-        rows = rows[np.lexsort([*keys, places[rows].astype(np.min_scalar_type(values.size))])]
+        rows = rows[np.lexsort([*keys, places[rows]])]
         among_equals = ranks - np.searchsorted(self.ordered, wanted)
         return rows[np.searchsorted(self.x[rows], wanted) + among_equals]
 
