@@ -139,7 +139,7 @@ class SplinePower(Stored, kind="power plan"):
         model = SmoothingSpline(np.zeros(x.size), x, variance="assumed", **self._model)
         settings = model._settings(self._h, alpha=alpha, **self._options)
         prepared = Prepared(model._spec, self._null, settings)
-        test, projection = prepared.test, prepared.test.projection
+        test, projection = prepared.plain, prepared.plain.projection
         shape = columns.called_at(self._alternative, x, "alternative")[:, None]
         u, rest = projection.coordinates(
             Null(prepared.null.degree).departures(model._spec.design, shape)

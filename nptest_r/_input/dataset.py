@@ -286,26 +286,31 @@ def from_arrays(
         x_rounding=max(cols.rounding_unit(column) for column in x),
     )
     dataset = _with_levels_apart(dataset)
-    _refuse_copies(dataset.y, dataset.covariates, dataset.covariate_names, "covariates")
+    rounding = max(map(cols.rounding_unit, [y, *x, *z]))
+    _refuse_copies(dataset.y, dataset.covariates, dataset.covariate_names, "covariates", rounding)
     if len(x) > 1:  # a single x may well have an exact line as its curve
-        _refuse_copies(dataset.y, dataset.x, dataset.x_names, "exog")
+        _refuse_copies(dataset.y, dataset.x, dataset.x_names, "exog", rounding)
     return dataset
 
 
-def _refuse_copies(y: Array, columns: Array, names: tuple[str, ...], argument: str) -> None:
+def _refuse_copies(
+    y: Array, columns: Array, names: tuple[str, ...], argument: str, rounding: float
+) -> None:
     """A column that is the response, in any units, would fit it exactly."""
     if not names or y.size < 3:
         return
     extremes = y.argmin(), y.argmax()
 
-    def rescaled(values: Array, rows: slice) -> Array:
+    def rescaled(values: Array, rows: slice) -> tuple[Array, Array]:
+        """From zero at y's least to one at its greatest, with the error that rounding allows."""
         low, high = values[extremes[0]], values[extremes[1]]
-        return (values[rows] - low) / (high - low)
+        error = rounding * (np.abs(values[rows]) + np.abs(low)) / np.abs(high - low)
+        return (values[rows] - low) / (high - low), error
 
     def are_copies(values: Array, rows: slice) -> Array:
         with np.errstate(all="ignore"):
-            close = np.isclose(rescaled(values, rows), rescaled(y[:, None], rows), 1e-6, 1e-12)
-        return close.all(axis=0)
+            (own, error), (response, other) = rescaled(values, rows), rescaled(y[:, None], rows)
+            return np.all(np.abs(own - response) <= np.minimum(error + other, 1e-3), axis=0)
 
     # The first rows clear nearly every column, which spares a pass over a long table.
     for j in np.flatnonzero(are_copies(columns, slice(20))):

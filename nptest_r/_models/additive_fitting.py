@@ -73,7 +73,7 @@ class AdditiveSearch:
             while True:
                 begin()
                 self._settle()
-                if spec.errors.for_test(may_choose=False):
+                if spec.errors.are_estimated:
                     self.errors = self.working.errors.estimate(self.working.fit("lam", 1.0))
                     self._settle()
                 if (grown := self._grown()) is None:

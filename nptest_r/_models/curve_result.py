@@ -166,7 +166,7 @@ def result_of(model: Any, spec: Specification, given: Any, settings: Settings) -
 
 def result_fields(prepared: Prepared, given: Any) -> dict[str, Any]:
     """Run the test of the null that was `given`, and return the fields of a `CurveResult`."""
-    spec, settings = prepared.spec, prepared.test.settings
+    spec, settings = prepared.spec, prepared.plain.settings
     data, x, on_grid = spec.dataset, spec.design.x, None
     null, words, outcome = prepared.null, prepared.words, prepared.run(spec.y[:, None])
     if null.curve is not None and data.x.shape[1] == 1:

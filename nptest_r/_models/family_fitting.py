@@ -168,7 +168,7 @@ def _searched(
             f"'ubr' needs a known scale, which family={family.name!r} lacks. Use 'gml'."
         )
     converged = search.settle(rule, value, roughly=roughly)
-    if spec.errors.for_test(may_choose=False):
+    if spec.errors.are_estimated:
         search.errors = search.working(None)[0].estimate_errors()
         converged = search.settle(rule, value)
     return search, converged and not search.is_separated

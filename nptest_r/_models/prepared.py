@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._core.linalg.spectrum import sum_of_squares
 from .._core.response.covariance import Covariance
 from .._core.testing.null import Null
+from .._core.testing.plan import choose_null_law
 from .._core.testing.robust import RobustTest
 from .._core.testing.settings import Settings
 from .._core.testing.statistics import PaperStatistic
@@ -69,18 +70,27 @@ def suits_absorbing(spec: Specification, null: Null, settings: Settings) -> bool
 
 
 class Prepared:
+    """The test of a Gaussian response. `plain` is that for a known covariance, and `law` may replace it."""
+
     def __init__(self, spec: Specification, null: Any, settings: Settings) -> None:
         self.null, self.words = spec.read_null(null)
         self.spec = spec = spec if suits_absorbing(spec, self.null, settings) else spec.dense
-        self.test: Test | RobustTest
-        self.test = plain = prepare(spec.design, self.null, spec.unit_sigma, settings, spec.law)
-        stated = spec.sigma is not None or spec.law is not None
-        if errors := spec.errors.for_test(settings.is_default and not stated):
-            self.test = RobustTest(plain, errors, partial(_under, spec, self.null, settings))
+        self.plain = prepare(spec.design, self.null, spec.unit_sigma, settings, spec.law)
+        is_stated = spec.sigma is not None or spec.law is not None
+        self.law = choose_null_law(self.plain, spec.errors, spec.family, is_stated=is_stated)
+
+    @cached_property
+    def _test(self) -> Test | RobustTest:
+        under = partial(_under, self.spec, self.null, self.plain.settings)
+        return (
+            self.plain
+            if self.law == "known"
+            else RobustTest(self.plain, self.spec.errors, self.law, under)
+        )
 
     @property
     def basis_size(self) -> int:
-        statistic = self.test.statistic
+        statistic = self.plain.statistic
         assert isinstance(statistic, PaperStatistic) and statistic.distance.model
         return statistic.distance.model[1].size
 
@@ -88,7 +98,7 @@ class Prepared:
         self, y: Array, rounding: Array | None = None, *, polish: bool = True
     ) -> tuple[Outcome | None, Array]:
         """The outcome for the columns of y that can be tested, and for each column why it cannot."""
-        reasons, projection = self.spec.unusable(y), self.test.projection
+        reasons, projection = self.spec.unusable(y), self.plain.projection
         usable = np.flatnonzero(reasons == "")
         if not usable.size:
             return None, reasons
@@ -100,7 +110,7 @@ class Prepared:
         reasons[usable[~noisy]], sample = NO_NOISE, projection.standardise(u, rest, departures)
         if not noisy.any():
             return None, reasons
-        return self.test.run(
+        return self._test.run(
             sample if noisy.all() else sample.columns(noisy), polish=polish
         ), reasons
 

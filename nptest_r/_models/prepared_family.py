@@ -16,11 +16,11 @@ from .._core.response.family import Binomial
 from .._core.testing.evidence import leading_of
 from .._core.testing.score import score_outcome, variance_is_doubtful
 from .._core.testing.settings import Settings
-from .._core.testing.test import Outcome, gathered, prepare
+from .._core.testing.test import Outcome, gathered
 from .._errors import InputError
 from .._limits import BATCH_VALUES, batches
 from .._types import Array
-from .prepared import Prepared, suits_absorbing
+from .prepared import Prepared
 from .specification import Specification
 
 # The linear predictor under the null, as [row, response], and whether each response's fit converged.
@@ -56,17 +56,15 @@ class PreparedFamily(Prepared):
                     f"With family={spec.family.name!r}, use the default method, norm and calibration, "
                     "and h='adaptive', 'fs' or a number."
                 )
-        (self.null, self.words), self._given = spec.read_null(null), null
-        self.spec = spec = spec if suits_absorbing(spec, self.null, settings) else spec.dense
-        self.test = self._plain = prepare(spec.design, self.null, None, settings, None)
-        self._scored = counts and not spec.errors.for_test(may_choose=False)
+        super().__init__(spec, null, settings)
+        self._given, self._scored = null, self.law == "score"
 
     @cached_property
     def _leading(self) -> Leading:
-        return leading_of(self._plain, lazy=True)
+        return leading_of(self.plain, lazy=True)
 
     def _unpenalised_fit(self, responses: Responses) -> tuple[Array, Array]:
-        return responses.unpenalised_fit(self.test.projection.free_basis, self.spec.design.levels)
+        return responses.unpenalised_fit(self.plain.projection.free_basis, self.spec.design.levels)
 
     def _refit(self, responses: Responses) -> Array:
         return self._null_fit(responses)[0]
@@ -107,7 +105,7 @@ class PreparedFamily(Prepared):
                 f"The weights are taken as counts of rows, {responses.weights.sum():,.0f} in all. If they "
                 "are sampling weights the p-value is too small: leave them out."
             )
-        parameters = len(y) - self.test.projection.dof
+        parameters = len(y) - self.plain.projection.dof
         if isinstance(spec.family, Binomial):
             notes += _small_levels(spec.design, float(responses.weights.sum()))
         if self.null.offset is not None:
@@ -130,7 +128,7 @@ class PreparedFamily(Prepared):
 
     def _outcome(self, responses: Responses, eta: Array, binary: bool) -> Outcome:
         def score(*, trusted: bool) -> Outcome:
-            parts = self._plain, self._leading, responses, self._refit, eta
+            parts = self.plain, self._leading, responses, self._refit, eta
             return score_outcome(*parts, trusted=trusted)
 
         trusted = self._scored and (binary or self.spec.variance == "assumed")
@@ -159,7 +157,7 @@ class PreparedFamily(Prepared):
         # The Gaussian test takes out a given curve by itself.
         own = replace(responses, offset=spec.responses(responses.y).offset)
         working = spec.working(own, eta, spec.sigma)
-        outcome = Prepared(working, self._given, self.test.settings).run(working.y[:, None])
+        outcome = Prepared(working, self._given, self.plain.settings).run(working.y[:, None])
         kind = outcome.kind if responses.family.is_linear else "approximate"
         return replace(outcome, kind=kind, sigma=outcome.sigma * sqrt(working.mean_weight))
 

@@ -10,7 +10,8 @@ from statsmodels.iolib.summary import Summary
 
 from .._core.constants import LADDER_DF
 from .._core.fit.criteria import CRITERIA
-from .._core.testing.calibration import CALIBRATIONS, MonteCarlo
+from .._core.testing.calibration import CALIBRATIONS
+from .._core.testing.evidence import ESTIMATED_LAWS
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome
 from .._errors import InputError
@@ -24,6 +25,8 @@ _METHODS = {
     "first-order": "First-Order Nonparametric Test",
     "plrt": "Penalised Likelihood Ratio Test",
 }
+_SOURCES = {name: each.words for name, each in CALIBRATIONS.items()} | ESTIMATED_LAWS
+_RESAMPLING = ("monte-carlo", "permutation", "wild")
 _IDEALS = {"serial": "independent", "groups": "independent", "score": "not overdispersed"}
 _SCALARS = (
     "statistic pvalue critical_value reject alpha h lam nobs sigma method rule calibration "
@@ -217,7 +220,7 @@ class TestResult(tables.Summarised, Stored, kind="test"):
 
     def summary(self) -> Summary:
         """A statsmodels Summary, which prints as text, HTML, LaTeX or CSV."""
-        source = CALIBRATIONS[self.calibration].words.format(draws=self.n_resamples)
+        source = _SOURCES[self.calibration].format(draws=self.n_resamples)
         alone = self._scales["pvalue"]
         if self.calibration == "ladder" and self.pvalue >= (1 - 1e-9) * len(alone) * min(alone):
             source = "beyond the draws, so Bonferroni's bound over the scales"
@@ -267,11 +270,9 @@ def reported(outcome: Outcome, settings: Settings, bandwidth: Any, nobs: int) ->
     """The fields of a TestResult that come from the numerical outcome of one response."""
     best, pvalue, lams = int(outcome.best[0]), float(outcome.pvalue[0]), outcome.lams[:, 0]
     calibration = outcome.calibration
-    drew = "{draws}" in CALIBRATIONS[calibration].words or lams.size > 1
+    drew = "{draws}" in _SOURCES[calibration] or lams.size > 1
     notes = (*wording.estimation_notes(outcome, nobs, settings.alpha), *outcome.notes)
-    if issubclass(CALIBRATIONS[calibration], MonteCarlo) and pvalue <= lams.size / (
-        settings.n_resamples + 1
-    ):
+    if calibration in _RESAMPLING and pvalue <= lams.size / (settings.n_resamples + 1):
         notes += ("No draw was as extreme as the data: the true p-value may be far smaller.",)
     scales = {
         "h": np.full(lams.size, np.nan) if bandwidth(lams) is None else bandwidth(lams),

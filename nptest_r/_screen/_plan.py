@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from .._core.testing.robust import RobustTest
 from .._input.columns import as_array
 from .._models.prepared import Prepared
 from .._models.prepared_family import prepared_for
@@ -54,20 +53,16 @@ def default_chunk_size(complete: Prepared, table: Any, rows: int, count: int) ->
 
     `complete` is the test of a column that lacks no row, and `table` can be sliced by position.
     """
-    spec, settings = complete.spec, complete.test.settings
+    spec, settings = complete.spec, complete.plain.settings
     widest = max(_CHUNK_VALUES // rows, 1)
-    robust, usual = isinstance(complete.test, RobustTest), settings.calibration == "auto"
-    usual &= not settings.from_response and settings.norm == "empirical"
     if (
         settings.calibration in ("permutation", "wild")
-        or (spec.errors.dependent or robust and not usual)
+        or complete.law not in ("known", "sandwich", "score")
         or (spec.family and not spec.family.counts)
         or _has_many_patterns(table[:, :: ceil(count / min(_SAMPLED_COLUMNS, widest))])
     ):
         return min(widest, _ALONE)
-    if spec.family:
-        return min(widest, _SCORED)
-    return min(widest, _BATCHED) if robust else widest
+    return min(widest, {"score": _SCORED, "sandwich": _BATCHED}.get(complete.law, widest))
 
 
 def _has_many_patterns(sample: Any) -> bool:

@@ -105,7 +105,7 @@ def screen(
         )
     if tested.any():
         adjusted[tested] = false_discovery_control(pvalue[tested], method=fdr)
-    reject = adjusted <= complete.test.settings.alpha
+    reject = adjusted <= complete.plain.settings.alpha
     columns = {"statistic": statistic, "pvalue": pvalue, "pvalue_fdr": adjusted, "reject": reject}
     columns |= {"h": h, "nobs": nobs.astype(int)}
     reasons = np.concatenate([reasons for _, reasons in parts])

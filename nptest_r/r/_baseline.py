@@ -34,7 +34,7 @@ def spline_term(model: Any, package: str) -> SplineTerm:
             "gss and assist fit Gaussian errors here. Build the model without errors=, family= "
             "and offset=, or check counts through npt.gss.gssanova."
         )
-    if model._spec.errors.for_test(False) or model._spec.correlation is not None:
+    if model._spec.errors.are_estimated or model._spec.correlation is not None:
         raise InputError(
             "gss and assist are compared here for independent errors of known weights. Build the model "
             "without variance='estimated', correlation= and groups=."

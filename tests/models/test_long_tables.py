@@ -13,7 +13,6 @@ from scipy.special import expit
 
 import nptest_r as npt
 from nptest_r._core.fit import smoothing
-from nptest_r._core.fit.serial import SerialErrors
 from nptest_r._core.response.covariance import Covariance
 from nptest_r._core.response.levels import Levels
 from nptest_r._core.terms.spline import SplineTerm

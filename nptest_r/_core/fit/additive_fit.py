@@ -19,7 +19,7 @@ from .reml import NormalEquations, PenalisedSolution
 
 FIRST_BENDS = 10
 # A curve gets twice the bends if its last is hardly shrunk, or if the residuals hold the next ones.
-_SATURATED, _HIDDEN_DETAIL = 0.5, 1e-3
+_SATURATED, _HIDDEN_DETAIL = 0.25, 1e-3
 _CLEAR_DF, _FIRST_DIRECTIONS, _COMPARED_DIRECTIONS = 1.5, 3, 6
 _NULL_FIT_GAIN = 1e-3
 

@@ -82,11 +82,10 @@ class Errors:
         variables = self.predictors, self.covariates, self.log_weights, self._level_column
         return VarianceModel(leading, *(each[rows] for each in variables))
 
-    def for_test(self, may_choose: bool) -> "Errors | None":
-        """With "auto" resolved if the test may not choose. None if nothing is left to estimate."""
-        variance = "assumed" if self.variance == "auto" and not may_choose else self.variance
-        errors = replace(self, variance=variance)
-        return errors if errors.dependent or errors.variance != "assumed" else None
+    @property
+    def are_estimated(self) -> bool:
+        """Whether a fit has to estimate anything about them but σ."""
+        return self.dependent or self.variance == "estimated"
 
     def effects(self, x: Array) -> Array:
         """The columns with a coefficient for each group: the constant, and x if it is one variable."""

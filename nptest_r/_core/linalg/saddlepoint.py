@@ -23,7 +23,7 @@ def approximate_log_tails(weights: Array, df: Array) -> Array:
         terms = sides * ratio
         (up, down), (rise, fall) = terms.sum(axis=-1), 2 * (terms * ratio).sum(axis=-1)
         slope, curvature = up + down, rise + fall + 1e-300
-        moving = slope**2 > 1e-26 * curvature * np.maximum(s**2 * curvature, 1.0)
+        moving = slope**2 > 1e-18 * curvature * np.maximum(s**2 * curvature, 1.0)
         moving &= high - low > 1e-15 * np.abs(s)
         if not moving.any():
             break

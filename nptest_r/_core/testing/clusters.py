@@ -110,8 +110,10 @@ def cluster_evidence(
     draws = _flipped_values(scores, weights, settings.n_resamples, rng, blur)
     tails = [_Tail(own, scores * np.sqrt(w)) for own, w in zip(draws, weights, strict=True)]
 
-    def log_sf(rung: int, values: Array) -> Array:
-        return np.array([tails[rung].log_sf(values[0])])
+    def log_sf(values: Array) -> Array:
+        return np.array(
+            [[tail.log_sf(value) for tail, value in zip(tails, values[0], strict=True)]]
+        )
 
-    values = (weights @ total**2)[:, None]
+    values = (weights @ total**2)[None]
     return Evidence(values, np.array([sigma]), log_sf, lambda *_: draws, found)

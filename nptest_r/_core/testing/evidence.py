@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
 from math import exp, inf, log
 
 import numpy as np
@@ -13,34 +13,80 @@ from ..._types import Array
 from .. import constants
 from ..fit.leading import Leading
 from ..linalg.search import shrinkage_for_dfs
-from .calibration import SMALLEST_PVALUE, Calibration
+from .calibration import SMALLEST_PVALUE
 from .draws import ladder_values
-from .null import Sample
-from .ranks import SmallestPvalueLaw, Verdict
-from .statistics import Measured, PaperStatistic, Statistic
-from .test import Test
+from .ranks import SmallestPvalueLaw
+from .statistics import PaperStatistic
+from .test import Outcome, Test
+
+# How a summary describes each law.
+ESTIMATED_LAWS = {
+    "sandwich": "from a law that allows for the weights being estimated",
+    "serial": "the law for known correlation, averaged over its plausible values",
+    "groups": "{draws} sign flips of whole groups, continued beyond the draws by their limit law",
+    "score": "from the limit law of the score, and when small confirmed by the likelihood ratio",
+}
 
 
 @dataclass(frozen=True)
 class Evidence:
-    values: Array  # [rung, response]: r'(S − H)r / σ̂², whitened
+    """The statistic r'(S − H)r / σ̂² at each rung for each response, after whitening, and its null law."""
+
+    values: Array  # [response, rung]
     sigma: Array
-    log_sf: Callable[[int, Array], Array]  # of a rung, and a value for each response
-    joint_values: Callable[[int, np.random.Generator], Array]
+    log_sf: Callable[[Array], Array]  # the log p-values of such values
+    joint_values: Callable[[int, np.random.Generator], Array]  # null draws, as [rung, draw]
     found: dict[str, float]  # what was estimated, for the first response
 
+    def outcome(self, plain: Test, lams: Array, law: str) -> Outcome:
+        """Combine the rungs. They have the df that `lams` give in the `plain` test, before whitening."""
+        settings, statistic, logs = plain.settings, plain.statistic, self.log_sf(self.values).T
+        assert isinstance(statistic, PaperStatistic)
+        pvalues, best, lams = (
+            np.maximum(np.exp(logs), SMALLEST_PVALUE),
+            logs.argmin(axis=0),
+            lams[:, None],
+        )
+        smallest = None
+        if lams.size > 1:
+            smallest = SmallestPvalueLaw(
+                self.joint_values(settings.n_resamples, generator(settings.rng))
+            )
 
-class EstimatedStatistic(Statistic):
-    """Its rungs have the degrees of freedom that `lams` give before the further whitening."""
+        def cutoff(alpha: float) -> float:
+            value = self._quantile(best[0], smallest.quantile(alpha) if smallest else alpha)
+            return float(statistic.report(np.full(logs.shape, value), lams, self.sigma)[best[0], 0])
 
-    def __init__(
-        self, plain: PaperStatistic, lams: Array, evidence: Evidence, calibration: str
-    ) -> None:
-        self.projection, self.lams, self.evidence = plain.projection, lams, evidence
-        self._report, self.calibration = plain.report, calibration
+        return Outcome(
+            rung_pvalues=pvalues,
+            best=best,
+            pvalue=smallest.cdf(pvalues.min(axis=0)) if smallest else pvalues[0],
+            cutoff=cutoff,
+            lams=np.broadcast_to(lams, logs.shape),
+            df=np.broadcast_to(plain.projection.df(lams), logs.shape),
+            statistics=statistic.report(self.values.T, lams, self.sigma),
+            sigma=self.sigma,
+            calibration=law,
+            kind="approximate",
+            found=self.found,
+        )
 
-    def measure(self, sample: Sample, *, polish: bool) -> Measured:
-        return Measured(self.evidence.values, self.lams[:, None], self.evidence.sigma, self._report)
+    def _quantile(self, rung: int, level: float) -> float:
+        """The value with this p-value, for the first response. It is infinite if none is that rare."""
+        values = np.zeros(self.values.shape)
+
+        @cache
+        def excess(u: float) -> float:
+            values[0, rung] = exp(u)
+            return max(self.log_sf(values)[0, rung], 2 * log(level) - 1) - log(level)
+
+        near = log(max(self.values[0, rung], 1e-12))
+        step = 1.0 if excess(near) > 0 else -1.0
+        for _ in range(60):
+            if excess(near + step) * step <= 0:
+                return exp(brentq(excess, near, near + step, xtol=1e-6))
+            near += step
+        return inf if step > 0 else 0.0
 
 
 def joint_of(
@@ -64,55 +110,3 @@ def leading_of(test: Test, *, lazy: bool = False) -> Leading:
     projection = test.projection
     count = direction_count(projection.df(test.statistic.lams).max(initial=0.0))
     return Leading.of(projection.spectrum, projection.free, count, lazy=lazy)
-
-
-def _quantile(log_sf: Callable[[Array], Array], start: Array, log_level: float) -> float:
-    """For the first response. Infinite if no value is that rare."""
-
-    def excess(u: float) -> float:
-        return max(log_sf(np.full(start.size, exp(u)))[0], 2 * log_level - 1) - log_level
-
-    near = log(max(start[0], 1e-12))
-    step = 1.0 if excess(near) > 0 else -1.0
-    for _ in range(60):
-        if excess(near + step) * step <= 0:
-            return exp(brentq(excess, near, near + step, xtol=1e-6))
-        near += step
-    return inf if step > 0 else 0.0
-
-
-class Sandwich(Calibration, name="sandwich"):
-    words, kind, offered = (
-        "from a law that allows for the weights being estimated",
-        "approximate",
-        False,
-    )
-
-    def _judge(self, sample: Sample, measured: Measured) -> Verdict:
-        assert isinstance(self.statistic, EstimatedStatistic)
-        evidence, values = self.statistic.evidence, measured.values
-        logs = np.array([evidence.log_sf(rung, row) for rung, row in enumerate(values)])
-        pvalues, best = np.maximum(np.exp(logs), SMALLEST_PVALUE), logs.argmin(axis=0)
-        smallest = None
-        if len(values) > 1:
-            count, rng = self.settings.n_resamples, generator(self.settings.rng)
-            smallest = SmallestPvalueLaw(evidence.joint_values(count, rng))
-
-        def cutoff(alpha: float) -> float:
-            level = smallest.quantile(alpha) if smallest else alpha
-            return _quantile(partial(evidence.log_sf, best[0]), values[best[0]], log(level))
-
-        pvalue = smallest.cdf(pvalues.min(axis=0)) if smallest else pvalues[0]
-        return Verdict(pvalues, best, pvalue, cutoff)
-
-
-class Averaged(Sandwich, name="serial"):
-    words = "the law for known correlation, averaged over its plausible values"
-
-
-class Flipped(Sandwich, name="groups"):
-    words = "{draws} sign flips of whole groups, continued beyond the draws by their limit law"
-
-
-class Score(Sandwich, name="score"):
-    words = "from the limit law of the score, and when small confirmed by the likelihood ratio"

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
 from ..._limits import VARIANCE_ROWS, batches
 from ..._types import Array
 from .. import constants
@@ -17,37 +16,27 @@ from ..fit.serial import SerialErrors
 from ..linalg.spectrum import sum_of_squares
 from ..response.covariance import Covariance
 from .clusters import cluster_evidence
-from .evidence import EstimatedStatistic, Evidence, leading_of
+from .evidence import Evidence, leading_of
 from .null import Sample
+from .plan import NullLaw
 from .scales import ladder
 from .serial import serial_evidence
-from .statistics import PaperStatistic
 from .test import Outcome, Test, gathered
 from .variance import weighted_evidence
 
 
 class RobustTest:
-    """`plain` is the test that takes the errors as independent, with the known weights.
+    """Estimate each response's covariance, whiten by it, and judge the statistic by the chosen `law`.
 
-    `under` makes it under other weights, for the statistics that have no law under estimated ones.
+    `plain` is the test that takes the errors as independent, with the known weights. `under` makes the
+    same test under other weights.
     """
 
     def __init__(
-        self, plain: Test, errors: Errors, under: Callable[[Covariance], Test] | None = None
+        self, plain: Test, errors: Errors, law: NullLaw, under: Callable[[Covariance], Test]
     ) -> None:
-        assert isinstance(plain.statistic, PaperStatistic)
-        self.projection, self.statistic = plain.projection, plain.statistic
-        self.settings = plain.settings
-        self._plain, self._errors, self._under = plain, errors, under
-        self._has_law = plain.settings.calibration == "auto" and self.statistic.lams.size > 0
-        self._has_law &= self.statistic.distance.diagonal
-        if errors.dependent and not self._has_law:
-            knob = self.settings.knob
-            raise InputError(
-                "With an estimated correlation or groups=, use the default method, norm and "
-                f"calibration, and {knob}='adaptive', 'fs' or a number. The other options need "
-                "independent errors, or correlation= as a known matrix."
-            )
+        self._plain, self._errors, self._law, self._under = plain, errors, law, under
+        self._projection, self._lams = plain.projection, plain.statistic.lams
 
     @cached_property
     def _leading(self) -> Leading:
@@ -57,17 +46,17 @@ class RobustTest:
         if rows is None:
             return self._leading
         return Leading.of(
-            self.projection.spectrum, self.projection.free, constants.DIRECTIONS, rows
+            self._projection.spectrum, self._projection.free, constants.DIRECTIONS, rows
         )
 
     def run(self, sample: Sample, *, polish: bool = True) -> Outcome:
         plain, errors = self._plain.run(sample, polish=polish), self._errors
         residuals, means = self._residuals(sample)
-        if self._has_law and not errors.dependent and residuals.shape[1] <= VARIANCE_ROWS:
-            parts = self._together(sample, residuals, means)
+        if self._law == "sandwich" and residuals.shape[1] <= VARIANCE_ROWS:
+            parts = self._test_batch(residuals, means)
         else:
             each = (
-                self._alone(sample.columns([j]), y, None if means is None else means[j])
+                self._test_one_response(sample.columns([j]), y, None if means is None else means[j])
                 for j, y in enumerate(residuals)
             )
             parts = [
@@ -84,18 +73,17 @@ class RobustTest:
         """[response, row], with the fitted means if the variance may follow them."""
         errors, vectors = self._errors, sample.vectors
         if len(vectors) <= VARIANCE_ROWS or errors.dependent or not _has_modest_null_fit(sample):
-            residuals = self.projection.without_null_fit(vectors)
+            residuals = self._projection.without_null_fit(vectors)
         elif errors.may_follow_mean:
-            residuals = self.projection.spectrum.subspace.within(vectors)
-            residuals = residuals - self.projection.null_fit(residuals)
+            residuals = self._projection.spectrum.subspace.within(vectors)
+            residuals = residuals - self._projection.null_fit(residuals)
         else:
             residuals = vectors  # every later step fits the null again
         means = errors.known.unwhiten(vectors - residuals).T if errors.may_follow_mean else None
         return residuals.T, means
 
-    def _together(
-        self, sample: Sample, y: Array, means: Array | None
-    ) -> list[tuple[Array, Outcome]]:
+    def _test_batch(self, y: Array, means: Array | None) -> list[tuple[Array, Outcome]]:
+        """Estimate many responses' variances at once. Those with one credible variance are left out."""
         errors = self._errors
         model = errors.model_at(self._leading)
 
@@ -110,84 +98,85 @@ class RobustTest:
         if not which.size:
             return []
         _, weights, lost = map(np.concatenate, zip(*in_batches(model.fit, which), strict=True))
-        return [(which, self._weighted(sample.columns(which), y[which], weights, lost))]
+        return [(which, self._by_sandwich(y[which], weights, lost))]
 
-    def _weighted(self, sample: Sample, y: Array, weights: Array, lost: Array) -> Outcome:
-        lams = self.statistic.lams
-        leading = self._leading
+    def _test_one_response(self, sample: Sample, y: Array, mean: Array | None) -> Outcome | None:
+        """Return None if one variance is credible and the rows are independent, so `plain` applies."""
+        estimate, df_lost = self._variance_estimate(y, mean)
+        if self._law == "groups":
+            return self._by_sign_flips(y, estimate)
+        if self._law == "serial":
+            return self._averaged_over_rho(y, estimate)
+        if estimate.weights is None:
+            return None
+        if self._law == "sandwich":
+            return self._by_sandwich(y[None], estimate.weights[None], np.array([df_lost]))
+        return self._reweighted(sample, estimate)
+
+    def _variance_estimate(self, y: Array, mean: Array | None) -> tuple[ErrorEstimate, float]:
+        """Weights if they are asked for or needed, and the degrees of freedom that they took."""
+        errors = self._errors
+        # Sign flips of groups need no weights, unless a few noisy groups are compared with the rest.
+        matter = errors.groups is None or errors.levels is not None
+        may_doubt = errors.variance == "auto" and self._plain.settings.is_default and matter
+        if errors.variance == "estimated" or may_doubt:
+            model, residuals, means = errors.variance_model(self._at, y, mean)
+            if not (may_doubt and model.credible(residuals, means, errors.caution)[0]):
+                return errors.weigh(self._at, y, mean, (model, residuals, means))
+        return ErrorEstimate(), 0.0
+
+    def _outcome(self, evidence: Evidence, lams: Array, weights: Array | None) -> Outcome:
+        outcome = evidence.outcome(self._plain, lams, self._law)
+        return replace(outcome, found=outcome.found | _spread(weights), weights=weights)
+
+    def _rungs_up_to(self, df: float) -> Array:
+        """Dependence leaves room for fewer degrees of freedom than independent rows do."""
+        lams = self._lams
+        return ladder(self._projection.eigenvalues, lams[0], df) if lams.size > 1 else lams
+
+    def _by_sandwich(self, y: Array, weights: Array, df_lost: Array) -> Outcome:
+        leading, dfs = self._leading, self._projection.df(self._lams)
         if leading.levels:
             leading, own = leading.reabsorbed(weights[0], y[0])
             y = own[None]
-        evidence = weighted_evidence(
-            leading, y, weights, lost, self.projection.df(lams), self._errors.levels
-        )
-        return self._judged(sample, lams, evidence, "sandwich", weights[0])
+        evidence = weighted_evidence(leading, y, weights, df_lost, dfs, self._errors.levels)
+        return self._outcome(evidence, self._lams, weights[0])
 
-    def _judged(
-        self,
-        sample: Sample,
-        lams: Array,
-        evidence: Evidence,
-        calibration: str,
-        weights: Array | None,
-    ) -> Outcome:
-        statistic = EstimatedStatistic(self.statistic, lams, evidence, calibration)
-        outcome = Test(statistic, self.settings).run(sample)
-        return replace(outcome, found=evidence.found | _spread(weights), weights=weights)
-
-    def _alone(self, sample: Sample, y: Array, mean: Array | None) -> Outcome | None:
-        """None if the plain test stands."""
-        errors, estimate, lost = self._errors, ErrorEstimate(), 0.0
-        # Sign flips of groups need no weights, unless a few noisy groups are compared with the rest.
-        needed = errors.groups is None or errors.levels is not None
-        if errors.variance == "estimated" or errors.variance == "auto" and needed:
-            model, residuals, means = errors.variance_model(self._at, y, mean)
-            auto = errors.variance == "auto"
-            if not (auto and model.credible(residuals, means, errors.caution)[0]):
-                estimate, lost = errors.weigh(self._at, y, mean, (model, residuals, means))
-        if errors.dependent:
-            return self._dependent(sample, y, estimate)
-        if estimate.weights is None:
-            return None
-        if self._has_law:
-            return self._weighted(sample, y[None], estimate.weights[None], np.array([lost]))
-        assert self._under is not None
-        weights, test = estimate.weights, self._under(errors.covariance(estimate))
+    def _reweighted(self, sample: Sample, estimate: ErrorEstimate) -> Outcome:
+        weights, test = estimate.weights, self._under(self._errors.covariance(estimate))
         outcome = test.run(test.projection.observe(Covariance(weights).whiten(sample.vectors)))
         note = "This calibration takes the estimated weights as known; the default test does not."
-        notes = (*outcome.notes, *[note] * (self.settings.calibration != "auto"))
+        notes = (*outcome.notes, *[note] * (self._plain.settings.calibration != "auto"))
         return replace(
             outcome, kind="approximate", notes=notes, found=_spread(weights), weights=weights
         )
 
-    def _dependent(self, sample: Sample, y: Array, estimate: ErrorEstimate) -> Outcome:
-        errors, leading, lams = self._errors, self._leading, self.statistic.lams
-        room = float(leading.n - leading.fixed)
-        if errors.groups is not None:
-            # Estimated under the null, the whitening barely depends on the signs, so flips stay valid.
-            # Where each group has one x, flips are conservative and can afford a sharper estimate.
-            one_x = constants.SHARPER_FOR_ONE_X and errors.groups.constant_within(errors.predictors)
-            beside = smooth_columns(leading) if one_x else leading.free
-            estimate = errors.within_groups(leading, y, beside, estimate)
-            finest = constants.FINEST_SHARE * min(errors.groups.count, room)
-        else:
-            finest = constants.SERIAL_SHARE * room
-        if lams.size > 1:
-            lams = ladder(self.projection.eigenvalues, lams[0], finest)
-        if estimate.weights is not None or errors.groups is not None:
-            leading, y = errors.whitened(leading, y, estimate)
-        dfs = self.projection.df(lams)
-        if errors.groups is not None:
-            evidence = cluster_evidence(
-                leading, y, errors.groups, dfs, self.settings, errors.levels
-            )
-            evidence = replace(evidence, found=errors.found(estimate) | evidence.found)
-            return self._judged(sample, lams, evidence, "groups", estimate.weights)
-        assert errors.times is not None
-        evidence = serial_evidence(
-            SerialErrors(leading, y, errors.times, errors.many_lags), leading, dfs
+    def _by_sign_flips(self, y: Array, estimate: ErrorEstimate) -> Outcome:
+        errors, leading, groups = self._errors, self._leading, self._errors.groups
+        assert groups is not None
+        # Estimated under the null, the whitening barely depends on the signs, so flips stay valid.
+        # Where each group has one x, flips are conservative and can afford a sharper estimate.
+        one_x = constants.SHARPER_FOR_ONE_X and groups.constant_within(errors.predictors)
+        beside = smooth_columns(leading) if one_x else leading.free
+        estimate = errors.within_groups(leading, y, beside, estimate)
+        lams = self._rungs_up_to(
+            constants.FINEST_SHARE * min(groups.count, leading.n - leading.fixed)
         )
-        return self._judged(sample, lams, evidence, "serial", estimate.weights)
+        leading, y = errors.whitened(leading, y, estimate)
+        dfs, settings = self._projection.df(lams), self._plain.settings
+        evidence = cluster_evidence(leading, y, groups, dfs, settings, errors.levels)
+        evidence = replace(evidence, found=errors.found(estimate) | evidence.found)
+        return self._outcome(evidence, lams, estimate.weights)
+
+    def _averaged_over_rho(self, y: Array, estimate: ErrorEstimate) -> Outcome:
+        errors, leading = self._errors, self._leading
+        assert errors.times is not None
+        lams = self._rungs_up_to(constants.SERIAL_SHARE * (leading.n - leading.fixed))
+        if estimate.weights is not None:
+            leading, y = errors.whitened(leading, y, estimate)
+        serial = SerialErrors(leading, y, errors.times, errors.many_lags)
+        evidence = serial_evidence(serial, leading, self._projection.df(lams))
+        return self._outcome(evidence, lams, estimate.weights)
 
 
 def _has_modest_null_fit(sample: Sample) -> bool:

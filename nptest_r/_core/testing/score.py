@@ -24,9 +24,7 @@ from ..linalg.saddlepoint import approximate_log_tails
 from ..linalg.symmetric import TALL
 from ..linalg.tall import TallColumns
 from ..response.family import Binomial, NegativeBinomial
-from .evidence import EstimatedStatistic, Evidence, joint_of
-from .null import Sample
-from .statistics import PaperStatistic
+from .evidence import Evidence, joint_of
 from .test import Outcome, Test
 
 # Stands for the infinitely many rows that a known scale is worth.
@@ -58,10 +56,12 @@ def _unbiased(leading: Leading, responses: Responses, eta: Array, known_scale: b
     """
     spectra, residuals, weights = _decomposed(leading, responses, eta)
     own, free = spectra.leading, leading.free
-    if free <= constants.FEW_COEFFICIENTS and not leading.levels:
+    # The bias's effect on the statistic is of the order of coefficients² over the information.
+    matters = (free**2 > 4 * weights.sum(axis=1, keepdims=True)) | bool(leading.levels)
+    if free <= constants.FEW_COEFFICIENTS and not leading.levels or not matters.any():
         return spectra
     variances = own.diagonals(spectra.turn[..., :free], np.ones((len(weights), 1, free)))[:, 0]
-    variances += own.absorbed_leverage / weights
+    variances = matters * (variances + own.absorbed_leverage / weights)
     variances *= 1.0 if known_scale else spectra.total[:, None] / (own.n - free)
     bend = np.where(responses.decided(eta), 0.0, responses.family.link.bend(eta)).T
     residuals = residuals + variances * bend / 2
@@ -189,16 +189,13 @@ def score_evidence(
     light = known_scale and isinstance(responses.family, Binomial)
     spread = _spread(spectra, responses, eta, s) if light else np.ones(values.shape)
 
-    def law(rung: int, values: Array) -> Array:
+    def law(values: Array) -> Array:
         """Each χ²(1) becomes c·χ²(1/c): the same mean, and c times the variance."""
-        weights = padded[:, rung] - values[:, None] / rows
-        factor = np.where(weights > 0, spread[:, [rung]], 1.0)
+        weights = padded - values[..., None] / rows
+        factor = np.where(weights > 0, spread[..., None], 1.0)
         return approximate_log_tails(weights * factor, df / factor)
 
-    confirmed = np.ones(values.shape)
-    small = np.array(
-        [law(k, values[:, k]) < log(max(constants.CONFIRMATIONS)) for k in range(dfs.size)]
-    ).T
+    confirmed, small = np.ones(values.shape), law(values) < log(max(constants.CONFIRMATIONS))
     for j in np.flatnonzero(small.any(axis=1)):
         turn, rungs = spectra.turn[j][:, leading.free :], small[j]
         columns = spectra.leading.columns
@@ -208,20 +205,18 @@ def score_evidence(
         )
         confirmed[j, rungs] = np.maximum(list(ratios) / explained[j, rungs], 0.0)
 
-    def log_sf(rung: int, values: Array) -> Array:
-        plain = law(rung, values)
-        if (confirmed[:, rung] >= 1).all():
-            return plain
-        bounds = (
-            np.minimum(law(rung, values * confirmed[:, rung] ** share), log(level))
-            for level, share in constants.CONFIRMATIONS.items()
+    def log_sf(values: Array) -> Array:
+        if (confirmed >= 1).all():
+            return law(values)
+        levels, shares = np.array([(1.0, 0.0), *constants.CONFIRMATIONS.items()]).T[..., None, None]
+        return np.minimum(law(values * np.minimum(confirmed, 1) ** shares), np.log(levels)).max(
+            axis=0
         )
-        return np.max([plain, *bounds], axis=0)
 
     joint = partial(joint_of, leading, dfs, not known_scale)
     left = dof - s[0, -1].sum()
     pearson = {"pearson": (spectra.total[0] - explained[0, -1]) / left, "pearson_df": left}
-    return Evidence(values.T, np.sqrt(scale), log_sf, joint, pearson)
+    return Evidence(values, np.sqrt(scale), log_sf, joint, pearson)
 
 
 def score_outcome(
@@ -235,7 +230,6 @@ def score_outcome(
 ) -> Outcome:
     """`trusted` is whether the family's variance is. `null_fit` gives η anew under another variance."""
     family, statistic = responses.family, plain.statistic
-    assert isinstance(statistic, PaperStatistic)
     found = {}
     if not trusted:
         before = responses.working(eta)[1]
@@ -253,5 +247,4 @@ def score_outcome(
         found = {"dispersion": float(inflation[0] * evidence.sigma[0] ** 2)}
     elif not responses.binary.all():
         found = evidence.found
-    test = Test(EstimatedStatistic(statistic, statistic.lams, evidence, "score"), plain.settings)
-    return replace(test.run(Sample(*[np.zeros(0)] * 3)), found=found)
+    return replace(evidence.outcome(plain, statistic.lams, "score"), found=found)

@@ -54,12 +54,13 @@ def serial_evidence(errors: SerialErrors, leading: Leading, dfs: Array) -> Evide
     weights, values = spectra.leading.tested(shrinkage), df_resid * spectra.explained(shrinkage)
     values /= spectra.total[:, None]
 
-    def log_sf(rung: int, value: Array) -> Array:
+    def log_sf(value: Array) -> Array:
         """Average the tails over the nodes, scaling the statistic at each in proportion to `value`."""
-        shares = value * values[:, [rung]] / values[mode, rung] / df_resid
+        shares = value * values / values[mode] / df_resid
         df = np.append(np.ones(weights.shape[2]), df_resid - weights.shape[2])
-        tails = approximate_log_tails(np.pad(weights[:, rung], ((0, 0), (0, 1))) - shares, df)
-        return np.minimum(np.logaddexp.reduce(logs[:, rung] + tails, keepdims=True), 0.0)
+        padded = np.pad(weights, ((0, 0), (0, 0), (0, 1)))
+        tails = approximate_log_tails(padded - shares[..., None], df)
+        return np.minimum(np.logaddexp.reduce(logs[:, : dfs.size] + tails, keepdims=True), 0.0)
 
     shares, rhos = np.exp(logs[:, 0]), nodes.correlations[:, 0] / (1 + nodes.nuggets)
     rho = float(shares @ rhos)
@@ -69,7 +70,7 @@ def serial_evidence(errors: SerialErrors, leading: Leading, dfs: Array) -> Evide
         "lags": nodes.correlations.shape[1],
     }
     return Evidence(
-        values[mode, :, None],
+        values[[mode]],
         np.sqrt(spectra.total[[mode]] / df_resid),
         log_sf,
         partial(ladder_values, weights[mode].T, df_resid, True),

@@ -63,7 +63,6 @@ class Measured:
 class Statistic(ABC):
     projection: NullProjection
     lams = np.zeros(0)  # the rungs; none if λ is chosen from each response
-    calibration: str | None = None  # what "auto" means, if the statistic has its own
     biased = False  # whether it keeps the penalty's bias
     # Whether the null law depends on an estimated σ, so that responses cannot share it.
     needs_sigma = False

@@ -67,8 +67,7 @@ class Test:
         self.statistic, self.projection, self.settings = statistic, statistic.projection, settings
         self._name = settings.calibration
         if self._name == "auto":
-            usual = {0: "monte-carlo", 1: "exact"}.get(statistic.lams.size, "ladder")
-            self._name = statistic.calibration or usual
+            self._name = {0: "monte-carlo", 1: "exact"}.get(statistic.lams.size, "ladder")
         self._calibration = CALIBRATIONS[self._name](statistic, settings)
         self._kind, self._notes = self._calibration.kind, notes
         if statistic.biased and statistic.needs_sigma and self._kind != "bound":

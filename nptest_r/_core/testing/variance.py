@@ -21,14 +21,13 @@ def _log_tails(
     To allow for the estimated weights, each χ²(d) becomes χ²(fd)/f, which has the same mean and more
     variance.
     """
-    weights = np.hstack([s, s[:, :1] * 0]) - (odds / (1 + odds))[:, None]
-    df, below = np.append(np.ones(s.shape[1]), df_resid - s.shape[1]), np.minimum(weights, 0.0)
+    weights = np.concatenate([s, s[..., :1] * 0], axis=-1) - (odds / (1 + odds))[..., None]
+    df, below = np.append(np.ones(s.shape[-1]), df_resid - s.shape[-1]), np.minimum(weights, 0.0)
     df_share = np.maximum(
         1 - df_lost * (below**2 @ df) / ((below @ df) ** 2 + 1e-300), constants.MIN_DF_SHARE
     )
-    factor = np.where(weights < 0, np.minimum(df_share, max_df / df_resid)[:, None], 1.0) / (
-        1 + excess_variance[:, None]
-    )
+    factor = np.where(weights < 0, np.minimum(df_share, max_df / df_resid)[..., None], 1.0)
+    factor /= 1 + excess_variance[..., None]
     return approximate_log_tails(weights / factor, df * factor)
 
 
@@ -120,9 +119,9 @@ def weighted_evidence(
         )
     s, values, total, inflation, spread, most = map(np.concatenate, zip(*parts, strict=True))
 
-    def log_sf(rung: int, values: Array) -> Array:
-        odds = values / np.maximum(dof - values, 1e-14 * dof) / inflation[:, rung]
-        return _log_tails(s[:, rung], odds, spread[:, rung], lost, most[:, rung], dof)
+    def log_sf(values: Array) -> Array:
+        odds = values / np.maximum(dof - values, 1e-14 * dof) / inflation
+        return _log_tails(s, odds, spread, lost[:, None], most, dof)
 
     joint = partial(joint_of, leading, dfs, True)
-    return Evidence(values.T, np.sqrt(total / dof), log_sf, joint, {})
+    return Evidence(values, np.sqrt(total / dof), log_sf, joint, {})
