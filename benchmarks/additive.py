@@ -1,7 +1,7 @@
 """Sums of curves: agreement with mgcv's REML fits, and the size and power of one curve's test.
 
-    python benchmarks/additive.py agreement     # needs R with mgcv, MASS and survival
-    python benchmarks/additive.py size --replicates 1000
+python benchmarks/additive.py agreement     # needs R with mgcv, MASS and survival
+python benchmarks/additive.py size --replicates 1000
 """
 
 import argparse
@@ -73,7 +73,9 @@ def sample(rng, n, correlation, kind, bend):
     first, second = rng.normal(size=(2, n))
     latent = correlation * first + (1 - correlation**2) ** 0.5 * second
     u, v, noise = ndtr(first), ndtr(latent), rng.normal(size=n)
-    d = pd.DataFrame({"x": u, "w": v, "z": rng.random(n), "t": np.arange(n), "g": np.arange(n) // 8})
+    d = pd.DataFrame(
+        {"x": u, "w": v, "z": rng.random(n), "t": np.arange(n), "g": np.arange(n) // 8}
+    )
     own = u + bend * np.cos(2 * np.pi * u) / n**0.5
     wave = 2.0 * (v > 0.4) if kind == "step" else np.sin(3 * np.pi * v)
     subjects = rng.normal(size=n)[d.g] * ("groups" in kind)
@@ -98,7 +100,9 @@ def pvalue(seed, design, bend):
     family = "binomial" if d.y.dtype == bool else "poisson" if kind == "poisson" else "gaussian"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", npt.AccuracyWarning)
-        model = npt.SmoothingSpline.from_formula("y ~ s(x) + s(w) + s(z)", d, family=family, **options)
+        model = npt.SmoothingSpline.from_formula(
+            "y ~ s(x) + s(w) + s(z)", d, family=family, **options
+        )
         return model.test("linear", term="x", n_resamples=999).pvalue
 
 
@@ -117,12 +121,16 @@ def main():
     parser.add_argument("study", choices=("agreement", "size"))
     parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--only", default="", help="the designs whose name holds this; nothing is saved")
+    parser.add_argument(
+        "--only", default="", help="the designs whose name holds this; nothing is saved"
+    )
     options, rows = parser.parse_args(), []
     is_size = options.study == "size"
     for row in size(options.replicates, options.jobs, options.only) if is_size else agreement():
         rows.append(row)
-        print(*(f"{v:.3g}" if isinstance(v, float) else v for v in row.values()), sep="\t", flush=True)
+        print(
+            *(f"{v:.3g}" if isinstance(v, float) else v for v in row.values()), sep="\t", flush=True
+        )
     if not options.only:
         path = HERE / "results" / f"additive_{options.study}.csv"
         pd.DataFrame(rows).to_csv(path, index=False, float_format="%.4g")

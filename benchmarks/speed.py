@@ -171,7 +171,12 @@ JOBS = [
         Job(name, n, call, peer, 1, kind)
         for name, call, peer, kind in (
             ("linearity of a logit", linearity_of_logit, "bam binomial sum", "binary regressors"),
-            ("additive logistic", additive(family="binomial"), "bam binomial sum", "binary regressors"),
+            (
+                "additive logistic",
+                additive(family="binomial"),
+                "bam binomial sum",
+                "binary regressors",
+            ),
             ("additive", additive(), "bam sum", "regressors"),
         )
         for n in (500, 5000, 50_000)

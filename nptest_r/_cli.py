@@ -27,7 +27,7 @@ from ._models.spline import SmoothingSpline
 
 _MODEL = tuple(name for name in MODEL_OPTIONS if name != "covariates")
 _OWN = {
-    "test": ("null", *TEST_OPTIONS),
+    "test": ("null", "term", *TEST_OPTIONS),
     "compare": ("by", "null", "alpha", "n_resamples", "rng"),
     "fit": ("h", "lam", "df"),
     "cross-check": ("package", "criterion"),
@@ -65,7 +65,7 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
         help="CSV, TSV, xlsx, rds, rda, Parquet, Feather, dta or sav, compressed or not; - for stdin",
     )
     command.add_argument(
-        "formula", help="such as 'y ~ x' or 'log(y) ~ s(x) + z'; it is run as Python"
+        "formula", help="such as 'y ~ x' or 'log(y) ~ s(x) + s(w) + z'; it is run as Python"
     )
     command.add_argument(
         "--plot", type=Path, metavar="IMAGE", help="save the plot, as .png, .pdf or .svg"
@@ -144,6 +144,7 @@ def _parser() -> _Parser:
         type=_number_or_word,
         help="linear (default), constant, quadratic, cubic, '~ x + log(x)' or a number",
     )
+    test.add_argument("--term", metavar="NAME", help="which curve to test, if there are several")
     test.add_argument("--method", choices=tuple(METHODS))
     test.add_argument(
         "--h", type=_number_or_word, help="adaptive (default), fs, gcv, gml or a number"
@@ -198,8 +199,8 @@ def _analyse(options: argparse.Namespace) -> Any:
     data = read_table(options.file, request)
     for note in request.notes:
         _say(f"note: {note}")
-    if options.domain and request.roles.x:
-        options.domain = axis_limits(options.domain, data[request.roles.x])
+    if options.domain and request.roles.curves:
+        options.domain = axis_limits(options.domain, data[request.roles.curves[0]])
     own = _given(options, _OWN[options.command])
     if options.command == "compare":
         return compare_curves(options.formula, data, **own, **_given(options, _MODEL))

@@ -30,7 +30,8 @@ def compare_curves(
     Parameters
     ----------
     formula : str
-        As for `SmoothingSpline.from_formula`, without the grouping variable.
+        As for `SmoothingSpline.from_formula`, without the grouping variable. Of several curves the first
+        is compared, and the groups share the others.
     data : DataFrame
     by : str or array_like
         Each row's group. The groups are sorted, or in the order of their categories.
@@ -71,7 +72,9 @@ def compare_curves(
         "variance",
         "correlation",
     ]
-    model = SmoothingSpline._unchecked(formula, table, per_row, *(given[key] for key in rest))
+    model = SmoothingSpline._unchecked(
+        formula, table, per_row, *(given[key] for key in rest)
+    )._first_curve()
     spec, notes = compared(model, column, name, null == "parallel")
     result = result_of(model, spec, "constant", settings)
     subject = f"the curves of {spec.dataset.y_name} against {spec.dataset.x_words}"

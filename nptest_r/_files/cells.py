@@ -278,14 +278,14 @@ def _by_majority(name: str, grid: Grid, request: Request) -> pd.Series:
         return _levels(name, cells, request)
     layout = _given_format(request)
     # Numbers that are dates are told from other numbers later, alike for every kind of file.
-    is_plain = name in (request.names[0], request.roles.x, *request.roles.covariates)
+    is_plain = name in (request.names[0], *request.roles.curves, *request.roles.covariates)
     by_digits = is_compact(layout) and is_plain and 2 * numeric >= len(sample)
     dated = layout and not by_digits and _dates(name, texts, request)
     clocks = sum(seconds_in(cell) is not None for cell in sample)
     overflowed = clocks and sum(excel_seconds(cell) is not None for cell in sample)
     if not dated and 2 * (clocks + overflowed) > len(sample):
         repeats = name in request.roles.covariates and 2 * len(set(present)) <= len(present)
-        if repeats or name != request.roles.x and request.quoted & texts.keys():
+        if repeats or name not in request.roles.curves and request.quoted & texts.keys():
             request.notes.append(f"the times in column {name!r} were taken as a factor's levels")
             return _levels(name, cells, request)
         kept = [None if isinstance(cell, str) and cell not in texts else cell for cell in cells]

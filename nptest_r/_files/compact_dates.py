@@ -118,7 +118,7 @@ def convert_compact_dates(name: str, column: pd.Series, request: Request) -> pd.
     """Convert a column of numbers that surely holds dates. Leave a note if it only may."""
     distinct = np.unique(column.dropna().to_numpy(float))
     distinct = distinct[np.isfinite(distinct)]
-    is_time = name in (request.roles.x, request.time)
+    is_time = name in (*request.roles.curves, request.time)
     if layout := request.date_format:
         if not is_compact(layout) or not len(distinct):
             return column

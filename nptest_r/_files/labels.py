@@ -23,7 +23,7 @@ def labelled(name: str, codes: pd.Series, labels: Mapping[Any, str], request: Re
     known = [code for code in present if labels.get(code)]
     if not known:
         return codes
-    is_plain = name in (request.roles.response, request.roles.x, *request.roles.covariates)
+    is_plain = name in (request.roles.response, *request.roles.curves, *request.roles.covariates)
     compared = not is_plain and request.quoted & {labels[code] for code in known}
     if name not in request.factors and not compared:
         shown = ", ".join(f"{_written(code)} = {labels[code]!r}" for code in known[:4])

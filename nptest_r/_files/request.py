@@ -13,7 +13,7 @@ class Roles:
     """The columns that enter a formula only as they are, never within an expression."""
 
     response: str | None = None
-    x: str | None = None
+    curves: tuple[str, ...] = ()
     covariates: frozenset[str] = frozenset()
     declared: frozenset[str] = frozenset()  # and those that enter only as C(name)
     timed: frozenset[str] = frozenset()  # and those that are asked for a part, as in t.dt.hour
@@ -24,6 +24,7 @@ class Roles:
         calls = {code: ex.call_parts(code) for code in formula.factors}
         terms = [code for code, call in calls.items() if call[0] != "s"]
         curves = [code for call in calls.values() if call[0] == "s" for code in call[1]]
+        terms += [call[2]["by"] for call in calls.values() if call[0] == "s" and "by" in call[2]]
         curves, terms = (curves, terms) if curves else (terms, [])
         left = [str(formula.response), *filter(None, [formula.offset])]
         computed = ex.variables(
@@ -33,8 +34,8 @@ class Roles:
         def plain(codes: list[str]) -> list[str]:
             return [n for n in map(ex.column_name, codes) if n is not None and n not in computed]
 
-        response, x = (next(iter(plain(codes)), None) for codes in (left[:1], curves))
-        covariates, declared = frozenset(n for n in plain(terms) if n != x), mentioned(text)[1]
+        response, x = next(iter(plain(left[:1])), None), tuple(plain(curves))
+        covariates, declared = frozenset(plain(terms)) - set(x), mentioned(text)[1]
         timed = ex.variables([code for code in formula.codes if ".dt." in code], None)
         return cls(response, x, covariates, frozenset(declared), frozenset(timed))
 

@@ -62,6 +62,10 @@ class Rows:
 
     def combined(self, groups: Any) -> Any:
         """`groups` as one column. Several, as a table or a list, stand for their combination."""
+        is_names = (
+            isinstance(groups, pd.Index) and len(groups) != self.count
+        )  # as from table.columns
+        groups = list(groups) if is_names else groups
         parts = groups if self._lists_columns(groups) else [groups]
         columns = [] if groups is None else [c for p in parts for c in self.columns(p, "groups")]
         if len(columns) < 2:

@@ -55,7 +55,7 @@ def read_smooths(codes: list[str], defaults: SmoothCall) -> tuple[list[str], lis
         replace(
             defaults,
             column=predictors.index(x),
-            by=by and predictors.index(by),
+            by=predictors.index(by) if by else None,
             **{name: _option(name, code) for name, code in keywords.items()},
         )
         for (x, by), (_, keywords) in zip(pairs, parts, strict=True)

@@ -130,9 +130,9 @@ class FamilySearch:
         with rounds(0.2) as begin:
             for round_ in range(_MOST_ROUNDS):
                 begin()
-                change = self.step(
-                    *(("lam", self.lam) if round_ > _CHOOSING_ROUNDS else (rule, value)), size
-                )
+                if round_ > _CHOOSING_ROUNDS:
+                    rule, value = "lam", self.lam
+                change = self.step(rule, value, size)
                 if change < self.tolerance or roughly and self.near:
                     return True
         return False

@@ -60,11 +60,11 @@ def curve_panels(
     """Each curve with its band and its partial residuals. The band is `multiplier` standard errors wide."""
     if ax and curves[1:]:
         raise InputError("One ax holds one curve. Name it with term=.")
-    figure, axes = plots.axes_or_new(ax) if len(curves) == 1 else plots.panel_grid(len(curves))
+    figure, axes = (ax.figure, [ax]) if ax else plots.panel_grid(len(curves))
     y_name = (
         wording.on_link(spec.family, spec.dataset.y_name) if spec.family else spec.dataset.y_name
     )
-    for panel, curve in zip(np.ravel(axes), curves, strict=True):
+    for panel, curve in zip(axes, curves, strict=True):
         x, y, shown = curve.x, curve.partial_residuals, plots.shown_rows(curve.x.size)
         are_binned = (
             spec.family and spec.family.counts or np.ptp(curve.weights) and curve.is_contrast
@@ -84,5 +84,5 @@ def curve_panels(
             panel, curve.x_name, f"{y_name}, {name}", f"{curve.smooth.name}: {curve.edf:.1f} df"
         )
     if curves[1:]:
-        plots.one_legend(figure)
-    return figure
+        plots.one_legend(figure)  # type: ignore[arg-type]
+    return figure  # type: ignore[return-value]

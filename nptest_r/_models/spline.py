@@ -225,7 +225,7 @@ class SmoothingSpline(Model, kind="spline model"):
 
     def _term_pvalues(self, number: int, nulls: tuple[str, ...]) -> tuple[list[float], list[str]]:
         """The default tests' p-values and their caveats, without the rest of their results."""
-        pvalues, notes = [], list[str]()
+        pvalues, notes = list[float](), list[str]()
         is_sum = isinstance(self._spec.smoother, Additive)
         prepared = (
             TermTest(self._search, number).prepared if is_sum else partial(prepared_for, self._spec)
@@ -237,6 +237,14 @@ class SmoothingSpline(Model, kind="spline model"):
             except InputError as error:
                 pvalues, notes = [*pvalues, np.nan], [*notes, f"There is no p-value. {error}"]
         return pvalues, notes
+
+    def _first_curve(self) -> "SmoothingSpline":
+        """The model of the first curve, with any others as covariates."""
+        if not isinstance(smoother := self._spec.smoother, Additive):
+            return self
+        if any(each.by is not None for each in smoother.terms):
+            raise InputError("Leave by= out of the formula's s(), and pass it as by= beside it.")
+        return self._with_spec(TermTest(self._search, 0).spec)
 
     def _settings(self, h: Any = "adaptive", **options: Any) -> Settings:
         return Settings(self._spline.rule(h), **options)

@@ -31,7 +31,7 @@ def one_curve_model(additive: Specification, number: int, nuisance: Array) -> Sp
     assert isinstance(term, AdditiveTerm)
     smooths = additive.smoother.smooths(data)
     smooth, others = smooths[number], term.columns.compress(nuisance, axis=1)
-    if len(others) < data.y.size:  # rows of weight zero
+    if isinstance(additive.used, np.ndarray):  # rows of weight zero may have any values
         others = others[np.maximum(np.cumsum(additive.used) - 1, 0)]
     covariates = side_by_side(data.covariates, others)
     names = *data.covariate_names, *(f"s({smooths[j].name})" for j in term.owner[nuisance])
@@ -100,14 +100,14 @@ class TermTest:
         self._null_model = NullModel(search.fit, number, most_bends, straight)
         self._additive, self._number = search.as_fitted(spec), number
         self._nuisance = self._null_model.nuisance[spec.design.covariates.shape[1] :]
-        self._spec = one_curve_model(self._additive, number, self._nuisance)
+        self.spec = one_curve_model(self._additive, number, self._nuisance)
         self.curved = np.unique(term.owner[term.order :][self._nuisance[term.order :]])
 
     def prepared(self, null: Any, settings: Settings) -> Prepared:
-        parsed, design = self._spec.read_null(null)[0], self._spec.design
+        parsed, design = self.spec.read_null(null)[0], self.spec.design
         further = parsed.added_columns(design.term, design.x)
         null_fit = partial(self._null_model.likelihood_fit, parsed.degree, further)
-        return prepared_for(self._spec, null, settings, null_fit)
+        return prepared_for(self.spec, null, settings, null_fit)
 
     def result(self, model: Any, null: Any, settings: Settings) -> SmoothTestResult:
         found, data = result_fields(self.prepared(null, settings), null), self._additive.dataset

@@ -50,7 +50,7 @@ def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
     """A new figure with so many panels, up to three in a row."""
     across = 2 if count == 4 else min(count, 3)
     down = -(-count // across)
-    figure, axes = panels(down, across, (1.0 + 3.8 * across, 0.5 + 3.4 * down))
+    figure, axes = panels(down, across, (max(1.0 + 3.8 * across, 6.5), 0.8 + 3.4 * down))
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]

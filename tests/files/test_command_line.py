@@ -187,3 +187,15 @@ def test_a_unit_of_one(read):
 def test_an_unknown_binary_file_is_not_blamed_on_its_encoding(run):
     status, _, err = run(b"\0\0\xd8\xd8" * 100)
     assert status == 2 and "not delimited text" in err
+
+
+def test_a_sum_of_curves(run):
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"x": rng.random(90), "arm": ["a", "b"] * 45, "hour": 24 * rng.random(90)})
+    d["y"] = np.sin(6 * d.x) * (d.arm == "b") + np.cos(d.hour / 3.82) + 0.3 * rng.normal(size=90)
+    formula = "y ~ s(x, by=arm) + s(hour, periodic=TRUE, domain=c(0, 24))"
+    model, text = npt.SmoothingSpline.from_formula(formula, d), d.to_csv(index=False)
+    rows = json.loads(run(text, "--json", formula=formula, command="fit")[1])["term_table"]
+    assert [row["edf"] for row in rows] == pytest.approx(list(model.fit().term_table.edf))
+    found = json.loads(run(text, "--json", "--term", "x:arm[b]", formula=formula)[1])
+    assert found["pvalue"] == pytest.approx(model.test(term="x:arm[b]").pvalue, rel=1e-6, abs=0)

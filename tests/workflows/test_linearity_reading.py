@@ -211,3 +211,38 @@ def test_one_model_written_in_many_ways(seed, terms, order, name):
     aggregated = npt.linearity(glm(f"s + I(trials - s) ~ {right}", cells))
     assert set(aggregated.results) == {"x", "z"}
     assert any("a row for each trial would give other" in note for note in aggregated.notes)
+
+
+@pytest.mark.parametrize("has_offset", [False, True])
+def test_a_gees_fit_constrained_is_an_offset(has_offset):
+    d = DATA.assign(wave=np.sin(9 * DATA.x) + 0.2 * DATA.z, shift=DATA.z * has_offset)
+    d["y"] = d.x + 2 * d.wave + d["shift"] + np.random.default_rng(0).normal(size=len(d))
+    given = {"offset": d["shift"]} if has_offset else {}
+    constrained = smf.gee("y ~ x + wave", "g", d, **given).fit_constrained("wave = 2")
+    expected = pvalues(smf.gee("y ~ x", "g", d, offset=d["shift"] + 2 * d.wave).fit())
+    assert pvalues(constrained)["x"] == pytest.approx(expected["x"], rel=1e-6)
+    assert "constrained column" in " ".join(npt.linearity(constrained, n_resamples=99).notes)
+
+
+def test_a_regressor_that_cycles_or_trends_with_time_gets_its_own_test():
+    rng, d = np.random.default_rng(0), pd.DataFrame({"day": np.arange(730)})
+    d["light"], d["stock"] = 4 * np.sin(d.day / 4.7), np.cumsum(rng.exponential(size=730))
+    d["y"] = 0.04 * d.light**2 + rng.normal(size=730)
+    found = pvalues(smf.ols("y ~ day + light + stock", d).fit())
+    assert found["light"] < 1e-4 and found[["day", "stock"]].min() > 0.05
+
+
+def test_a_fixed_dispersion_is_honoured():
+    def doses(scale, share):
+        model = smf.glm("I(s / 100) ~ x", DOSES, family=Binomial(), var_weights=[100 * share] * 6)
+        return pvalues(model.fit(scale=scale))["x"]
+
+    assert doses(2.0, 1) == pytest.approx(doses(1.0, 0.5), rel=1e-6, abs=0)
+    assert doses(1.0, 1) < 1e-8 < doses(2.0, 1) < 1e-4
+
+
+def test_counts_given_as_var_weights_beside_robust_errors_are_refused():
+    rows = DOSES.melt("x").assign(y=lambda d: 1 * (d.variable == "s"))
+    fit = smf.glm("y ~ x", rows, family=Binomial(), var_weights=rows.value).fit(cov_type="HC0")
+    with pytest.raises(npt.InputError, match="freq_weights"):
+        npt.linearity(fit)
