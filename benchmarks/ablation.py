@@ -44,7 +44,6 @@ RULES = {
     "least df share": {"MIN_DF_SHARE": 0.001},
     "Satterthwaite": {"SATTERTHWAITE": False},
     "rough odds": {"ROUGH_ODDS": 1e-300},
-    "strong curves": {"STRONG_CURVE_SHARES": (0.0,)},
     "lone rung": {"LONE_RUNG_DF": 0.0},
     "unshrunk columns": {"UNSHRUNK_COLUMN_DF": 0.0},
     "serial share": {"SERIAL_SHARE": 0.6},
@@ -226,7 +225,7 @@ def series():
     short, longer = np.arange(40.0), np.arange(80.0)
     yield design("40 rows, rho 0.5", short, ar1(short, 0.5), ["rough odds", "serial share"])
     matrix = ar1(longer, 0.35)
-    yield design("80 rows, rho 0.35", longer, matrix, ["rough odds", "strong curves"])
+    yield design("80 rows, rho 0.35", longer, matrix, ["rough odds"])
     yield design("80 rows, rho 0.35, one rung", longer, matrix, ["lone rung"], h="fs")
     matrix = ar1(short, 0.6)
     yield design("40 rows, rho 0.6, one rung", short, matrix, ["lone rung"], h="fs")
@@ -235,9 +234,8 @@ def series():
     )
     waves = [np.sin(cycles * 2 * np.pi * unit(longer)) for cycles in (0.5, 0.75, 1.0, 1.25)]
     strong = scaled(waves, np.vander(longer, 2), ar1(longer, 0.35), noncentrality=200.0)
-    for correlation, rules in (("ar1", []), ("ar", ["variogram again", "taper"])):
-        name, rules = f"strong curves, {correlation}", ["strong curves", *rules]
-        yield design(name, longer, ar1(longer, 0.35), rules, correlation, 80, departures=strong)
+    rules = ["variogram again", "taper"]
+    yield design("strong curves, ar", longer, ar1(longer, 0.35), rules, "ar", 80, departures=strong)
     matrix = toeplitz(arma_acf([1, -0.7], [1, -0.35], longer.size))
     yield design("80 rows, ARMA(1, 1)", longer, matrix, ["three lags"], "ar", 250)
     times = np.cumsum(generator("ablation: times").gamma(0.8, 1.25, size=60))

@@ -90,7 +90,7 @@ LEVEL_ROUNDS = 4
 # curve's. Among three or more compared groups, the curve has so many df that it hides a small one's noise.
 NULL_SHARE = 0.5
 NULL_SHARE_OF_MANY = 0.8
-# Estimating the weights leaves at least this share of the denominator's degrees of freedom.
+# Estimating the weights leaves at least this share of the denominator's df, which must stay positive.
 MIN_DF_SHARE = 0.25
 # If compared groups have variances of their own, the denominator has at most Satterthwaite's df.
 SATTERTHWAITE = True
@@ -132,9 +132,6 @@ LONE_RUNG_DF = 1.0
 UNSHRUNK_COLUMN_DF = 0.5
 # The prior odds that the curve has twice those df.
 ROUGH_ODDS = 4.0
-# A departure far above the noise would pass for ρ near one. So curves with these shares of the
-# directions as their df are tried too, at a handicap of OVERWHELMING.
-STRONG_CURVE_SHARES = (0.3, 0.5, 0.7, 0.9)
 
 # ---- Groups ----
 

@@ -35,13 +35,6 @@ def _log_likelihoods(spectra: Rewhitened, dfs: Array) -> Array:
     )
     logs = spectra.log_likelihood(spectra.shrinkage(np.append(curves, 0.0)))
     mixed = np.logaddexp(logs[:, : dfs.size], logs[:, dfs.size : -1] + np.log(constants.ROUGH_ODDS))
-    if leading.eigenvalues.size:
-        # A departure far above the noise needs many more df, or it would pass for ρ near one.
-        strong = np.minimum(
-            np.array(constants.STRONG_CURVE_SHARES) * leading.eigenvalues.size, max_df
-        )
-        best = spectra.log_likelihood(spectra.shrinkage(strong)).max(axis=1, keepdims=True)
-        mixed = np.logaddexp(mixed, best - constants.OVERWHELMING)
     # The null's likelihood stretches the nodes to where a tiny p-value gets its mass.
     return np.hstack([mixed, logs[:, -1:]])
 
