@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from . import __version__, r
 from ._compare import compare_curves
-from ._core.fit.errors import VARIANCES
+from ._core.fit.covariance_spec import VARIANCES
 from ._core.response.family import FAMILIES
 from ._core.testing.distance import NORMS
 from ._core.testing.settings import CALIBRATION_CHOICES
@@ -22,7 +22,7 @@ from ._files.reader import read_table
 from ._files.request import Request, Roles
 from ._files.times import axis_limits
 from ._input import formula as fm
-from ._models.prepared import MODEL_OPTIONS, TEST_OPTIONS
+from ._models.plan import MODEL_OPTIONS, TEST_OPTIONS
 from ._models.spline import SmoothingSpline
 
 _MODEL = tuple(name for name in MODEL_OPTIONS if name != "covariates")

@@ -14,7 +14,7 @@ from ._errors import InputError
 from ._input import columns
 from ._input.distributions import quantile_function
 from ._input.nulls import DEGREES
-from ._models.prepared import Prepared
+from ._models.plan import TestPlan
 from ._models.spline import SmoothingSpline
 from ._report import plots
 from ._types import Array, Axes, Figure
@@ -138,11 +138,11 @@ class SplinePower(Stored, kind="power plan"):
     ) -> Callable[[float], float]:
         model = SmoothingSpline(np.zeros(x.size), x, variance="assumed", **self._model)
         settings = model._settings(self._h, alpha=alpha, **self._options)
-        prepared = Prepared(model._spec, self._null, settings)
-        test, projection = prepared.plain, prepared.plain.projection
+        plan = TestPlan(model._spec, self._null, settings)
+        test, projection = plan.plain, plan.plain.projection
         shape = columns.called_at(self._alternative, x, "alternative")[:, None]
         u, rest = projection.coordinates(
-            Null(prepared.null.degree).departures(model._spec.design, shape)
+            Null(plan.null.degree).departures(model._spec.design, shape)
         )
         u, beyond = u / self._sigma, sqrt(max(rest[0], 0.0)) / self._sigma
         if test.statistic.lams.size == 1:
@@ -151,7 +151,7 @@ class SplinePower(Stored, kind="power plan"):
             return lambda effect: exp(law.shifted_log_sf(cutoff, effect * u[:, 0], effect * beyond))
 
         # The same noise at every effect size keeps the curve smooth enough to solve.
-        spare = projection.dof - projection.size
+        spare = projection.df_resid - projection.size
         noise = rng.standard_normal((u.size + 1, count))
         others = rng.chisquare(spare - 1, count) if spare > 1 else 0.0
 

@@ -22,7 +22,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ._checks import require_choice, require_count, require_positive, require_probability
-from ._core.fit.design import Decomposed, Design
+from ._core.fit.design import Decomposition, Design
 from ._core.linalg.search import global_minimum
 from ._core.testing.distance import empirical_bounds
 from ._core.theory import eigensystem as uniform
@@ -80,7 +80,7 @@ class Eigensystem(Stored, kind="eigensystem"):
     def _restore(self, values: dict[str, Any]) -> None:
         Eigensystem.__init__(self, **values)
 
-    def _decomposed(self, count: int = 0) -> Decomposed:
+    def _decomposed(self, count: int = 0) -> Decomposition:
         assert self._design is not None
         decomposed = self._design.decomposed(self._design.term.size_for(max(count / 2, 40)))
         available = self._zeros + decomposed.spectrum.eigenvalues.size

@@ -119,12 +119,12 @@ def _common_bends(model: SmoothingSpline, levels: Array) -> tuple[int, list[str]
     """How many bends the groups' common curve needs: all that its fit leaves visible."""
     spec, fit = model._spec, common_fit(model, levels)._solved
     wanted = max(int(np.sum(fit.spectrum.shrinkage(fit.lam) > VISIBLE_SHRINKAGE)), _FEWEST_COMMON)
-    room = min(spec.room(fit.design.p, 2), _MOST_COMMON)
+    max_columns = min(spec.max_columns(fit.design.p, 2), _MOST_COMMON)
     note = (
-        f"The common curve may need more than the {room} bends that these data can bear. If the groups "
-        "have different x, what is left of it can pass for a difference."
+        f"The common curve may need more than the {max_columns} bends that these data can bear. If the "
+        "groups have different x, what is left of it can pass for a difference."
     )
-    return min(wanted, room), [note] * (fit.edf - fit.design.p > room / 1.5)
+    return min(wanted, max_columns), [note] * (fit.edf - fit.design.p > max_columns / 1.5)
 
 
 def compared(

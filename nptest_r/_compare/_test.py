@@ -10,7 +10,7 @@ from .._input import columns as cols
 from .._input.rows import Rows
 from .._models import wording
 from .._models.curve_result import CurveTestResult, result_of
-from .._models.prepared import MODEL_OPTIONS
+from .._models.plan import MODEL_OPTIONS
 from .._models.spline import SmoothingSpline
 from ._model import compared
 from ._result import ComparisonResult

@@ -188,7 +188,23 @@ BENDS_PER_DIFFERENCE = (6, 40)
 DF_PER_DIFFERENCE = 1.5
 DIFFERENCE_MAX_SHARE = 0.75
 
+# ---- A sum of curves ----
+
+# Each curve starts with this many bends, as many as mgcv's default has columns.
+FIRST_BENDS = 10
+# It gets twice as many if the fit keeps this share of its last bend, or if the residuals' sum of squares
+# along the next ones has a p-value below this level.
+SATURATED_SHRINKAGE = 0.25
+HIDDEN_DETAIL_LEVEL = 1e-3
+
 # ---- Curves that stay in the model while another is tested ----
 
 # Such a curve's bend is left unpenalised if its fit keeps this share of it. The rest is then negligible.
 VISIBLE_SHRINKAGE = 0.02
+# A curve of fewer df beyond its line is no more than chance gives. It keeps no bends, unless they resemble
+# the tested curve's first COMPARED_BENDS. Of those that do, the first ALIKE_BENDS always stay.
+CLEAR_DF = 1.5
+COMPARED_BENDS = 6
+ALIKE_BENDS = 3
+# The other curves may take one residual degree of freedom in so many.
+ROWS_PER_BEND = 3

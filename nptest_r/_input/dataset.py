@@ -17,7 +17,7 @@ from ..storage import Stored
 from . import columns as cols
 from . import expressions as ex
 from .columns import Axis
-from .factors import Coding, require_room
+from .factors import Coding, require_covariates_fit
 from .family import binomial_response
 from .frame import NO_FRAME, ModelFrame
 from .rows import Rows, group_codes
@@ -94,7 +94,7 @@ class Dataset(Stored, kind="dataset"):
         require_within(
             len(factor.levels), FACTOR_LEVELS, f"The number of levels of {factor.name}", way_out
         )
-        require_room(self.y.size, len(self.parameter_names))
+        require_covariates_fit(self.y.size, len(self.parameter_names))
         indicators = self.levels[:, None] == np.arange(1, len(factor.levels))
         return replace(
             self,
@@ -249,7 +249,7 @@ def from_arrays(
     )
     z_codings = _covariate_codings(z, absorb)
     indicators = [name for coding in x_codings if coding.levels for name in coding.names]
-    require_room(len(y), sum(coding.width for coding in z_codings) + len(indicators))
+    require_covariates_fit(len(y), sum(coding.width for coding in z_codings) + len(indicators))
     y_name = _names([y], "y")[0]
     arrays = {
         "endog": coded((Coding(y_name, named=y.name is not None),), [y], "endog", len(y)),

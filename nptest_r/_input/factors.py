@@ -72,7 +72,7 @@ def is_absorbable(factor: pd.Series, rows_each: int) -> bool:
     )
 
 
-def require_room(rows: int, columns: int) -> None:
+def require_covariates_fit(rows: int, columns: int) -> None:
     """Refuse a matrix of covariates that has too many columns or would not fit in memory."""
     way_out = "Use fewer covariates, levels or interactions; subjects belong in groups=."
     require_within(columns, COVARIATE_COLUMNS, "The number of covariate columns", way_out)

@@ -11,7 +11,7 @@ from . import columns as cols
 from . import expressions as ex
 from .columns import Axis
 from .dataset import Dataset, Recipe, from_arrays, require_policy
-from .factors import Coding, as_factor, levels_of, require_room
+from .factors import Coding, as_factor, levels_of, require_covariates_fit
 from .formula import Formula, Product, factors_of, parse
 from .frame import read_frame
 from .rows import Rows
@@ -84,7 +84,7 @@ def from_formula(
     absorb *= len(predictors) == 1
     if len(formula.responses) > 1 and not binomial:
         raise InputError("cbind(successes, failures) is the response of family='binomial'.")
-    require_room(len(table), len(linear))  # before the columns are copied
+    require_covariates_fit(len(table), len(linear))  # before the columns are copied
     own_codes = [*predictors, *filter(None, [formula.offset])]
     groups = {"groups": Rows.of(table).combined(per_row.get("groups"))}
     chosen = read_frame(
@@ -94,7 +94,7 @@ def from_formula(
         refusal="Pass missing='drop' to leave them out." if missing == "raise" else None,
     )
     frame, own, terms, covariates = chosen.frame, chosen.per_row, None, None
-    frame.require_apart(formula.responses, [*own_codes, *factors_of(linear)])
+    frame.refuse_response_on_right(formula.responses, [*own_codes, *factors_of(linear)])
     factor, before = None, linear
     if absorb and linear and len(frame.index) > TALL:
         factor = Terms.unchecked(linear, True, frame).absorbable(absorb)

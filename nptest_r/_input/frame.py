@@ -125,7 +125,7 @@ class ModelFrame(Stored, kind="model frame"):
             "it in the data as a column."
         )
 
-    def require_apart(self, responses: Sequence[str], right: Iterable[str]) -> None:
+    def refuse_response_on_right(self, responses: Sequence[str], right: Iterable[str]) -> None:
         """Refuse a right-hand side that holds the response, or every column that it is made from.
 
         That allows a change score beside its baseline, a difference against a mean, and lags.
@@ -253,7 +253,7 @@ def _subset_positions(subset: Any, table: pd.DataFrame) -> Array:
 
 
 @dataclass(frozen=True)
-class Chosen:
+class ChosenRows:
     frame: ModelFrame
     per_row: dict[str, pd.Series]  # at the kept rows
     n_dropped: int  # as missing
@@ -266,7 +266,7 @@ def read_frame(
     *,
     subset: Any = None,
     refusal: str | None = None,
-) -> Chosen:
+) -> ChosenRows:
     """Evaluate the expressions, and choose the rows in `subset` that have no missing value.
 
     If `refusal` is given, a missing value is an error, whose message ends with that advice.
@@ -287,11 +287,11 @@ def read_frame(
         cause = f": values are missing in {', '.join(lacking)}" if lacking else ""
         raise InputError(f"The data have no complete rows{cause}.")
     if not lacking and subset is None:
-        return Chosen(whole, own, 0)
+        return ChosenRows(whole, own, 0)
     kept = np.arange(len(table))[rows]
     kept = kept[~missing] if lacking else kept
     own = {name: column.iloc[kept] for name, column in own.items()}
-    return Chosen(whole._with(whole.table, kept), own, int(np.sum(missing)))
+    return ChosenRows(whole._with(whole.table, kept), own, int(np.sum(missing)))
 
 
 def new_frame(table: pd.DataFrame, wanted: Mapping[str, ModelFrame]) -> ModelFrame:

@@ -19,7 +19,7 @@ from .._types import Array
 from ..storage import Stored
 from . import expressions as ex
 from .columns import Axis, as_times
-from .factors import as_factor, is_absorbable, level_codes, levels_of, require_room
+from .factors import as_factor, is_absorbable, level_codes, levels_of, require_covariates_fit
 from .formula import Product, factors_of
 from .frame import ModelFrame, undefined_error
 
@@ -183,7 +183,9 @@ class Terms(Stored, kind="parametric terms"):
                 return max(len(self._levels[code]) - 1, 1)
             return prod(self.frame.whole(code).data.shape[1:]) if code in self.wanted else 1
 
-        require_room(len(self.frame.index), sum(prod(map(width, term)) for term in self.terms))
+        require_covariates_fit(
+            len(self.frame.index), sum(prod(map(width, term)) for term in self.terms)
+        )
 
     @cached_property
     def _spec(self) -> ModelSpec:
@@ -192,7 +194,7 @@ class Terms(Stored, kind="parametric terms"):
         terms = [Term(map(_factor, term)) for term in [("1",)] * self.intercept + list(self.terms)]
         spec = ModelSpec(SimpleFormula(terms, _ordering="none"), na_action="ignore", output="numpy")
         spec = self._materialise(spec, self.frame.head()).model_spec
-        require_room(len(self.frame.index), len(spec.column_names) - self.intercept)
+        require_covariates_fit(len(self.frame.index), len(spec.column_names) - self.intercept)
         return spec
 
     @cached_property

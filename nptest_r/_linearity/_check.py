@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import require_choice
-from .._core.fit.errors import VARIANCES
+from .._core.fit.covariance_spec import VARIANCES
 from .._core.linalg.spectrum import independent_of
 from .._core.linalg.symmetric import triangle_of
 from .._core.testing.settings import Settings

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
 from .._core.fit.fit import Fit
-from .._core.linalg.spectrum import Reflection
+from .._core.linalg.spectrum import HouseholderQR
 from .._core.terms.kernel import KernelSum
 from .._errors import AccuracyWarning, warn
 from .._types import Array
@@ -59,7 +59,7 @@ class GaussianScore:
     def __init__(self, design: Design, y: Array, criterion: Criterion) -> None:
         self._term, self._criterion = kernel_term(design), criterion
         model, response = design.reduced(), design.covariance.whiten(y[:, None])
-        coordinates, split = model.subspace.reduce(response), Reflection(model.unpenalised).split
+        coordinates, split = model.subspace.reduce(response), HouseholderQR(model.unpenalised).split
         self._features, self.z = split(model.features)[1], split(coordinates)[1]
         self.rest = float(np.sum((response - model.subspace.expand(coordinates)) ** 2))
         self.sizes = self._term.by_kernel(np.sum(self._features**2, axis=0))

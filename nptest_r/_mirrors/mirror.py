@@ -8,7 +8,7 @@ import pandas as pd
 from .._core.linalg.spectrum import independent_columns
 from .._input.columns import Axis, index_of
 from .._input.nulls import DEGREES
-from .._models.prepared import ERROR_OPTIONS
+from .._models.plan import ERROR_OPTIONS
 from .._models.spline import SmoothingSpline
 from .._report.summary import Summarised
 from .._types import Array

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.fit.additive_fit import AdditiveFit
 from .._core.fit.additive_term import AdditiveTerm
-from .._core.fit.errors import ErrorEstimate
+from .._core.fit.covariance_spec import ErrorEstimate
 from .._core.linalg.spectrum import independent_of
 from .._errors import InputError
 from .._limits import CURVE_BENDS

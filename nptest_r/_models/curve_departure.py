@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._core.fit.additive_term import AdditiveTerm
-from .._core.fit.errors import ErrorEstimate
+from .._core.fit.covariance_spec import ErrorEstimate
 from .._core.fit.functions import Eigenfunctions
 from .._core.linalg.subspaces import ExtendedSpace, PiecewiseRows
 from .._core.linalg.symmetric import TALL, side_by_side
 from .._core.testing.departure import Departure
 from .._core.testing.departure_rows import Moments, Noise, Parts, Rows
-from .._core.testing.evidence import direction_count
+from .._core.testing.estimated_law import direction_count
 from .._core.testing.null import Null
 from .._limits import batches
 from .._types import Array

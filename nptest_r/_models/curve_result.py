@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.testing.evidence import direction_count
+from .._core.testing.estimated_law import direction_count
 from .._core.testing.settings import Settings
 from .._errors import InputError
 from .._input.new_rows import NewRows, new_rows
@@ -16,9 +16,9 @@ from .._report.summary import pvalue_text
 from .._types import Array, Axes, Figure
 from . import pictures, wording
 from .curve_departure import CurveColumns, gaussian_model
+from .family_plan import plan_test
 from .located import Located, grid_through
-from .prepared import Prepared
-from .prepared_family import prepared_for
+from .plan import TestPlan
 from .result import TestResult, reported
 from .smoothers import Spline
 from .specification import Specification
@@ -75,7 +75,7 @@ class CurveResult(TestResult):
             self.lam if self.rule in ("fs", "lam") else "adaptive", alpha=self.alpha
         )
         try:
-            outcome = prepared_for(series, null, settings).run(series.y[:, None])
+            outcome = plan_test(series, null, settings).run(series.y[:, None])
         except InputError:
             return []
         errors = "AR(1) errors" if series.correlation == "ar1" else "a longer autoregression"
@@ -156,19 +156,19 @@ class CurveTestResult(CurveResult, kind="curve test"):
 
 def result_of(model: Any, spec: Specification, given: Any, settings: Settings) -> CurveTestResult:
     spec.require_variation()
-    prepared = prepared_for(spec, given, settings)
-    spec = prepared.spec
+    plan = plan_test(spec, given, settings)
+    spec = plan.spec
     if spec.family and not spec.family.is_linear and isinstance(spec.smoother, Spline):
         # Its effect size needs a likelihood fit, which a small basis gives as well and far sooner.
         spec = replace(spec, smoother=replace(spec.smoother, coarse=True))
-    return CurveTestResult(**result_fields(prepared, given), model=model, _spec=spec)
+    return CurveTestResult(**result_fields(plan, given), model=model, _spec=spec)
 
 
-def result_fields(prepared: Prepared, given: Any) -> dict[str, Any]:
+def result_fields(plan: TestPlan, given: Any) -> dict[str, Any]:
     """Run the test of the null that was `given`, and return the fields of a `CurveResult`."""
-    spec, settings = prepared.spec, prepared.plain.settings
+    spec, settings = plan.spec, plan.plain.settings
     data, x, on_grid = spec.dataset, spec.design.x, None
-    null, words, outcome = prepared.null, prepared.words, prepared.run(spec.y[:, None])
+    null, words, outcome = plan.null, plan.words, plan.run(spec.y[:, None])
     if null.curve is not None and data.x.shape[1] == 1:
         on_grid = null.curve(spec.smoother.points(plots.grid_over(x)[:, None]))
     subject = wording.subject(spec)
@@ -185,6 +185,6 @@ def result_fields(prepared: Prepared, given: Any) -> dict[str, Any]:
         _sigma_given=spec.sigma is not None,
         _null=given if null.offset is None else null.offset,
         _null_on_grid=on_grid,
-        _tested_size=0 if spec.family else prepared.basis_size,
+        _tested_size=0 if spec.family else plan.basis_size,
         _weights=None if spec.family else outcome.weights,
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.constants import DIRECTIONS
-from .._core.fit.errors import ErrorEstimate
+from .._core.fit.covariance_spec import ErrorEstimate
 from .._core.fit.glm import NOT_CONVERGED, PARTLY_SEPARATED, Responses, refined
 from .._core.linalg.symmetric import TALL, orthonormal, side_by_side
 from .._core.response.family import Binomial, NegativeBinomial

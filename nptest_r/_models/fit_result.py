@@ -14,8 +14,8 @@ from statsmodels.iolib.summary import Summary
 from .._checks import require_count
 from .._core.fit.clusters import with_sandwich
 from .._core.fit.concurvity import covering_errors
+from .._core.fit.covariance_spec import ErrorEstimate
 from .._core.fit.criteria import CRITERIA
-from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
 from .._core.fit.linear import LinearPart
 from .._core.fit.serial import with_uncertain_rho

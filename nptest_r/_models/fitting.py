@@ -4,9 +4,9 @@ from functools import partial
 from math import sqrt
 from typing import Any
 
+from .._core.fit.covariance_spec import ErrorEstimate
 from .._core.fit.criteria import CRITERIA, Criterion
 from .._core.fit.error_law import fit_by_likelihood
-from .._core.fit.errors import ErrorEstimate
 from .._core.fit.fit import Fit
 from .._errors import InputError
 from .fit_result import SmoothFit

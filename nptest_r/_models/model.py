@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import log_softmax
 
 from .._checks import require_choice, require_positive
+from .._core.fit.covariance_spec import VARIANCES
 from .._core.fit.criteria import CRITERIA
-from .._core.fit.errors import VARIANCES
 from .._core.response.error_laws import read_law
 from .._core.response.family import ExponentialFamily
 from .._errors import AccuracyWarning, InputError, warn

@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 from .._core.constants import LADDER_DF
 from .._core.fit.criteria import CRITERIA
 from .._core.testing.calibration import CALIBRATIONS
-from .._core.testing.evidence import ESTIMATED_LAWS
+from .._core.testing.estimated_law import ESTIMATED_LAWS
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome
 from .._errors import InputError

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks import require_choice, require_positive
-from .._core.fit.additive_fit import FIRST_BENDS
+from .._core.constants import FIRST_BENDS
 from .._core.fit.additive_term import AdditiveTerm, CoarseSpline, Curve
 from .._core.terms.spline import SplineTerm
 from .._core.terms.term import Term
-from .._core.testing.evidence import direction_count
+from .._core.testing.estimated_law import direction_count
 from .._core.testing.null import Null
 from .._errors import AccuracyWarning, InputError, warn
 from .._input.columns import Axis

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._core.constants import DIRECTIONS, FEWEST_GROUPS
+from .._core.fit.covariance_spec import CovarianceSpec, ErrorEstimate
 from .._core.fit.criteria import CRITERIA, Criterion
 from .._core.fit.design import Design
-from .._core.fit.errors import ErrorEstimate, Errors
 from .._core.fit.fit import Fit
 from .._core.fit.glm import Responses
 from .._core.fit.smoothing import first_fit, fit_with_criterion, fit_with_df, fit_with_lam
@@ -20,7 +20,7 @@ from .._core.response.correlation import Groups, KnownMatrix, Times
 from .._core.response.covariance import Covariance
 from .._core.response.error_laws import ErrorLaw
 from .._core.response.family import Binomial, ExponentialFamily
-from .._core.response.levels import Levels
+from .._core.response.levels import AbsorbedFactor
 from .._core.terms.term import Term
 from .._core.testing import diagnostics
 from .._core.testing.null import Null
@@ -131,7 +131,7 @@ class Specification(Stored, kind="specification"):
         if data.levels is not None and (found := data.factor):
             names, levels = (
                 (*names, found[1].name),
-                Levels(data.levels[used], len(found[1].levels), None),
+                AbsorbedFactor(data.levels[used], len(found[1].levels), None),
             )
         return Design(self._term, data.covariates[used], names, covariance, levels)
 
@@ -155,7 +155,7 @@ class Specification(Stored, kind="specification"):
         return other
 
     @cached_property
-    def errors(self) -> Errors:
+    def errors(self) -> CovarianceSpec:
         data, design, times, groups = self.dataset, self.design, None, None
         x, levels = self.smoother.predictors(data.x[self.used]), self.smoother.levels(design.x)
         if data.groups is not None:
@@ -178,7 +178,7 @@ class Specification(Stored, kind="specification"):
             )
         variance = "assumed" if design.covariance.correlations else self.variance
         covariates = design.covariates[:, : -self.smoother.nuisance_columns or None]
-        errors = Errors(
+        errors = CovarianceSpec(
             variance,
             design.covariance,
             x,
@@ -233,16 +233,16 @@ class Specification(Stored, kind="specification"):
                     ExtrapolationWarning,
                 )
 
-    def room(self, fitted: int, rows_each: int) -> int:
+    def max_columns(self, fitted: int, rows_each: int) -> int:
         """How many more columns the data can bear. Each also needs three events."""
-        room = (self.y.size - fitted) // rows_each
+        max_columns = (self.y.size - fitted) // rows_each
         if self.family is None or not self.family.counts:
-            return room
+            return max_columns
         events = float(np.count_nonzero(self.y))
         if isinstance(self.family, Binomial):
             trials = self.responses(self.y[:, None]).weights[:, 0]
             events = min(float(trials @ self.y), float(trials @ (1 - self.y)))
-        return min(room, max(int(events / 3) - fitted, 2))
+        return min(max_columns, max(int(events / 3) - fitted, 2))
 
     def require_variation(self) -> None:
         if reason := untestable(self.y.min(), self.y.max()):
@@ -282,7 +282,7 @@ class Specification(Stored, kind="specification"):
         fit = (
             first_fit(design, y)
             if size is None
-            else Fit.of(design, design.leading(size, DIRECTIONS), y)
+            else Fit.of(design, design.accurate_to(size, DIRECTIONS), y)
         )
         self._require_noise(fit, rule, mend)
         return fit_with_criterion(fit, criterion) if size is None else fit.chosen_by(criterion)
@@ -385,11 +385,11 @@ class Specification(Stored, kind="specification"):
             size = self.design.term.size_for_directions(DIRECTIONS)
         return self.errors.estimate(self.fit("gml", mend=mend, size=size), weights)
 
-    def findings(self, size: int | None, *, variance: bool) -> diagnostics.Findings:
+    def findings(self, size: int | None, *, variance: bool) -> diagnostics.ResidualDiagnostics:
         """From the basis of this size. `variance` is whether that still needs its own check."""
         design, known = self.design, vars(self).setdefault("_findings", {})
         if (size, variance) not in known:
-            spectrum = design.leading(size, diagnostics.DIRECTIONS).spectrum
+            spectrum = design.accurate_to(size, diagnostics.DIRECTIONS).spectrum
             response = design.whitened(self.y)
             known[size, variance] = diagnostics.examine(
                 spectrum, response, self.errors, variance=variance

@@ -17,9 +17,9 @@ from .._limits import ROWS_PER_ABSORBED_LEVEL
 from .._types import Seed
 from .additive_fitting import AdditiveSearch
 from .curve_result import CurveResult, result_of
+from .family_plan import plan_test
 from .fit_result import SmoothFit
 from .model import Model
-from .prepared_family import prepared_for
 from .smoothers import Additive, Spline, smoother_for, term_number
 from .term_tests import TermTest
 
@@ -227,12 +227,10 @@ class SmoothingSpline(Model, kind="spline model"):
         """The default tests' p-values and their caveats, without the rest of their results."""
         pvalues, notes = list[float](), list[str]()
         is_sum = isinstance(self._spec.smoother, Additive)
-        prepared = (
-            TermTest(self._search, number).prepared if is_sum else partial(prepared_for, self._spec)
-        )
+        plan = TermTest(self._search, number).plan if is_sum else partial(plan_test, self._spec)
         for null in nulls:
             try:
-                outcome = prepared(null, Settings()).run(self._spec.y[:, None])
+                outcome = plan(null, Settings()).run(self._spec.y[:, None])
                 pvalues, notes = [*pvalues, float(outcome.pvalue[0])], [*notes, *outcome.notes]
             except InputError as error:
                 pvalues, notes = [*pvalues, np.nan], [*notes, f"There is no p-value. {error}"]

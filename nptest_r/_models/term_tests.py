@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.constants import ROWS_PER_BEND
 from .._core.fit.additive_fit import NullModel
 from .._core.fit.additive_term import AdditiveTerm
 from .._core.linalg.symmetric import side_by_side
@@ -17,12 +18,10 @@ from .._types import Array
 from . import wording
 from .additive_fitting import AdditiveSearch
 from .curve_result import CurveResult, result_fields
-from .prepared import Prepared
-from .prepared_family import prepared_for
+from .family_plan import plan_test
+from .plan import TestPlan
 from .smoothers import TestedProduct, TestedSpline
 from .specification import Specification
-
-_ROWS_PER_BEND = 3
 
 
 def one_curve_model(additive: Specification, number: int, nuisance: Array) -> Specification:
@@ -96,21 +95,21 @@ class TermTest:
         """Any curves that are flagged as `straight` are kept as their polynomials."""
         spec, term = search.spec, search.term
         straight = np.zeros(term.curve_count, bool) if straight is None else straight
-        most_bends = spec.room(spec.design.p, _ROWS_PER_BEND)
+        most_bends = spec.max_columns(spec.design.p, ROWS_PER_BEND)
         self._null_model = NullModel(search.fit, number, most_bends, straight)
         self._additive, self._number = search.as_fitted(spec), number
         self._nuisance = self._null_model.nuisance[spec.design.covariates.shape[1] :]
         self.spec = one_curve_model(self._additive, number, self._nuisance)
         self.curved = np.unique(term.owner[term.order :][self._nuisance[term.order :]])
 
-    def prepared(self, null: Any, settings: Settings) -> Prepared:
+    def plan(self, null: Any, settings: Settings) -> TestPlan:
         parsed, design = self.spec.read_null(null)[0], self.spec.design
         further = parsed.added_columns(design.term, design.x)
         null_fit = partial(self._null_model.likelihood_fit, parsed.degree, further)
-        return prepared_for(self.spec, null, settings, null_fit)
+        return plan_test(self.spec, null, settings, null_fit)
 
     def result(self, model: Any, null: Any, settings: Settings) -> SmoothTestResult:
-        found, data = result_fields(self.prepared(null, settings), null), self._additive.dataset
+        found, data = result_fields(self.plan(null, settings), null), self._additive.dataset
         smooth = self._additive.smoother.smooths(data)[self._number]
         if smooth.by is not None:
             found["null_hypothesis"] += f", in the curve that {data.x_names[smooth.by]} multiplies"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.response.family import Binomial, ExponentialFamily
-from .._core.testing.diagnostics import Findings
+from .._core.testing.diagnostics import ResidualDiagnostics
 from .._core.testing.test import Outcome
 from .._report.summary import pvalue_text
 from .._types import Array
@@ -66,8 +66,8 @@ def is_sparse_count(y: Array) -> Array:
     return sparse
 
 
-def dispersion_notes(dispersion: float, dof: float) -> list[str]:
-    if dispersion < max(1.2, 1 + 3 * sqrt(2 / dof)):
+def dispersion_notes(dispersion: float, df_resid: float) -> list[str]:
+    if dispersion < max(1.2, 1 + 3 * sqrt(2 / df_resid)):
         return []
     return [
         f"Overdispersion: the variance is {dispersion:.1f} times the family's, which was assumed, so "
@@ -187,7 +187,7 @@ def short_series(rho: float, nobs: int, harm: str) -> list[str]:
 
 
 def assumption_notes(
-    findings: Findings, calibration: str | None, *, weighted: bool, gaussian: bool = True
+    findings: ResidualDiagnostics, calibration: str | None, *, weighted: bool, gaussian: bool = True
 ) -> list[str]:
     """What the residuals say against independent errors, and what to do. A fit has no `calibration`."""
     notes, robust = [], weighted or calibration == "wild"

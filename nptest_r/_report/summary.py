@@ -59,11 +59,11 @@ def _lines(text: str, width: int) -> list[str]:
 
 
 def _wrapped(rows: list[list[str]]) -> list[list[str]]:
-    room = WIDTH - max(len(label) for label, _ in rows) - 2
+    width = WIDTH - max(len(label) for label, _ in rows) - 2
     return [
         [label * (place == 0), line]
         for label, text in rows
-        for place, line in enumerate(_lines(text, room))
+        for place, line in enumerate(_lines(text, width))
     ]
 
 

@@ -14,7 +14,7 @@ from .._core.response.family import Binomial
 from .._errors import InputError
 from .._input import columns as cols
 from .._input.family import binomial_response
-from .._models.prepared import Prepared
+from .._models.plan import TestPlan
 from .._models.wording import is_sparse_count
 from .._progress import tracked
 from .._types import Array
@@ -42,11 +42,11 @@ def _read_chunk(chunk: Any, binomial: bool) -> tuple[Array, Array, Array]:
     return values, rounding, reasons
 
 
-def _test_columns(prepared: Prepared, values: Array, rounding: Array) -> tuple[Array, Array]:
+def _test_columns(plan: TestPlan, values: Array, rounding: Array) -> tuple[Array, Array]:
     """Test columns that lack the same rows. Return their numbers, and why any has none."""
-    spec, kept = prepared.spec, prepared.spec.dataset.kept
+    spec, kept = plan.spec, plan.spec.dataset.kept
     y = (values if kept is None else values[kept])[spec.used]
-    outcome, reasons = prepared.run_each(y, rounding)
+    outcome, reasons = plan.run_each(y, rounding)
     numbers = np.full((y.shape[1], 5), np.nan)
     numbers[:, 3], numbers[:, 4] = len(y), spec.family is None and is_sparse_count(y)
     if outcome is not None:
@@ -56,7 +56,7 @@ def _test_columns(prepared: Prepared, values: Array, rounding: Array) -> tuple[A
     return numbers, reasons
 
 
-def screen_chunk(job: Job, complete: Prepared, chunk: Any) -> tuple[Array, Array]:
+def screen_chunk(job: Job, complete: TestPlan, chunk: Any) -> tuple[Array, Array]:
     """Test each column. Those that lack the same rows share a model; `complete` lacks none."""
     values, rounding, reasons = _read_chunk(
         dense(chunk), isinstance(complete.spec.family, Binomial)
@@ -72,8 +72,8 @@ def screen_chunk(job: Job, complete: Prepared, chunk: Any) -> tuple[Array, Array
         group, absent = np.array(columns), missing[:, columns[0]]
         responses = values if group.size == reasons.size else values[:, group]
         try:
-            prepared = job.prepare(absent) if absent.any() else complete
-            numbers[group], reasons[group] = _test_columns(prepared, responses, rounding[group])
+            plan = job.prepare(absent) if absent.any() else complete
+            numbers[group], reasons[group] = _test_columns(plan, responses, rounding[group])
         except InputError as error:
             reasons[group] = str(error)
 

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from .._input.columns import as_array
-from .._models.prepared import Prepared
-from .._models.prepared_family import prepared_for
+from .._models.family_plan import plan_test
+from .._models.plan import TestPlan
 from .._models.spline import SmoothingSpline
 from .._types import Array
 
@@ -30,13 +30,13 @@ class Job:
     model_options: dict[str, Any]
     test_options: dict[str, Any]
 
-    def prepare(self, missing: Array) -> Prepared:
+    def prepare(self, missing: Array) -> TestPlan:
         """Build the test for the columns that lack these rows."""
         placeholder: Any = np.where(missing, np.nan, 1.0)
         if self.index is not None:
             placeholder = pd.Series(placeholder, self.index)
         model = SmoothingSpline(placeholder, self.x, missing="drop", **self.model_options)
-        return prepared_for(model._spec, self.null, model._settings(**self.test_options))
+        return plan_test(model._spec, self.null, model._settings(**self.test_options))
 
 
 def dense(chunk: Any) -> Any:
@@ -48,7 +48,7 @@ def patterns_of(missing: Array) -> list[bytes]:
     return [row.tobytes() for row in np.packbits(missing, axis=0).T]
 
 
-def default_chunk_size(complete: Prepared, table: Any, rows: int, count: int) -> int:
+def default_chunk_size(complete: TestPlan, table: Any, rows: int, count: int) -> int:
     """Choose the columns in one task. Slow tests get short tasks, so that workers share them.
 
     `complete` is the test of a column that lacks no row, and `table` can be sliced by position.

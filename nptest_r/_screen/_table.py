@@ -10,7 +10,7 @@ from .._checks import fixed_seed, require_choice, require_count
 from .._errors import AccuracyWarning, InputError, warn
 from .._input import columns as cols
 from .._limits import batches
-from .._models.prepared import split_options
+from .._models.plan import split_options
 from .._parallel import one_blas_thread, run_tasks
 from ._chunk import screen_chunk
 from ._plan import Job, default_chunk_size

@@ -1,6 +1,6 @@
 """The ssr workflow of R's assist package, computed natively. No R is needed."""
 
-from .._input.r_calls import not_mirrored as _not_mirrored
+from .._mirrors.r_calls import not_mirrored as _not_mirrored
 from ._anova import SsrAnova
 from ._fit import SsrFit, hat_ssr
 from ._kernels import (

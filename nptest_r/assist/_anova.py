@@ -110,6 +110,6 @@ def anova_table(
         rows[name.upper()] = value, chosen.pvalue[0], fixed.pvalue[0], np.nan
     names = ["statistic", "pvalue", "pvalue_r", "pvalue_r_approx"]
     table = pd.DataFrame.from_dict(rows, "index", columns=names)
-    doubled = -2 * projection.dof * np.log(rows["GML"][0])
+    doubled = -2 * projection.df_resid * np.log(rows["GML"][0])
     table.loc["GML", "pvalue_r_approx"] = chdtrc(1, max(doubled, 0.0)) / 2
     return table

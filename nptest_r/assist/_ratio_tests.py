@@ -19,11 +19,13 @@ class WeightedShare(Statistic):
         self.projection, self._weights, self.lams = projection, weights, np.array([lam])
 
     def measure(self, sample: Sample, *, polish: bool) -> Measured:
-        values, dof = (self._weights @ sample.u**2)[None], self.projection.dof
-        return Measured(values, self.lams[:, None], sample.sigma, lambda values, *_: values / dof)
+        values, df_resid = (self._weights @ sample.u**2)[None], self.projection.df_resid
+        return Measured(
+            values, self.lams[:, None], sample.sigma, lambda values, *_: values / df_resid
+        )
 
     def laws(self, sigma: float) -> list[FormLaw]:
-        return [FormLaw(self._weights, self.projection.dof, True)]
+        return [FormLaw(self._weights, self.projection.df_resid, True)]
 
 
 def criterion_weights(name: str, shrinkage: Array) -> Array:
@@ -40,17 +42,21 @@ class CriterionRatio(Statistic):
         self._criterion = Criterion(name, projection.spectrum.n, projection.spectrum.p)
 
     def measure(self, sample: Sample, *, polish: bool) -> Measured:
-        e, dof, name = self.projection.eigenvalues, self.projection.dof, self._criterion.name
+        e, df_resid, name = (
+            self.projection.eigenvalues,
+            self.projection.df_resid,
+            self._criterion.name,
+        )
         lam = self._lam
         if not polish:
             lam = self._criterion.minimise_each(e, sample.u, sample.rest, self._within)
         ratio = e[:, None] / lam
         weights = criterion_weights(name, ratio / (1 + ratio))
-        left = np.log1p(-np.minimum(np.sum(weights * sample.u**2, axis=0) / dof, 1 - 1e-16))
+        left = np.log1p(-np.minimum(np.sum(weights * sample.u**2, axis=0) / df_resid, 1 - 1e-16))
         if name == "gml":
-            logs, unit = left + np.log1p(ratio).sum(axis=0) / dof, 1
+            logs, unit = left + np.log1p(ratio).sum(axis=0) / df_resid, 1
         else:
-            logs, unit = left - np.log1p(-weights.sum(axis=0) / dof), dof
+            logs, unit = left - np.log1p(-weights.sum(axis=0) / df_resid), df_resid
         return Measured(
             -logs[None], lam[None], sample.sigma, lambda values, *_: np.exp(-values) / unit
         )

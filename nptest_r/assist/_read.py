@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import require_choice
-from .._core.terms.kernel import require_room
+from .._core.terms.kernel import require_kernels_fit
 from .._errors import InputError
 from .._input import columns as cols
 from .._input import expressions as ex
@@ -55,8 +55,8 @@ def read_model(
         scaled(table, ranges), [*parsed.responses, *codes], {}, subset=subset, refusal=COMPLETE
     ).frame
     way_out = "Use npt.SmoothingSpline for one variable or npt.gss.ssanova for several."
-    require_room(len(frame.index), len(frame.index), len(written), way_out)
-    frame.require_apart(parsed.responses, codes)
+    require_kernels_fit(len(frame.index), len(frame.index), len(written), way_out)
+    frame.refuse_response_on_right(parsed.responses, codes)
     y, trials = _response(parsed, frame, family)
     terms, kernels = Terms.of(parsed.terms, parsed.intercept, frame), read_kernels(written, frame)
     predictors = cols.select(table, ex.variables(codes, table.columns))

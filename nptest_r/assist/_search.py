@@ -6,9 +6,9 @@ import numpy as np
 
 from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
-from .._input.r_arguments import criterion_for
 from .._mirrors.additive import fit_at
 from .._mirrors.kernel_weights import gaussian_weights, unguarded
+from .._mirrors.r_arguments import criterion_for
 from .._mirrors.rkpack_search import rkpack_search
 from .._types import Array
 from ._anova import search_range

@@ -7,8 +7,8 @@ import numpy as np
 from .._checks import require_choice
 from .._errors import InputError
 from .._input.columns import unmasked
-from .._input.r_arguments import CRITERION_NAMES, refuse_unsupported, require_noise
-from .._input.r_calls import in_r_order
+from .._mirrors.r_arguments import CRITERION_NAMES, refuse_unsupported, require_noise
+from .._mirrors.r_calls import in_r_order
 from .._mirrors.search_notes import SEARCHES
 from ._anova import DEFAULT_LIMNLA
 from ._fit import SsrFit

@@ -1,6 +1,6 @@
 """The smoothing-spline ANOVA workflow of R's gss package, computed natively. No R is needed."""
 
-from .._input.r_calls import not_mirrored as _not_mirrored
+from .._mirrors.r_calls import not_mirrored as _not_mirrored
 from ._fit import SsanovaFit
 from ._project import Projection
 from ._ssanova import gssanova, ssanova, ssanova0, ssanova9

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._core.testing.departure import Departure
 from .._core.testing.departure_rows import Noise, Parts, Rows
-from .._core.testing.evidence import direction_count
+from .._core.testing.estimated_law import direction_count
 from .._errors import InputError
 from .._input import columns as cols
 from .._input.new_rows import NewRows

@@ -9,7 +9,7 @@ from .._checks import require_choice, require_count
 from .._errors import InputError
 from .._input import expressions as ex
 from .._input.factors import as_factor
-from .._input.frame import Chosen
+from .._input.frame import ChosenRows
 from .._input.rows import Rows
 from .._limits import CROSSED_EFFECTS, DENSE_KERNEL, require_within
 from .._mirrors.reading import covariance_matrix, split_at
@@ -96,7 +96,7 @@ class DependenceRequest:
             if cov[0] == "long" and not (np.ndim(cov[1]) == 1 and len(cov[1]) < len(table)):
                 self.per_row[_SUBJECTS] = cov[1]
 
-    def read(self, chosen: Chosen) -> Dependence | None:
+    def read(self, chosen: ChosenRows) -> Dependence | None:
         frame, count = chosen.frame, len(chosen.frame.index)
         if self._random is not None:
             terms = [

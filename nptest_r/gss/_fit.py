@@ -14,10 +14,10 @@ from .._core.fit.criteria import Criterion
 from .._core.fit.fit import Fit
 from .._core.response.covariance import Covariance
 from .._errors import InputError
-from .._input.r_arguments import criterion_for
-from .._input.r_calls import spelt_out
 from .._mirrors.additive import centre_coefficients, kernel_part, penalties
 from .._mirrors.mirror import MirrorFit, error_options
+from .._mirrors.r_arguments import criterion_for
+from .._mirrors.r_calls import spelt_out
 from .._mirrors.search_notes import BLURRED, search_notes
 from .._models.result import TestResult
 from .._models.spline import SmoothingSpline
@@ -25,7 +25,7 @@ from .._types import Array, Figure
 from ._count_scores import score_divisor
 from ._covariances import ArmaErrors
 from ._diagnostics import term_diagnostics
-from ._local_search import Chosen, Solution
+from ._local_search import ChosenRows, Solution
 from ._model import AnovaModel
 from ._plot import plot_terms
 from ._project import Projection, project
@@ -65,7 +65,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     _zeta: tuple[float, ...] = field(default=(), repr=False)
     _free_size: bool = field(default=False, repr=False)
 
-    def _at(self, chosen: Chosen) -> "SsanovaFit":
+    def _at(self, chosen: ChosenRows) -> "SsanovaFit":
         """The same model at other smoothing parameters."""
         model, zeta = self._model, chosen.extra.tolist()
         model = model.with_size(exp(zeta.pop(0))) if self._free_size else model
@@ -83,7 +83,7 @@ class SsanovaFit(MirrorFit, kind="anova fit"):
     @cached_property
     def _solved(self) -> Solution:
         target = target_of(self._model, self._criterion, self.alpha)
-        return target.solution(Chosen(self.nlambda, self.theta, self.zeta).point)
+        return target.solution(ChosenRows(self.nlambda, self.theta, self.zeta).point)
 
     @property
     def _fit(self) -> Fit:

@@ -109,7 +109,7 @@ class GaussianTarget(Target):
 
 
 @dataclass(frozen=True)
-class Chosen:
+class ChosenRows:
     """log₁₀ nλ, log₁₀ θ and the extra parameters."""
 
     nlambda: float
@@ -151,7 +151,7 @@ def _descend(objective: Objective, x: Array, blur: float) -> Array:
     return x
 
 
-def _best_lambda(target: Target, theta: Array, extra: Array) -> tuple[Chosen, float]:
+def _best_lambda(target: Target, theta: Array, extra: Array) -> tuple[ChosenRows, float]:
     """The search with the kernels' relative weights held, and the neutral log₁₀ nλ where it began."""
     theta = np.log10(theta) + balance(target.design, theta)
     neutral = neutral_nlambda(target.design, 10**theta)
@@ -161,19 +161,19 @@ def _best_lambda(target: Target, theta: Array, extra: Array) -> tuple[Chosen, fl
             lambda rough: score(LN10 * rough, raised_alpha(target.alpha, rough)),
             _REACH,
         )
-        return Chosen(neutral - roughness, theta, extra), neutral
+        return ChosenRows(neutral - roughness, theta, extra), neutral
 
     def objective(x: Array, gradient: bool) -> tuple[float, Array]:
         alpha = raised_alpha(target.alpha, neutral - x[0])
-        value, slope = target.score(Chosen(x[0], theta, x[1:]).point, alpha, gradient)
+        value, slope = target.score(ChosenRows(x[0], theta, x[1:]).point, alpha, gradient)
         by_lambda = -LN10 * slope[: theta.size].sum() if alpha == target.alpha else np.nan
         return value, np.append(by_lambda, slope[theta.size :])
 
     x = _descend(objective, np.append(neutral, extra), target.blur)
-    return Chosen(float(x[0]), theta, x[1:]), neutral
+    return ChosenRows(float(x[0]), theta, x[1:]), neutral
 
 
-def _best_theta(target: Target, start: Chosen, neutral: float) -> Chosen:
+def _best_theta(target: Target, start: ChosenRows, neutral: float) -> ChosenRows:
     """The search with λ held. Alpha follows the kernel whose weight has grown most."""
     count = start.theta.size
 
@@ -181,7 +181,7 @@ def _best_theta(target: Target, start: Chosen, neutral: float) -> Chosen:
         growth, alpha = x[:count] - start.theta, target.alpha
         if target.alpha_rises_with_theta:
             alpha = raised_alpha(alpha, neutral - start.nlambda + growth.max())
-        point = Chosen(start.nlambda, x[:count], x[count:]).point
+        point = ChosenRows(start.nlambda, x[:count], x[count:]).point
         value, slope = target.score(point, alpha, gradient)
         slope = np.append(LN10 * slope[:count], slope[count:])
         if gradient and alpha != target.alpha:
@@ -189,10 +189,10 @@ def _best_theta(target: Target, start: Chosen, neutral: float) -> Chosen:
         return value, slope
 
     x = _descend(objective, np.append(start.theta, start.extra), target.blur)
-    return Chosen(start.nlambda, x[:count], x[count:])
+    return ChosenRows(start.nlambda, x[:count], x[count:])
 
 
-def gss_search(target: Target, *, iterate: bool) -> Chosen:
+def gss_search(target: Target, *, iterate: bool) -> ChosenRows:
     """Kernels at equal trace, then in proportion to their fitted norms, then free if `iterate`."""
     traces = kernel_term(target.design).traces
     first, _ = _best_lambda(target, 1 / traces, target.extra)
@@ -203,10 +203,12 @@ def gss_search(target: Target, *, iterate: bool) -> Chosen:
     return _best_theta(target, second, neutral) if iterate else second
 
 
-def other_valleys(target: Target, local: Chosen, most_trace: float, *, iterate: bool) -> Chosen:
+def other_valleys(
+    target: Target, local: ChosenRows, most_trace: float, *, iterate: bool
+) -> ChosenRows:
     """The better of `local` and a descent from the best λ on a grid, of fits not too rough."""
 
-    def admissible(chosen: Chosen) -> float:
+    def admissible(chosen: ChosenRows) -> float:
         score = target.score(chosen.point, target.alpha, False)[0]
         return score if target.trace <= most_trace else np.inf
 

@@ -12,7 +12,7 @@ from .._core.fit.design import Design
 from .._core.response.covariance import Covariance
 from .._core.response.family import FAMILIES, ExponentialFamily
 from .._core.response.links import Link
-from .._core.terms.kernel import KernelSum, require_room
+from .._core.terms.kernel import KernelSum, require_kernels_fit
 from .._errors import InputError
 from .._input import expressions as ex
 from .._input.frame import ModelFrame
@@ -138,7 +138,7 @@ class AnovaModel(Stored, kind="anova model"):
         kernels = [kernel for term in self.terms for kernel in term.kernels]
         centres = None if self.basis is None else self.x[self.basis]
         way_out = "Use ssanova with a smaller nbasis, or fewer interactions."
-        require_room(
+        require_kernels_fit(
             len(self.x), len(self.x if centres is None else centres), len(kernels), way_out
         )
         term = KernelSum(kernels, self.x, centres, whole=self.whole)

@@ -18,7 +18,7 @@ from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
 from .._core.fit.fit import Fit
 from .._core.fit.smoothing import first_fit, fit_with_criterion
-from .._core.linalg.spectrum import Reduced, decompose
+from .._core.linalg.spectrum import ReducedModel, decompose
 from .._core.terms.spline import SplineTerm
 from .._limits import DENSE_KERNEL, FEATURE_VALUES
 from .._mirrors.additive import fit_at, kernel_basis, kernel_part, kernel_term
@@ -91,7 +91,7 @@ def nuisance_directions(model: AnovaModel, fit: Fit, label: str, kept: Array) ->
     others = ~model.flags([label])[1][kernels.block]
     roots = np.sqrt(theta[kernels.block[others]])
     features = reduced.features[:, others] * roots
-    spectrum = decompose(Reduced(reduced.subspace, features, reduced.unpenalised[:, kept]))
+    spectrum = decompose(ReducedModel(reduced.subspace, features, reduced.unpenalised[:, kept]))
     most = int(_LARGEST_SHARE * (n - design.p))
     count = min(int(np.sum(spectrum.shrinkage(1 / n) > VISIBLE_SHRINKAGE)), most)
     mix = spectrum.loadings[:, :count] / np.sqrt(spectrum.eigenvalues[:count])

@@ -157,7 +157,7 @@ def read_model(
     # The second column of a negative binomial response is a known size, not an outcome.
     outcomes = [c for c in parsed.responses[: 1 if family == "nbinomial" else None] if c in varying]
     right = [*codes, *(linear.codes if linear else []), *filter(None, [parsed.offset])]
-    frame.require_apart(outcomes, right)
+    frame.refuse_response_on_right(outcomes, right)
     own = {
         name: cols.to_floats(column, name)
         for name, column in chosen.per_row.items()

@@ -10,7 +10,7 @@ from .._mirrors.rkpack_search import rkpack_search
 from ._count_scores import CountTarget, count_weights
 from ._dependent_scores import DependentTarget
 from ._local_search import (
-    Chosen,
+    ChosenRows,
     GaussianTarget,
     Target,
     gss_search,
@@ -31,25 +31,25 @@ def target_of(model: AnovaModel, criterion: Criterion | None, alpha: float) -> T
     return GaussianTarget(model.design, model.response, unguarded(criterion))
 
 
-def _wide(model: AnovaModel, target: Target, criterion: Any, iterate: bool) -> Chosen:
+def _wide(model: AnovaModel, target: Target, criterion: Any, iterate: bool) -> ChosenRows:
     """The wide search, with its answer split into λ and θ as gss splits that of one kernel."""
     if isinstance(target, CountTarget):
         u = count_weights(target, iterate=iterate) / log(10)
     else:
         u = gaussian_weights(model.design, model.response, criterion, iterate=iterate) / log(10)
     theta = u - u.max() + (0.0 if model.whole else balance(target.design, 10 ** (u - u.max())))
-    return Chosen(float(theta[0] - u[0]), theta, target.extra)
+    return ChosenRows(float(theta[0] - u[0]), theta, target.extra)
 
 
 def smoothing_parameters(
     model: AnovaModel, criterion: Criterion | None, alpha: float, skip_iter: bool, search: str
-) -> Chosen:
+) -> ChosenRows:
     target = target_of(model, criterion, alpha)
     if search == "global" and target.has_gradient:
         chosen = _wide(model, target, criterion, not skip_iter)
     elif criterion and model.whole:
         found = rkpack_search(model.design, model.response, unguarded(criterion), PRECISION, None)
-        chosen = Chosen(*found, target.extra)
+        chosen = ChosenRows(*found, target.extra)
     else:
         chosen = gss_search(target, iterate=not skip_iter)
     if search == "global" and not target.has_gradient:

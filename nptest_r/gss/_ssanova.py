@@ -4,8 +4,8 @@ from typing import Any
 
 from .._checks import require_choice, require_positive
 from .._errors import InputError
-from .._input.r_arguments import criterion_for, refuse_unsupported, require_noise
-from .._input.r_calls import in_r_order
+from .._mirrors.r_arguments import criterion_for, refuse_unsupported, require_noise
+from .._mirrors.r_calls import in_r_order
 from .._mirrors.search_notes import SEARCHES
 from ._fit import SsanovaFit
 from ._model import AnovaModel

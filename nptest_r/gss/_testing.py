@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import require_choice
-from .._core.fit.errors import VARIANCES
+from .._core.fit.covariance_spec import VARIANCES
 from .._core.testing.settings import Settings
 from .._errors import InputError
 from .._models import pictures
+from .._models.family_plan import plan_test
 from .._models.located import Located
-from .._models.prepared_family import prepared_for
 from .._models.result import TestResult, reported
 from .._models.wording import spec_notes
 from .._report import plots
@@ -99,7 +99,7 @@ def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestR
         )
     tested = TermModel(fit, label, null == "linear")
     spec = tested.specification(variance)
-    outcome = prepared_for(spec, "constant", settings, tested.null_fit).run(spec.y[:, None])
+    outcome = plan_test(spec, "constant", settings, tested.null_fit).run(spec.y[:, None])
     note = (
         f"The other terms' curves are removed by {tested.directions.shape[1]} directions chosen from "
         "their fitted smoothness. That choice uses the data, so the p-value is approximate."

@@ -12,7 +12,7 @@ from .._mirrors.additive import neutral_nlambda
 from .._mirrors.search_notes import BLURRED
 from ..gss import SsanovaFit
 from ..gss._covariances import ArmaErrors, KnownErrors, RandomTerms
-from ..gss._local_search import Chosen, raised_alpha
+from ..gss._local_search import ChosenRows, raised_alpha
 from ..gss._model import AnovaModel
 from ..gss._terms import Margin
 from ._report import CHOSEN_FIT, CrossCheck, Curves, compared, compared_fits, report
@@ -114,7 +114,7 @@ def check_ssanova(fit: SsanovaFit) -> CrossCheck:
         **_dependence(model),
     )
     extra = np.append(np.log(theirs["nu"]) if fit._free_size else [], theirs["zeta"])
-    at_r = fit._at(Chosen(float(theirs["nlambda"][0]), theirs["theta"], extra))
+    at_r = fit._at(ChosenRows(float(theirs["nlambda"][0]), theirs["theta"], extra))
     errors, theirs["sigma"] = at_r.predict(se_fit=True)["se_fit"], np.sqrt(theirs["varht"])
     rows = rows_at_r(at_r, errors, theirs, _ANOVA_TOLERANCE, _ANOVA_SE_TOLERANCE)
     notes = []

@@ -13,8 +13,8 @@ from .._errors import InputError
 from .._input.columns import at_each, called_at, float_array
 from .._input.distributions import can_draw, draw
 from .._limits import batches
-from .._models.prepared import split_options
-from .._models.prepared_family import prepared_for
+from .._models.family_plan import plan_test
+from .._models.plan import split_options
 from .._models.spline import SmoothingSpline
 from .._parallel import run_tasks
 from .._types import Array
@@ -83,7 +83,7 @@ def _apply(
     if key not in models:
         models[key] = SmoothingSpline(y[:, 0], x, **model_options)
     spec, settings = models[key]._spec, models[key]._settings(**test_options)
-    outcome = prepared_for(spec, null, settings).run(y[spec.used], polish=False)
+    outcome = plan_test(spec, null, settings).run(y[spec.used], polish=False)
     return outcome.pvalue, spec.smoother.bandwidth(outcome.at_best(outcome.lams))
 
 

@@ -15,7 +15,7 @@ import nptest_r as npt
 from nptest_r._mirrors.arma import Arma
 from nptest_r.assist._stationary import partials_of
 from nptest_r.gss import gssanova, ssanova, ssanova0, ssanova9
-from nptest_r.gss._local_search import Chosen
+from nptest_r.gss._local_search import ChosenRows
 
 RECORDS = cases("gss_extras")
 PAIRS = D.assign(pair=2 * D.id + D.index % 2)  # nested in id
@@ -28,7 +28,7 @@ def own(name):
 
 def at_r(case):
     extra = np.array([*np.log(case.get("nu", [])), *case.get("zeta", [])])
-    return own(case["id"])._at(Chosen(case["nlambda"][0], np.array(case["theta"]), extra))
+    return own(case["id"])._at(ChosenRows(case["nlambda"][0], np.array(case["theta"]), extra))
 
 
 def record(name):

@@ -14,7 +14,7 @@ from scipy.special import expit
 import nptest_r as npt
 from nptest_r._core.fit import smoothing
 from nptest_r._core.response.covariance import Covariance
-from nptest_r._core.response.levels import Levels
+from nptest_r._core.response.levels import AbsorbedFactor
 from nptest_r._core.terms.spline import SplineTerm
 
 F, N = npt.SmoothingSpline.from_formula, 5600
@@ -42,7 +42,7 @@ def table():
 def row_by_row():
     """No sums by moments. The variance function is still learnt from a subsample: see `all_rows`."""
     modules = (
-        "_core.fit.leading _core.linalg.subspaces _core.linalg.symmetric _models.curve_departure"
+        "_core.fit.eigenbasis _core.linalg.subspaces _core.linalg.symmetric _models.curve_departure"
         " _core.fit.glm _models.family_fitting _core.testing.score"
     )
     patches = [mock.patch(f"nptest_r.{name}.TALL", 10**9) for name in modules.split()]
@@ -59,7 +59,7 @@ def all_rows():
     """Row by row, with the variance function learnt from every row."""
     with (
         row_by_row(),
-        mock.patch("nptest_r._core.fit.errors.VARIANCE_ROWS", 10**9),
+        mock.patch("nptest_r._core.fit.covariance_spec.VARIANCE_ROWS", 10**9),
         mock.patch("nptest_r._core.testing.robust.VARIANCE_ROWS", 10**9),
     ):
         yield
@@ -132,9 +132,9 @@ def test_an_absorbed_factor_gives_the_test_of_its_columns(null, weights):
 def test_an_absorbed_factor_under_the_same_estimated_weights():
     def weigh(self, *_):
         weights = 1 / self.predictors[:, 0]
-        return npt._core.fit.errors.ErrorEstimate(weights=weights / weights.mean()), 3.0
+        return npt._core.fit.covariance_spec.ErrorEstimate(weights=weights / weights.mean()), 3.0
 
-    with mock.patch("nptest_r._core.fit.errors.Errors.weigh", weigh):
+    with mock.patch("nptest_r._core.fit.covariance_spec.Errors.weigh", weigh):
         models = (
             make("uneven ~ s(x) + C(g)", table(), variance="estimated")
             for make in (F, with_columns)
@@ -358,7 +358,7 @@ def test_the_band_follows_the_estimated_variance_even_when_stored():
 @pytest.mark.parametrize("rows_each", [2, 6, 80])
 def test_a_factors_sums_are_those_of_its_indicators(rows_each):
     x, weights, count = table().x.to_numpy(), table().w.to_numpy(), N // rows_each
-    levels = Levels(np.arange(N) * 37 % count, count, weights)
+    levels = AbsorbedFactor(np.arange(N) * 37 % count, count, weights)
     space = SplineTerm(x, 2, False, (x.min(), x.max())).basis(64, Covariance(weights)).subspace
     columns = space.expand(np.eye(space.size))
     left = levels.within(columns)

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from ..._limits import CURVE_BENDS
 from ..._types import Array
-from ..constants import VISIBLE_SHRINKAGE
+from .. import constants
 from ..linalg.gram import whitened_gram
 from ..linalg.symmetric import side_by_side
 from ..response.covariance import Covariance
@@ -17,10 +17,7 @@ from .glm import Responses
 from .newton import LongColumns
 from .reml import NormalEquations, PenalisedSolution
 
-FIRST_BENDS = 10
-# A curve gets twice the bends if its last is hardly shrunk, or if the residuals hold the next ones.
-_SATURATED, _HIDDEN_DETAIL = 0.25, 1e-3
-_CLEAR_DF, _FIRST_DIRECTIONS, _COMPARED_DIRECTIONS = 1.5, 3, 6
+# In log likelihood. The score is orthogonal to the null's columns, so their fit need not be exact.
 _NULL_FIT_GAIN = 1e-3
 
 
@@ -73,13 +70,17 @@ class AdditiveFit:
         last = self.solution.shrinkage[np.cumsum(counts) - 1]
         for number, curve in enumerate(term.curves):
             sums = np.cumsum(curve.scores_beyond(counts[number], scores) ** 2)
-            has_detail = np.any(chdtrc(np.arange(1, sums.size + 1), sums) < _HIDDEN_DETAIL)
-            if has_detail or sums.size and last[number] > _SATURATED:
+            has_detail = np.any(
+                chdtrc(np.arange(1, sums.size + 1), sums) < constants.HIDDEN_DETAIL_LEVEL
+            )
+            if has_detail or sums.size and last[number] > constants.SATURATED_SHRINKAGE:
                 counts[number] = max(min(2 * counts[number], CURVE_BENDS), counts[number])
         if (counts == term.counts).all():
             return None
         # A curve that had been smoothed to a line starts afresh.
-        lams = np.where((counts > term.counts) & (last < VISIBLE_SHRINKAGE), np.nan, term.lams)
+        lams = np.where(
+            (counts > term.counts) & (last < constants.VISIBLE_SHRINKAGE), np.nan, term.lams
+        )
         return AdditiveTerm(term.curves, term.x, counts, lams)
 
     def columns(self, kept: Array, further: Array) -> Array:
@@ -115,17 +116,19 @@ class NullModel:
         """The places among the `bends` of those that the test must keep, the most important first."""
         equations, owner = self._fit.solution.equations, self._fit.owner
         gram, offset = equations.projected, np.sum(~equations.penalised)
-        own = np.flatnonzero(owner[offset:] == tested)[:_COMPARED_DIRECTIONS]
+        own = np.flatnonzero(owner[offset:] == tested)[: constants.COMPARED_BENDS]
         others, curve = bends - offset, owner[bends]
         sizes, across = np.diag(gram)[others], gram[np.ix_(own, others)]
         shrinkage = 1 - 1 / (1 + prior * sizes)
         shared = np.sum(across * (np.linalg.pinv(gram[np.ix_(own, own)]) @ across), axis=0)
-        is_alike = shared > (VISIBLE_SHRINKAGE + 2 * own.size / equations.df_resid) * sizes
+        is_alike = (
+            shared > (constants.VISIBLE_SHRINKAGE + 2 * own.size / equations.df_resid) * sizes
+        )
         # A slight curve is no more than chance gives, and matters only if it resembles the tested one.
-        is_clear = np.bincount(curve, shrinkage)[curve] > _CLEAR_DF
+        is_clear = np.bincount(curve, shrinkage)[curve] > constants.CLEAR_DF
         place = np.arange(curve.size) - np.searchsorted(curve, curve)
-        needed = (shrinkage > VISIBLE_SHRINKAGE) & (is_alike | is_clear)
-        needed = np.flatnonzero(needed | is_alike & (place < _FIRST_DIRECTIONS))
+        needed = (shrinkage > constants.VISIBLE_SHRINKAGE) & (is_alike | is_clear)
+        needed = np.flatnonzero(needed | is_alike & (place < constants.ALIKE_BENDS))
         needed = needed[np.lexsort([place[needed], -np.round(shrinkage[needed], 2)])]
         # A bend may add nothing, as when x has few values and x² is a covariate.
         lengths = np.diag(equations.gram)[bends[needed]]

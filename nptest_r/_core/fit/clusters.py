@@ -7,8 +7,8 @@ import numpy as np
 from ..._types import Array
 from .. import constants
 from ..response.correlation import Groups, RandomEffects, Serial, Times
+from .eigenbasis import TruncatedEigenbasis
 from .fit import Fit
-from .leading import Leading
 
 _SERIES_TERMS = 14
 
@@ -78,9 +78,11 @@ def with_sandwich(fit: Fit, groups: Groups) -> Fit:
     """Return the fit, with its variance raised in each direction where the sandwich is larger."""
     spectrum, p = fit.spectrum, fit.spectrum.p
     s = np.append(np.ones(p), spectrum.shrinkage(fit.lam))
-    leading = Leading.of(spectrum, None, min(int(np.sum(s[p:] > 1e-3)), 4 * constants.DIRECTIONS))
-    gains = np.sqrt(s[: leading.columns.shape[1]])
-    directions = leading.columns * gains
+    eigenbasis = TruncatedEigenbasis.of(
+        spectrum, None, min(int(np.sum(s[p:] > 1e-3)), 4 * constants.DIRECTIONS)
+    )
+    gains = np.sqrt(s[: eigenbasis.columns.shape[1]])
+    directions = eigenbasis.columns * gains
     residuals = fit.design.covariance.whiten((fit.y - fit.fitted)[:, None])[:, 0]
     heavy = min(int(np.sum(gains > 0.1)), p + constants.LEVERAGE_DIRECTIONS)
     scores = group_scores(groups, directions, directions[:, :heavy], residuals)

@@ -20,15 +20,15 @@ _RESEMBLANCE = 4.0
 
 def rougher(fit: Fit) -> tuple[Fit, float]:
     """The fit with about twice the degrees of freedom, and its penalised ones."""
-    e, dof = fit.spectrum.eigenvalues, fit.design.n - fit.design.p
+    e, df_resid = fit.spectrum.eigenvalues, fit.design.n - fit.design.p
     own = fit.edf - fit.design.p
-    df = min(max(2 * own + 2 * fit.design.order, _FEWEST_DF), 0.99 * e.size, (own + dof) / 2)
+    df = min(max(2 * own + 2 * fit.design.order, _FEWEST_DF), 0.99 * e.size, (own + df_resid) / 2)
     return replace(fit, lam=min(lam_for_df(e, df), fit.lam)), df
 
 
 def covering_errors(fit: Fit, variance: float) -> tuple[Array, Array]:
     """Which covariates resemble a curve, and what the bias adds to their estimates' variances."""
-    (rough, df), dof = rougher(fit), fit.design.n - fit.design.p
+    (rough, df), df_resid = rougher(fit), fit.design.n - fit.design.p
     parts = [LinearPart(each) for each in (fit, rough, replace(fit, lam=np.inf))]
     before, spread, unsmoothed = (part.variances for part in parts)
     if not fit.design.order:
@@ -36,7 +36,7 @@ def covering_errors(fit: Fit, variance: float) -> tuple[Array, Array]:
         columns = np.column_stack([np.ones(fit.design.n), fit.design.covariates])
         unsmoothed = np.sum(np.linalg.pinv(fit.design.covariance.whiten(columns))[1:] ** 2, axis=1)
     bias = parts[0].values - parts[1].values
-    resembles = (spread / unsmoothed - 1) * (dof - df) > _RESEMBLANCE * df
+    resembles = (spread / unsmoothed - 1) * (df_resid - df) > _RESEMBLANCE * df
     varies = np.ptp(fit.design.covariates, axis=0) > 0  # kernel ridge's constant is the curve's
     resembles[: varies.size] &= varies
     return resembles, variance * (spread - before) + bias**2

@@ -9,11 +9,11 @@ import numpy as np
 from ..._errors import InputError
 from ..._types import Array
 from ..linalg.absorbed import AbsorbedSpace
-from ..linalg.spectrum import GRAM_RANGE, Reduced, Spectrum, decompose
+from ..linalg.spectrum import GRAM_RANGE, ReducedModel, Spectrum, decompose
 from ..linalg.subspaces import DecorrelatedSpace, PiecewiseRows
 from ..linalg.symmetric import orthonormal
 from ..response.covariance import Covariance
-from ..response.levels import Levels
+from ..response.levels import AbsorbedFactor
 from ..terms.kernel import KernelBasis
 from ..terms.term import Basis, Term
 
@@ -24,8 +24,8 @@ class _ModelAtSize:
 
     size: int
     basis: Basis
-    reduced: Reduced
-    decompositions: dict[bool, "Decomposed"] = field(default_factory=dict)
+    reduced: ReducedModel
+    decompositions: dict[bool, "Decomposition"] = field(default_factory=dict)
 
 
 class Design:
@@ -37,7 +37,7 @@ class Design:
         covariates: Array,
         names: tuple[str, ...],
         covariance: Covariance,
-        levels: Levels | None = None,
+        levels: AbsorbedFactor | None = None,
     ) -> None:
         """`levels` are those of a further, absorbed covariate, whose name is the last."""
         self.levels = levels and levels.under(covariance.weights)
@@ -90,10 +90,10 @@ class Design:
         for older in self._latest:
             older.basis.subspace.forget()
         basis = self.term.basis(size, self.covariance.independent)
-        reduced = Reduced(basis.subspace, basis.features, basis.built_in)
+        reduced = ReducedModel(basis.subspace, basis.features, basis.built_in)
         if self.covariance.correlations:
             space = DecorrelatedSpace(basis.subspace, self.covariance)
-            reduced = Reduced(space, space.root @ basis.features, space.root @ basis.built_in)
+            reduced = ReducedModel(space, space.root @ basis.features, space.root @ basis.built_in)
         if self.levels:
             reduced = self._absorbed(basis, self.levels)
         reduced, kept = reduced.extended(self.covariance.whiten(self.centred))
@@ -107,7 +107,7 @@ class Design:
         self._latest += (model,)
         return model
 
-    def _absorbed(self, basis: Basis, levels: Levels) -> Reduced:
+    def _absorbed(self, basis: Basis, levels: AbsorbedFactor) -> ReducedModel:
         assert isinstance(basis.subspace, PiecewiseRows) and not self.covariance.correlations
         space = AbsorbedSpace(basis.subspace, levels)
         built_in = np.linalg.qr(basis.built_in)[0]
@@ -119,9 +119,9 @@ class Design:
                 f"covariates: {self.names[-1]!r} is collinear with the curve's own slope, as x hardly "
                 "varies within its levels. Remove it, or pass it as groups=."
             )
-        return Reduced(space, space.carried(basis.features), space.carried(basis.built_in))
+        return ReducedModel(space, space.carried(basis.features), space.carried(basis.built_in))
 
-    def reduced(self) -> Reduced:
+    def reduced(self) -> ReducedModel:
         """The model in a few coordinates, at the smallest basis size."""
         return self._at_size(None).reduced
 
@@ -132,7 +132,7 @@ class Design:
         *,
         theta: Array | None = None,
         precise: bool = True,
-    ) -> "Decomposed":
+    ) -> "Decomposition":
         """Decompose the model, with any further `columns` unpenalised and kernels weighted by `theta`.
 
         If not `precise`, a Gram matrix replaces the SVD, and λ must be at least `Spectrum.least_lam`.
@@ -145,9 +145,11 @@ class Design:
         if theta is not None:
             assert isinstance(basis, KernelBasis)
             basis, known = basis.weighted(theta), {}
-            reduced = Reduced(reduced.subspace, basis.mixed(reduced.features), reduced.unpenalised)
+            reduced = ReducedModel(
+                reduced.subspace, basis.mixed(reduced.features), reduced.unpenalised
+            )
         if precise not in known:
-            known[precise] = Decomposed(
+            known[precise] = Decomposition(
                 basis, decompose(reduced, precise=precise), model.size, kept
             )
         spectrum = known[precise].spectrum
@@ -159,7 +161,7 @@ class Design:
             )
         return known[precise]
 
-    def leading(self, size: int | None, count: int) -> "Decomposed":
+    def accurate_to(self, size: int | None, count: int) -> "Decomposition":
         """Return a decomposition that is accurate in its first `count` directions."""
         if self.term.decays_slowly:
             decomposed = self.decomposed(size, precise=False)
@@ -170,7 +172,7 @@ class Design:
 
     def resolve(
         self, choose: Callable[[Array], Array], columns: Array | None = None, precise: bool = True
-    ) -> tuple["Decomposed", Array]:
+    ) -> tuple["Decomposition", Array]:
         """Decompose finely enough for the λs that `choose` picks from the eigenvalues, and return both."""
         size = None
         if (guess := self.term.expected_eigenvalues()) is not None:
@@ -185,7 +187,7 @@ class Design:
             elif (size := self.next_size(decomposed, lams.min())) is None:
                 return decomposed, lams
 
-    def next_size(self, decomposed: "Decomposed", lam: float) -> int | None:
+    def next_size(self, decomposed: "Decomposition", lam: float) -> int | None:
         """Return a larger basis size if λ needs one and the term has one, and otherwise None."""
         df = float(decomposed.spectrum.shrinkage(lam).sum())
         if decomposed.basis.complete or self.term.size_for(0.95 * df) <= decomposed.size:
@@ -194,7 +196,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Decomposed:
+class Decomposition:
     """A design's basis of one size, and its spectrum."""
 
     basis: Basis

@@ -22,13 +22,13 @@ def smooth(law: ErrorLaw, directions: Directions, y: Array, start: Array) -> tup
     return newton.maximise(law, directions, y - directions.expand(start), start, np.zeros(y.shape))
 
 
-def _scale_of(law: ErrorLaw, residuals: Array, dof: float, sigma: Array) -> Array:
-    """The maximum likelihood σ, with `dof` in place of n, from the start `sigma`."""
+def _scale_of(law: ErrorLaw, residuals: Array, df_resid: float, sigma: Array) -> Array:
+    """The maximum likelihood σ, with `df_resid` in place of n, from the start `sigma`."""
     for _ in range(newton.MOST_STEPS):
         standard = residuals / sigma
         score, curvature = law.derivatives(standard, 0.0)
         pull, bend = np.sum(score * standard, axis=0), np.sum(curvature * standard**2, axis=0)
-        step = np.clip((pull - dof / law.information) / np.maximum(pull + bend, 1e-300), -1, 1)
+        step = np.clip((pull - df_resid / law.information) / np.maximum(pull + bend, 1e-300), -1, 1)
         sigma = sigma * np.exp(step)
         if np.abs(step).max() < 1e-5:
             break
@@ -43,13 +43,13 @@ def null_fit(
     Returns the new residuals in units of σ, σ, and which columns converged.
     """
     directions = Directions.dense(free, np.zeros(free.shape[1]))
-    dof, count = len(residuals) - free.shape[1], residuals.shape[1]
-    scale = np.full(count, sigma) if sigma else np.sqrt(sum_of_squares(residuals) / dof)
+    df_resid, count = len(residuals) - free.shape[1], residuals.shape[1]
+    scale = np.full(count, sigma) if sigma else np.sqrt(sum_of_squares(residuals) / df_resid)
     for _ in range(newton.MOST_STEPS):
         a, converged = smooth(law, directions, residuals / scale, np.zeros((free.shape[1], count)))
         residuals, before = residuals - free @ a * scale, scale
         if sigma is None:
-            scale = _scale_of(law, residuals, dof, scale)
+            scale = _scale_of(law, residuals, df_resid, scale)
         settled = np.abs(scale / before - 1) < 1e-7
         if settled.all():
             break

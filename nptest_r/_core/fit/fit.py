@@ -10,9 +10,9 @@ from math import sqrt
 import numpy as np
 
 from ..._types import Array
-from ..linalg.spectrum import Rotated, Spectrum
+from ..linalg.spectrum import EigenCoordinates, Spectrum
 from .criteria import Criterion
-from .design import Decomposed, Design
+from .design import Decomposition, Design
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Fit:
     """
 
     design: Design
-    decomposed: Decomposed
+    decomposed: Decomposition
     y: Array
-    rotated: Rotated
+    rotated: EigenCoordinates
     lam: float
     widening: Array | None = None  # mixes the leading columns of `roots`
 
     @classmethod
-    def of(cls, design: Design, decomposed: Decomposed, y: Array, lam: float = np.inf) -> "Fit":
+    def of(cls, design: Design, decomposed: Decomposition, y: Array, lam: float = np.inf) -> "Fit":
         return cls(design, decomposed, y, decomposed.spectrum.rotate(design.whitened(y)), lam)
 
     @property

@@ -19,7 +19,7 @@ class Eigenfunctions:
     ) -> None:
         """Ask for `precise` ones, from an SVD, if their signs must not change between releases."""
         size = size or design.term.size_for_directions(count)
-        decomposed = design.decomposed(size) if precise else design.leading(size, count)
+        decomposed = design.decomposed(size) if precise else design.accurate_to(size, count)
         spectrum, e = decomposed.spectrum, decomposed.spectrum.eigenvalues
         self.scales, self.basis = np.sqrt(e[:count] / e[0]), decomposed.basis
         self.spectrum = spectrum

@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array
 from ..linalg.symmetric import TALL
 from ..response.family import Binomial, ExponentialFamily
-from ..response.levels import Levels
+from ..response.levels import AbsorbedFactor
 from ..response.links import LINK_NAMES
 from .fit import Fit
 from .newton import Columns, ColumnsAndLevels, Directions, LongColumns, maximise
@@ -69,7 +69,9 @@ class Responses:
         with np.errstate(all="ignore"):
             return np.nan_to_num(self.family.link(mean), posinf=0.0, neginf=0.0)
 
-    def unpenalised_fit(self, columns: Array, levels: Levels | None = None) -> tuple[Array, Array]:
+    def unpenalised_fit(
+        self, columns: Array, levels: AbsorbedFactor | None = None
+    ) -> tuple[Array, Array]:
         """η on these orthonormal columns, and which responses converged.
 
         With `levels` there is one response, and the columns are the constant and others within levels.
@@ -111,7 +113,7 @@ class Responses:
         """Under a power link a mean of zero is at a finite η, so it is a boundary and not a limit."""
         return self.family.counts and self.family.link.name in LINK_NAMES
 
-    def _fit_beside(self, columns: Array, levels: Levels) -> tuple[Array, Array]:
+    def _fit_beside(self, columns: Array, levels: AbsorbedFactor) -> tuple[Array, Array]:
         sides = np.zeros(levels.count)  # −1 for a level with no events, 1 for one with nothing else
         if self.family.counts:
             sides -= np.bincount(levels.codes, self.y[:, 0] > 0) == 0

@@ -11,7 +11,7 @@ from ..linalg.gram import whitened_gram
 from ..linalg.spectrum import Spectrum
 from ..response.covariance import Covariance
 from ..response.family import Family
-from ..response.levels import Levels
+from ..response.levels import AbsorbedFactor
 
 MOST_STEPS = 100
 _DENSE_VALUES = 20_000_000
@@ -88,7 +88,7 @@ class LongColumns(Columns):
 class ColumnsAndLevels(Columns):
     """For one response, with an effect for each of the `levels` after the columns' coefficients."""
 
-    levels: Levels
+    levels: AbsorbedFactor
     one_sided: Array  # a column: which levels' outcomes are all at one end
 
     def project(self, vectors: Array) -> Array:
@@ -138,7 +138,7 @@ class Directions:
             return cls.dense(expand(np.eye(penalty.size)), penalty)
         return cls(lambda v: np.vstack(spectrum.project(v))[: p + kept], expand, penalty[:, None])
 
-    def beside(self, levels: Levels) -> "Directions":
+    def beside(self, levels: AbsorbedFactor) -> "Directions":
         """With an absorbed factor's contrasts after them."""
         count = len(self.penalty)
         return replace(

@@ -11,8 +11,8 @@ from ..._progress import rounds, tracked
 from ..._types import Array
 from .. import constants
 from ..response.correlation import Times
+from .eigenbasis import ReweightedSpectrum, TruncatedEigenbasis
 from .fit import Fit
-from .leading import Leading, Rewhitened
 from .serial_grams import SerialGrams
 
 # Over ±4.5 sd the nodes lie 0.6 sd apart, where the midpoint rule is very accurate.
@@ -26,7 +26,7 @@ class Nodes:
 
     correlations: Array  # [node, lag]
     nuggets: Array
-    spectra: Rewhitened
+    spectra: ReweightedSpectrum
     log_posteriors: Array  # [node, posterior]
     peak: float  # the highest log likelihood
 
@@ -68,22 +68,24 @@ class SerialErrors:
     and with it the long-run variance that a test needs.
     """
 
-    def __init__(self, leading: Leading, residuals: Array, times: Times, many_lags: bool) -> None:
-        self._leading, self._residuals, self._times = leading, residuals, times
+    def __init__(
+        self, eigenbasis: TruncatedEigenbasis, residuals: Array, times: Times, many_lags: bool
+    ) -> None:
+        self._eigenbasis, self._residuals, self._times = eigenbasis, residuals, times
         self._variogram, self._lowest = np.ones(1), -1.0
-        self._grams = SerialGrams(leading.columns, residuals, times)
+        self._grams = SerialGrams(eigenbasis.columns, residuals, times)
         if not many_lags:
             return
         # Removing a curve first digs a hole in the spectrum, which spare lags would fit.
-        plain = leading.residuals(residuals, leading.fixed)
+        plain = eigenbasis.residuals(residuals, eigenbasis.fixed)
         if (
             self._shape_by(plain) < constants.REESTIMATE_VARIOGRAM_ABOVE
-            or not leading.eigenvalues.size
+            or not eigenbasis.eigenvalues.size
         ):
             return
         # But a curve far above the noise would set the variogram itself.
         to_beat = self._posterior()[0].peak + constants.OVERWHELMING
-        self._shape_by(residuals - SerialErrors(leading, residuals, times, False)._curve())
+        self._shape_by(residuals - SerialErrors(eigenbasis, residuals, times, False)._curve())
         if self._posterior()[0].peak < to_beat:
             self._shape_by(plain)
 
@@ -96,7 +98,7 @@ class SerialErrors:
         self._lowest = 1 - (1 - found[0]) / (1 - constant)
         return float(found[0])
 
-    def nodes(self, log_likelihoods: Callable[[Rewhitened], Array]) -> Nodes:
+    def nodes(self, log_likelihoods: Callable[[ReweightedSpectrum], Array]) -> Nodes:
         """Return a grid of ρ, narrowed until it resolves the posteriors under `log_likelihoods`.
 
         The nodes are evenly spaced in arcsin ρ, so equal weights are Jeffreys's prior.
@@ -117,7 +119,7 @@ class SerialErrors:
                 low, high = max(low, first - cell), min(high, last + cell)
 
     def _nodes_at(
-        self, angles: Array, noises: Array, log_likelihoods: Callable[[Rewhitened], Array]
+        self, angles: Array, noises: Array, log_likelihoods: Callable[[ReweightedSpectrum], Array]
     ) -> Nodes:
         one_minus_rho = (1 - self._lowest) * (1 - np.sin(angles)) / 2
         correlations, nuggets = 1 - np.outer(one_minus_rho, self._variogram), noises * one_minus_rho
@@ -127,7 +129,7 @@ class SerialErrors:
             one_minus_rho.size,
         )
         grams, log_determinants = map(np.array, zip(*each, strict=True))
-        spectra = Rewhitened(self._leading, grams)
+        spectra = ReweightedSpectrum(self._eigenbasis, grams)
         logs = log_likelihoods(spectra) - log_determinants[:, None] / 2
         return Nodes(correlations, nuggets, spectra, logs - logsumexp(logs, axis=0), logs.max())
 
@@ -136,10 +138,10 @@ class SerialErrors:
 
         The parts are the nodes, the shrinkage at each df, and the probabilities as [node, df].
         """
-        leading = self._leading
+        eigenbasis = self._eigenbasis
         finest = min(
-            constants.MAX_SHARE_OF_RANK * leading.eigenvalues.size,
-            constants.FINEST_SHARE * (leading.n - leading.fixed),
+            constants.MAX_SHARE_OF_RANK * eigenbasis.eigenvalues.size,
+            constants.FINEST_SHARE * (eigenbasis.n - eigenbasis.fixed),
         )
         dfs = np.geomspace(
             constants.SERIAL_FIT_MIN_DF, max(finest, constants.SERIAL_FIT_MIN_DF), 24
@@ -155,14 +157,16 @@ class SerialErrors:
 
     def _coefficients(self, nodes: Nodes, shrinkage: Array) -> tuple[Array, Array]:
         """Return each smoother's shrinkage factors and its coefficients, as [node, df, column]."""
-        gains = np.pad(shrinkage, ((0, 0), (0, 0), (self._leading.fixed, 0)), constant_values=1.0)
+        gains = np.pad(
+            shrinkage, ((0, 0), (0, 0), (self._eigenbasis.fixed, 0)), constant_values=1.0
+        )
         return gains, (gains * nodes.spectra.u[:, None]) @ nodes.spectra.turn.swapaxes(1, 2)
 
     def _curve(self) -> Array:
         """Return the posterior mean of the curve at the rows."""
         nodes, shrinkage, shares = self._posterior()
         each = self._coefficients(nodes, shrinkage)[1]
-        return self._leading.columns @ np.tensordot(shares, each)
+        return self._eigenbasis.columns @ np.tensordot(shares, each)
 
     def estimate(self) -> tuple[Array, float]:
         """Return the posterior means of the correlations and of the nugget."""
@@ -171,14 +175,14 @@ class SerialErrors:
 
     def squared_error(self, coefficients: Array) -> Array:
         """Return the mean square error matrix of `coefficients`, over the posterior of ρ and λ."""
-        (nodes, shrinkage, shares), fixed = self._posterior(), self._leading.fixed
+        (nodes, shrinkage, shares), fixed = self._posterior(), self._eigenbasis.fixed
         spectra, turn = nodes.spectra, nodes.spectra.turn
         gains, errors = self._coefficients(nodes, shrinkage)
         errors = ((errors - coefficients) * np.sqrt(shares)[..., None]).reshape(
             -1, coefficients.size
         )
         variances = (spectra.total[:, None] - spectra.explained(shrinkage)) / (
-            self._leading.n - fixed
+            self._eigenbasis.n - fixed
         )
         spread = turn * ((shares * variances)[:, None] @ gains) @ turn.swapaxes(1, 2)
         return errors.T @ errors + spread.sum(axis=0)
@@ -199,7 +203,7 @@ def with_uncertain_rho(fit: Fit, times: Times, many_lags: bool) -> Fit:
     columns[:, :p], triangle = np.linalg.qr(columns[:, :p])
     back[:p, :p] = np.linalg.inv(triangle)
     errors = SerialErrors(
-        Leading(columns, p, p, spectrum.eigenvalues[: s.size]), y, times, many_lags
+        TruncatedEigenbasis(columns, p, p, spectrum.eigenvalues[: s.size]), y, times, many_lags
     )
     sizes, axes = np.linalg.eigh(errors.squared_error(coefficients) / (fit.rss / fit.df_resid))
     return replace(fit, widening=back @ axes * np.sqrt(np.maximum(sizes, 0.0)) / gains[:, None])

@@ -14,7 +14,7 @@ from scipy.special import chdtrc, softmax
 from ..._types import Array
 from ...storage import Stored
 from .. import constants
-from .leading import Leading, Rewhitened
+from .eigenbasis import ReweightedSpectrum, TruncatedEigenbasis
 from .variance_columns import level_columns, mean_column, variable_columns, weight_columns
 
 # The curve's λs over the top eigenvalue, from no curve to all of it.
@@ -22,53 +22,53 @@ _CURVE_LAMS = np.exp(np.linspace(4, -20, 25))[:, None]
 _ABSOLUTE_VARIANCE = 4 * (np.pi / 2 - 1)  # of 2|e| / E|e| for normal e
 
 
-def curve_size(leading: Leading) -> int:
+def curve_size(eigenbasis: TruncatedEigenbasis) -> int:
     """Return how many eigenvectors the mean curve gets: enough for a strong curve, if the rows allow."""
-    df_resid = leading.n - leading.free
-    max_columns = int(constants.CURVE_MAX_SHARE * df_resid) - (leading.fixed - leading.free)
+    df_resid = eigenbasis.n - eigenbasis.free
+    max_columns = int(constants.CURVE_MAX_SHARE * df_resid) - (eigenbasis.fixed - eigenbasis.free)
     return min(
         max(constants.CURVE_MIN_DIRECTIONS, df_resid // constants.CURVE_DF_PER_DIRECTION),
         constants.DIRECTIONS,
-        leading.eigenvalues.shape[-1],
+        eigenbasis.eigenvalues.shape[-1],
         max(max_columns, 0),
     )
 
 
-def curve_price(leading: Leading, base: float, per_share: float) -> float:
+def curve_price(eigenbasis: TruncatedEigenbasis, base: float, per_share: float) -> float:
     """Return the multiplier of the curve's complexity penalty, which grows if one row lies far out."""
-    return base + per_share * leading.largest_share
+    return base + per_share * eigenbasis.largest_share
 
 
 def curve_gains(
-    leading: Leading, eigenvalues: Array, u: Array, total: Array, price: float
+    eigenbasis: TruncatedEigenbasis, eigenvalues: Array, u: Array, total: Array, price: float
 ) -> Array:
     """Return the share of each coordinate of `u` that the random curve fits, as [response, column].
 
     It is the shrinkage, averaged over the posterior of λ. `total` is the null's residual sum of squares.
     """
-    count, fixed = eigenvalues.shape[1], leading.fixed
+    count, fixed = eigenvalues.shape[1], eigenbasis.fixed
     gains = np.zeros(u.shape)
     gains[:, :fixed], eigenvalues = 1.0, eigenvalues[:, None]
     shrinkage = eigenvalues / (eigenvalues + eigenvalues[..., :1] * _CURVE_LAMS)
-    rss = total - np.sum(u[:, leading.free : fixed] ** 2, axis=1)
+    rss = total - np.sum(u[:, eigenbasis.free : fixed] ** 2, axis=1)
     rss = rss[:, None] - (shrinkage @ u[:, fixed : fixed + count, None] ** 2)[..., 0]
-    deviance = (leading.n - fixed) * np.log(np.maximum(rss, 1e-14 * total[:, None]))
+    deviance = (eigenbasis.n - fixed) * np.log(np.maximum(rss, 1e-14 * total[:, None]))
     posterior = softmax((price * np.log1p(-shrinkage).sum(axis=2) - deviance) / 2, axis=1)
     gains[:, fixed : fixed + count] = (posterior[:, None] @ shrinkage)[:, 0]
     return gains
 
 
 def beside_curve(
-    spectra: Rewhitened, y: Array, weights: Array, price: float
+    spectra: ReweightedSpectrum, y: Array, weights: Array, price: float
 ) -> tuple[Array, Array]:
     """Return each row's squared residual from the random curve, and one minus its leverage."""
-    leading = spectra.leading
-    e = spectra.eigenvalues[:, : curve_size(leading)]
-    gains = curve_gains(leading, e, spectra.u, spectra.total, price)
-    fitted = leading.combined((spectra.turn @ (gains * spectra.u)[..., None])[..., 0])
-    used = leading.fixed + e.shape[1]
-    leverage = weights * leading.diagonals(spectra.turn[..., :used], gains[:, None, :used])[:, 0]
-    return (y - fitted) ** 2, np.maximum(1 - leading.absorbed_leverage - leverage, 1e-9)
+    eigenbasis = spectra.eigenbasis
+    e = spectra.eigenvalues[:, : curve_size(eigenbasis)]
+    gains = curve_gains(eigenbasis, e, spectra.u, spectra.total, price)
+    fitted = eigenbasis.combined((spectra.turn @ (gains * spectra.u)[..., None])[..., 0])
+    used = eigenbasis.fixed + e.shape[1]
+    leverage = weights * eigenbasis.diagonals(spectra.turn[..., :used], gains[:, None, :used])[:, 0]
+    return (y - fitted) ** 2, np.maximum(1 - eigenbasis.absorbed_leverage - leverage, 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,14 +116,14 @@ class VarianceModel:
 
     def __init__(
         self,
-        leading: Leading,
+        eigenbasis: TruncatedEigenbasis,
         predictors: Array,
         covariates: Array,
         log_weights: Array,
         levels: Array,
     ) -> None:
         """`log_weights` and the `levels` of compared groups have one column, or none."""
-        self._leading = leading.first(curve_size(leading))
+        self._eigenbasis = eigenbasis.first(curve_size(eigenbasis))
         self._variables = np.concatenate([log_weights, levels, predictors, covariates], axis=-1)
         first = [
             *map(weight_columns, np.moveaxis(log_weights, -1, 0)),
@@ -139,7 +139,7 @@ class VarianceModel:
         # Checked alone too, the weights and a factor are not drowned by the many columns of x.
         alone = slice(0, ends[len(first)]), slice(ends[first_covariate], ends[-1])
         self._alone = [part for part in alone if part.stop > part.start]
-        self.values_each = (leading.n + ends[-1] + 1) * (ends[-1] + 1)  # to batch by
+        self.values_each = (eigenbasis.n + ends[-1] + 1) * (ends[-1] + 1)  # to batch by
 
     def _design(self, means: Array | None) -> Array:
         """Return the regressors as [response or 1, row, column], with the constant first."""
@@ -157,8 +157,8 @@ class VarianceModel:
 
         The level of the check is raised by `caution`, and wherever the check has little power.
         """
-        df_resid = self._leading.n - self._leading.free
-        excess_share = np.maximum(np.ravel(self._leading.largest_share) - constants.FAR_SHARE, 0)
+        df_resid = self._eigenbasis.n - self._eigenbasis.free
+        excess_share = np.maximum(np.ravel(self._eigenbasis.largest_share) - constants.FAR_SHARE, 0)
         for_few_rows = (constants.FEW_ROWS / df_resid) ** 3
         for_far_rows = excess_share * min(constants.FAR_ROWS / df_resid, 1.0) ** 2
         level = constants.CHECK_LEVEL + for_few_rows + for_far_rows
@@ -169,15 +169,15 @@ class VarianceModel:
 
         Heavy tails also give small p-values, unless `any_tails` asks for a studentised test.
         """
-        leading, design = self._leading, self._design(means)
-        if design.shape[2] == 1 or leading.n - leading.fixed < 2:
+        eigenbasis, design = self._eigenbasis, self._design(means)
+        if design.shape[2] == 1 or eigenbasis.n - eigenbasis.fixed < 2:
             return np.ones(len(y))
-        u, price = leading.along(y), curve_price(leading, *constants.CHECK_PRICE)
+        u, price = eigenbasis.along(y), curve_price(eigenbasis, *constants.CHECK_PRICE)
         gains = curve_gains(
-            leading, np.atleast_2d(leading.eigenvalues), u, np.sum(y**2, axis=1), price
+            eigenbasis, np.atleast_2d(eigenbasis.eigenvalues), u, np.sum(y**2, axis=1), price
         )
-        one_minus_leverage = np.maximum(1 - leading.combined(gains, 2), 1e-9)
-        absolute = np.abs(y - leading.combined(gains * u)) * np.sqrt(one_minus_leverage)
+        one_minus_leverage = np.maximum(1 - eigenbasis.combined(gains, 2), 1e-9)
+        absolute = np.abs(y - eigenbasis.combined(gains * u)) * np.sqrt(one_minus_leverage)
         absolute *= one_minus_leverage.sum(axis=1, keepdims=True) / (
             absolute.sum(axis=1, keepdims=True) + 1e-300
         )
@@ -199,13 +199,13 @@ class VarianceModel:
 
     def fit(self, y: Array, means: Array | None) -> tuple[Array, Array, Array]:
         """Return the coefficients without the constant, each row's weight, and the effective df."""
-        leading, design = self._leading, self._design(means)
-        price, size = curve_price(leading, *constants.FIT_PRICE), design.shape[2]
+        eigenbasis, design = self._eigenbasis, self._design(means)
+        price, size = curve_price(eigenbasis, *constants.FIT_PRICE), design.shape[2]
         prior, dispersion = np.diag(np.arange(size) > 0) * 1.0, np.full((len(y), 1, 1), 2.0)
         theta, weights = np.zeros((len(y), size, 1)), np.ones(y.shape)
         y = y / np.sqrt(np.mean(y**2, axis=1, keepdims=True))
         for first in (True, *[False] * (constants.VARIANCE_ROUNDS - 1)):
-            spectra = Rewhitened(leading, leading.weighted_grams(weights, y))
+            spectra = ReweightedSpectrum(eigenbasis, eigenbasis.weighted_grams(weights, y))
             squares, one_minus_leverage = beside_curve(spectra, y, weights, price)
             if first:
                 theta[:, 0, 0] = np.log(

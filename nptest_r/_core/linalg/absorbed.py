@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
 from ..._types import Array
-from ..response.levels import Levels
+from ..response.levels import AbsorbedFactor
 from .subspaces import ALL, PiecewiseRows, Subspace
 
 # A direction that keeps less of its squared length lies among the factor's effects.
@@ -17,7 +17,7 @@ _ABSORBED = 1e-9
 class AbsorbedSpace(Subspace):
     """The span of what is left of the `inner` vectors once each level's mean is subtracted."""
 
-    def __init__(self, inner: PiecewiseRows, levels: Levels) -> None:
+    def __init__(self, inner: PiecewiseRows, levels: AbsorbedFactor) -> None:
         self.n, self.levels, self._inner = inner.n, levels, inner
         self.sums: Any = inner.along(levels.indicators)
         if sparse.issparse(self.sums) and 3 * self.sums.nnz > levels.count * inner.size:

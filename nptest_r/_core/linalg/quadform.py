@@ -209,57 +209,57 @@ def _saddlepoints(a: Array, df: Array, x: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class FormLaw:
-    """The law of Σ weights·z² + 2 Σ linear·z for standard normal z of dimension `dof`.
+    """The law of Σ weights·z² + 2 Σ linear·z for standard normal z of dimension `df_resid`.
 
     Coordinates past `weights` have weight zero. When `studentised`, the form is divided by
     z'z / dof, which is exact as long as there is no linear part.
     """
 
     weights: Array
-    dof: int
+    df_resid: int
     studentised: bool
     linear: Array | None = None
 
     @cached_property
     def _terms(self) -> tuple[Array, Array, Array | None]:
-        """Weights, their multiplicities and the linear part, over all `dof` coordinates.
+        """Weights, their multiplicities and the linear part, over all `df_resid` coordinates.
 
         Negligible weights are pooled at their mean, which changes log p by less than 1e-9.
         """
         weights, linear = self.weights, self.linear
         own = weights > (1e-6 * weights.max() if linear is None else -inf)
-        pooled = self.dof - int(own.sum())
+        pooled = self.df_resid - int(own.sum())
         if not pooled:
             return weights, np.ones(weights.size), linear
         return (
             np.append(weights[own], weights[~own].sum() / pooled),
-            np.append(np.ones(self.dof - pooled), pooled),
+            np.append(np.ones(self.df_resid - pooled), pooled),
             None if linear is None else np.append(linear, 0.0),
         )
 
     def log_sf(self, value: float) -> float:
         weights, df, linear = self._terms
         if self.studentised:
-            return log_tail(weights - value / self.dof, df, 0.0, linear)
+            return log_tail(weights - value / self.df_resid, df, 0.0, linear)
         return log_tail(weights, df, value, linear)
 
     def _log_sf_each(self, values: Array) -> Array:
         weights, df, linear = self._terms
         if linear is not None or values.size < 4:
             return np.array([self.log_sf(value) for value in values])
-        shifts = values / self.dof * self.studentised
+        shifts = values / self.df_resid * self.studentised
         return log_tails(weights - shifts[:, None], df, values * (not self.studentised))
 
     def shifted_log_sf(self, value: float, mean: Array, beyond: float) -> float:
         """`log_sf` when z has this mean, and one of length `beyond` in the zero-weight coordinates."""
         weights, df = self.weights, np.ones(self.weights.size)
-        spare = self.dof - weights.size
+        spare = self.df_resid - weights.size
         if self.studentised and spare:
             added = [1, spare - 1][: min(spare, 2)]
             weights, df = np.append(weights, np.zeros(len(added))), np.append(df, added)
             mean = np.append(mean, [beyond, 0.0][: len(added)])
         if self.studentised:
-            weights, value = weights - value / self.dof, 0.0
+            weights, value = weights - value / self.df_resid, 0.0
         return log_tail(weights, df, value - float(weights @ mean**2), weights * mean)
 
     def log_sf_many(self, values: Array) -> Array:
@@ -291,8 +291,8 @@ class FormLaw:
         if self.linear is not None:
             variance += 4 * float(self.linear @ self.linear)
         elif self.studentised:
-            spare = self.dof - self.weights.size
-            centre = mean / self.dof
+            spare = self.df_resid - self.weights.size
+            centre = mean / self.df_resid
             variance = 2 * (float(np.sum((self.weights - centre) ** 2)) + spare * centre**2)
 
         # Cantelli's inequality brackets the quantile.

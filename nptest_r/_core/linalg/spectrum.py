@@ -20,7 +20,7 @@ GRAM_RANGE = 3e-7
 _COLLINEAR = 1e-9
 
 
-class Reflection:
+class HouseholderQR:
     """An orthogonal matrix whose first columns span `columns`, kept as Householder vectors.
 
     Sorting rows and pivoting columns keeps it accurate when one x lies far from the rest.
@@ -71,7 +71,7 @@ def independent_columns(columns: Array, given: int = 0) -> Array:
     if kept.all():
         return kept
     least, start = _COLLINEAR * np.linalg.norm(columns, axis=0), given
-    outside = Reflection(columns[:, :given]).split(columns[:, given:])[1]
+    outside = HouseholderQR(columns[:, :given]).split(columns[:, given:])[1]
     while outside.size:
         # The triangle is right up to its first dependent column, so start again past that.
         triangle = np.asarray(np.linalg.qr(outside, mode="r"))
@@ -94,7 +94,7 @@ def sum_of_squares(columns: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Rotated:
+class EigenCoordinates:
     """Responses in the eigenbasis, one to a column."""
 
     fixed: Array  # along the unpenalised columns
@@ -108,7 +108,7 @@ class Spectrum:
     """The eigendecomposition of a model's smoother, which serves every λ and every response."""
 
     subspace: Subspace
-    unpenalised: Reflection
+    unpenalised: HouseholderQR
     eigenvalues: Array  # decreasing
     vectors: Array  # the eigenvectors, in coordinates orthogonal to the unpenalised columns
     overlap: Array  # the features' coordinates along the unpenalised columns
@@ -146,7 +146,7 @@ class Spectrum:
         fixed, penalised = self.unpenalised.split(self.subspace.reduce(vectors))
         return fixed, self.vectors.T @ penalised
 
-    def rotate(self, vectors: Array) -> Rotated:
+    def rotate(self, vectors: Array) -> EigenCoordinates:
         """Return the coordinates as `project` does, and the sums of squares that they leave."""
         vectors = self.subspace.within(vectors)
         coordinates = self.subspace.reduce(vectors)
@@ -165,7 +165,7 @@ class Spectrum:
             rest = beyond + sum_of_squares(penalised) - sum_of_squares(z)
         elif z.shape[0] < penalised.shape[0]:
             rest = beyond + sum_of_squares(penalised - self.vectors @ z)
-        return Rotated(fixed, z, rest, beyond)
+        return EigenCoordinates(fixed, z, rest, beyond)
 
     def expand(self, fixed: Array, z: Array) -> Array:
         """Return the whitened n-vectors that have these coordinates."""
@@ -177,14 +177,14 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
-class Reduced:
+class ReducedModel:
     """A whitened model in the coordinates of a subspace."""
 
     subspace: Subspace
     features: Array
     unpenalised: Array
 
-    def extended(self, columns: Array) -> tuple["Reduced", Array]:
+    def extended(self, columns: Array) -> tuple["ReducedModel", Array]:
         """Add these n-vectors as unpenalised columns. Also flag those that add a direction."""
         if not columns.shape[1]:
             return self, np.zeros(0, dtype=bool)
@@ -192,7 +192,7 @@ class Reduced:
         candidates = np.hstack([subspace.padded(self.unpenalised), subspace.coordinates])
         kept = independent_columns(candidates, given)
         features = subspace.padded(self.features)
-        return Reduced(subspace, features, candidates[:, kept]), kept[given:]
+        return ReducedModel(subspace, features, candidates[:, kept]), kept[given:]
 
 
 def _svd_by_gram(matrix: Array, floor: float, least: float) -> tuple[Array, Array, Array]:
@@ -206,9 +206,13 @@ def _svd_by_gram(matrix: Array, floor: float, least: float) -> tuple[Array, Arra
     return matrix @ (right / np.sqrt(values)), values, right
 
 
-def decompose(model: Reduced, *, precise: bool = True) -> Spectrum:
+def decompose(model: ReducedModel, *, precise: bool = True) -> Spectrum:
     """Diagonalise the model's smoother: by an SVD if `precise`, and otherwise by a Gram matrix."""
-    subspace, features, unpenalised = model.subspace, model.features, Reflection(model.unpenalised)
+    subspace, features, unpenalised = (
+        model.subspace,
+        model.features,
+        HouseholderQR(model.unpenalised),
+    )
     overlap, projected = unpenalised.split(features)
     rounding = 1e-13 * sqrt(np.median(sum_of_squares(features.T)))
     if precise:

@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from ..._limits import batches
 from ..._types import Array
 from ..response.covariance import Covariance
-from ..response.levels import Levels
+from ..response.levels import AbsorbedFactor
 from .symmetric import gram_root
 
 ALL = slice(None)
@@ -24,7 +24,9 @@ _LEAST_OUTSIDE = 1e-6
 class Subspace(ABC):
     n: int
     size: int
-    levels: Levels | None = None  # a factor whose effects lie outside it, and outside the residuals
+    levels: AbsorbedFactor | None = (
+        None  # a factor whose effects lie outside it, and outside the residuals
+    )
 
     @abstractmethod
     def reduce(self, vectors: Array) -> Array: ...

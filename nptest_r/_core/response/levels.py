@@ -10,7 +10,7 @@ from ..._limits import batches
 from ..._types import Array
 
 
-class Levels:
+class AbsorbedFactor:
     """The levels of an absorbed factor, given by each row's code.
 
     Its methods take vectors that are whitened by the `weights`. The constant is left to the curve.
@@ -27,8 +27,8 @@ class Levels:
         """Whether they average so few rows that each one's mean mixes its rows' variances."""
         return 20 * self.lost > self.codes.size
 
-    def under(self, weights: Array | None) -> "Levels":
-        return Levels(self.codes, self.count, weights)
+    def under(self, weights: Array | None) -> "AbsorbedFactor":
+        return AbsorbedFactor(self.codes, self.count, weights)
 
     @cached_property
     def indicators(self) -> sparse.csr_array:

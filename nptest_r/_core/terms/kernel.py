@@ -75,7 +75,7 @@ class FeatureMap:
             out[rows] = self.kernel.matrix(x[rows], self.centres) @ self._whitener
 
 
-def require_room(rows: int, centres: int, kernels: int, way_out: str) -> None:
+def require_kernels_fit(rows: int, centres: int, kernels: int, way_out: str) -> None:
     require_within(centres, DENSE_KERNEL, "The side of the dense kernel matrix", way_out)
     require_within(rows * centres * kernels, FEATURE_VALUES, "Rows times basis functions", way_out)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._types import Array
-from .kernel import Kernel, KernelSum, require_room
+from .kernel import Kernel, KernelSum, require_kernels_fit
 
 _CANDIDATES = 5000
 
@@ -36,6 +36,6 @@ def _greedy_centres(kernel: Kernel, x: Array, rank: int) -> tuple[Array, bool]:
 
 def ridge_term(kernel: Kernel, x: Array, rank: int) -> KernelSum:
     way_out = "Pass a smaller rank=, with a kernel given as a function."
-    require_room(len(x), min(rank, len(x)), 1, way_out)
+    require_kernels_fit(len(x), min(rank, len(x)), 1, way_out)
     centres, complete = (None, True) if rank >= len(x) else _greedy_centres(kernel, x, rank)
     return KernelSum([kernel], x, centres, whole=True, complete=complete)

@@ -20,7 +20,7 @@ from ..theory.bandwidth import error_exponents
 from . import draws
 from .distance import empirical_bounds
 from .null import Sample
-from .ranks import SmallestPvalueLaw, Verdict, simulated
+from .ranks import RungPvalues, SmallestPvalueLaw, simulated
 from .statistics import Measured, PaperStatistic, Statistic
 
 if TYPE_CHECKING:
@@ -44,13 +44,13 @@ class Calibration(ABC):
         self.statistic, self.settings = statistic, settings
 
     @abstractmethod
-    def _judge(self, sample: Sample, measured: Measured) -> Verdict:
+    def _judge(self, sample: Sample, measured: Measured) -> RungPvalues:
         """For responses that share the null law of the first."""
 
     def notes(self, sigma: float) -> tuple[str, ...]:
         return ()
 
-    def __call__(self, sample: Sample, measured: Measured) -> Verdict:
+    def __call__(self, sample: Sample, measured: Measured) -> RungPvalues:
         count = measured.values.shape[1]
         if count == 1 or self.shared and not self.statistic.needs_sigma:
             return self._judge(sample, measured)
@@ -65,25 +65,29 @@ class Calibration(ABC):
 class Exact(Calibration, name="exact"):
     words, kind = "from the null law for Gaussian errors", "exact"
 
-    def _judge(self, sample: Sample, measured: Measured) -> Verdict:
+    def _judge(self, sample: Sample, measured: Measured) -> RungPvalues:
         laws = self.statistic.laws(float(sample.sigma[0]))
         logs = np.array([law.log_sf_many(v) for law, v in zip(laws, measured.values, strict=True)])
         pvalues = np.maximum(np.exp(logs), SMALLEST_PVALUE)
         return self._combined(laws, pvalues, logs.argmin(axis=0), float(sample.sigma[0]))
 
-    def _combined(self, laws: list[FormLaw], pvalues: Array, best: Array, sigma: float) -> Verdict:
-        return Verdict(pvalues, best, pvalues[0], laws[0].isf)
+    def _combined(
+        self, laws: list[FormLaw], pvalues: Array, best: Array, sigma: float
+    ) -> RungPvalues:
+        return RungPvalues(pvalues, best, pvalues[0], laws[0].isf)
 
 
 class Ladder(Exact, name="ladder"):
     words, kind = "each scale's own null law, combined by {draws} draws", "simulated"
     offered = False
 
-    def _combined(self, laws: list[FormLaw], pvalues: Array, best: Array, sigma: float) -> Verdict:
+    def _combined(
+        self, laws: list[FormLaw], pvalues: Array, best: Array, sigma: float
+    ) -> RungPvalues:
         count, rng = self.settings.n_resamples, generator(self.settings.rng)
         smallest = SmallestPvalueLaw(self.statistic.joint_values(sigma, count, rng))
         combined = smallest.cdf(pvalues.min(axis=0))
-        return Verdict(
+        return RungPvalues(
             pvalues, best, combined, lambda alpha: laws[best[0]].isf(smallest.quantile(alpha))
         )
 
@@ -94,7 +98,7 @@ class MonteCarlo(Calibration, name="monte-carlo"):
     def _samples(self, sample: Sample, count: int, rng: np.random.Generator) -> Iterator[Sample]:
         return self.statistic.null_samples(float(sample.sigma[0]), count, rng)
 
-    def _judge(self, sample: Sample, measured: Measured) -> Verdict:
+    def _judge(self, sample: Sample, measured: Measured) -> RungPvalues:
         self.settings.require_enough_draws()
         samples = self._samples(sample, self.settings.n_resamples, generator(self.settings.rng))
         values, failures = self.statistic.drawn_values(samples, self.settings.n_resamples)
@@ -124,7 +128,7 @@ class Asymptotic(Calibration, name="asymptotic"):
 
     words, kind = "from the chi-square limit law, with the smoothing taken as fixed", "approximate"
 
-    def _judge(self, sample: Sample, measured: Measured) -> Verdict:
+    def _judge(self, sample: Sample, measured: Measured) -> RungPvalues:
         assert isinstance(self.statistic, PaperStatistic)
         weights = self.statistic.distance.weights(measured.lams[0])
         trace = weights.sum(axis=0)
@@ -132,7 +136,9 @@ class Asymptotic(Calibration, name="asymptotic"):
         scale = 2 * self.statistic.projection.spectrum.n * r
         pvalues = chdtrc(r * trace, np.maximum(scale * measured.statistics, 0.0))
         pvalues = np.maximum(pvalues, SMALLEST_PVALUE)
-        return Verdict.of_one_rung(pvalues[0], lambda alpha: chdtri(r * trace, alpha)[0] / scale[0])
+        return RungPvalues.of_one_rung(
+            pvalues[0], lambda alpha: chdtri(r * trace, alpha)[0] / scale[0]
+        )
 
 
 class Bound(Calibration, name="bound"):
@@ -180,7 +186,7 @@ class Bound(Calibration, name="bound"):
             return self._bounds.first_order_cutoff(M) + 2 * self._bounds.h**self._bounds.m * excess
         return self._bounds.cutoff(M, self._composite)
 
-    def _judge(self, sample: Sample, measured: Measured) -> Verdict:
+    def _judge(self, sample: Sample, measured: Measured) -> RungPvalues:
         start, cutoff_at = self._exponent(1.0), partial(self._cutoff_at, sigma=sample.sigma[0])
 
         def pvalue(size: float) -> float:
@@ -192,4 +198,4 @@ class Bound(Calibration, name="bound"):
             return exp(start - end)
 
         pvalues = np.array([pvalue(abs(value)) for value in measured.statistics[0]])
-        return Verdict.of_one_rung(pvalues, lambda alpha: cutoff_at(self._exponent(alpha)))
+        return RungPvalues.of_one_rung(pvalues, lambda alpha: cutoff_at(self._exponent(alpha)))

@@ -9,11 +9,11 @@ from ..._checks import generator
 from ..._types import Array
 from .. import constants
 from ..fit.clusters import group_scores
-from ..fit.leading import Leading
+from ..fit.eigenbasis import TruncatedEigenbasis
 from ..linalg.quadform import FormLaw
 from ..linalg.search import shrinkage_for_dfs
 from ..response.correlation import Groups
-from .evidence import Evidence
+from .estimated_law import StatisticWithLaw
 from .settings import Settings
 
 _DRAWS_IN_CACHE = 256
@@ -81,27 +81,27 @@ class _Tail:
         return min(max(share + beyond, (1 - len(self._scores)) * log(2)), share)
 
 
-def cluster_evidence(
-    leading: Leading,
+def sign_flip_law(
+    eigenbasis: TruncatedEigenbasis,
     residuals: Array,
     groups: Groups,
     dfs: Array,
     settings: Settings,
     levels: Array | None,
-) -> Evidence:
+) -> StatisticWithLaw:
     """Return the statistic and its null law under sign flips of whole groups.
 
-    `leading` and `residuals` are whitened by the working covariance. `levels` numbers the curves that
+    `eigenbasis` and `residuals` are whitened by the working covariance. `levels` numbers the curves that
     are compared, if any are.
     """
     found: dict[str, float] = {"groups": groups.count}
     if levels is not None:
         fewest = min(np.unique(groups.codes[levels == level]).size for level in np.unique(levels))
         found |= {"fewest": fewest} if fewest < constants.FEWEST_GROUPS else {}
-    weights = leading.tested(shrinkage_for_dfs(leading.eigenvalues[None], dfs))[0]
-    free, tested = np.hsplit(leading.columns, [leading.free])
-    residuals = leading.residuals(residuals, leading.free)
-    sigma = np.sqrt(residuals @ residuals / (leading.n - leading.free))
+    weights = eigenbasis.tested(shrinkage_for_dfs(eigenbasis.eigenvalues[None], dfs))[0]
+    free, tested = np.hsplit(eigenbasis.columns, [eigenbasis.free])
+    residuals = eigenbasis.residuals(residuals, eigenbasis.free)
+    sigma = np.sqrt(residuals @ residuals / (eigenbasis.n - eigenbasis.free))
     total = residuals @ tested / sigma
     # Signs and order are fixed by the data, whatever the rows' order, the labels and the units.
     scores = group_scores(groups, tested, free, residuals / sigma) * np.sign(total)
@@ -116,4 +116,4 @@ def cluster_evidence(
         )
 
     values = (weights @ total**2)[None]
-    return Evidence(values, np.array([sigma]), log_sf, lambda *_: draws, found)
+    return StatisticWithLaw(values, np.array([sigma]), log_sf, lambda *_: draws, found)

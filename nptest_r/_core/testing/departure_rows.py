@@ -16,7 +16,7 @@ from ..linalg.symmetric import triangle_of
 from ..linalg.tall import TallColumns
 from ..response.correlation import Groups
 from ..response.covariance import Covariance
-from ..response.levels import Levels
+from ..response.levels import AbsorbedFactor
 
 
 class Parts(NamedTuple):
@@ -37,7 +37,7 @@ class Noise:
     sandwich: bool = False
     groups: Groups | None = None
     df_share: float = 1.0  # of the residual degrees of freedom that dependence leaves
-    levels: Levels | None = None  # of an absorbed factor, under this covariance
+    levels: AbsorbedFactor | None = None  # of an absorbed factor, under this covariance
 
 
 def _triangle(blocks: Iterator[Array]) -> Array:
@@ -99,9 +99,11 @@ class Rows:
             residuals = white @ np.append(-fit, 1.0)
             along = white[:, :-1] @ directions
             if groups is None:
-                room = 1 - sum_of_squares((white[:, :-1] @ smoother).T)
-                room -= levels.leverage if levels else 0.0
-                scores = along * (residuals / np.sqrt(np.maximum(room, 1e-8)))[:, None]
+                one_minus_leverage = 1 - sum_of_squares((white[:, :-1] @ smoother).T)
+                one_minus_leverage -= levels.leverage if levels else 0.0
+                scores = (
+                    along * (residuals / np.sqrt(np.maximum(one_minus_leverage, 1e-8)))[:, None]
+                )
             else:
                 scores = group_scores(groups, along, white[:, :-1] @ smoother[:, :heavy], residuals)
             sandwich += scores.T @ scores
@@ -158,6 +160,6 @@ class Moments(Rows):
         tall, columns = self._tall[:, used], self._root[used, :-1]
         weights = 1.0 if self._further is None else self._further
         hat, along = columns @ smoother, columns @ directions
-        room = np.maximum(1 - weights * tall.forms(hat @ hat.T), 1e-8)
+        one_minus_leverage = np.maximum(1 - weights * tall.forms(hat @ hat.T), 1e-8)
         residuals = (self._tall @ (self._root @ np.append(-fit, 1.0))[:, None])[:, 0]
-        return along.T @ tall.gram((weights * residuals) ** 2 / room) @ along
+        return along.T @ tall.gram((weights * residuals) ** 2 / one_minus_leverage) @ along

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._types import Array
-from ..fit.errors import Errors
-from ..fit.leading import Leading
+from ..fit.covariance_spec import CovarianceSpec
+from ..fit.eigenbasis import TruncatedEigenbasis
 from ..linalg.spectrum import Spectrum, sum_of_squares
 
 _FEWEST_RESIDUALS = 15
@@ -22,7 +22,7 @@ _THRESHOLDS = np.array([1.5, 1.0, 0.1])
 
 
 @dataclass(frozen=True)
-class Findings:
+class ResidualDiagnostics:
     """The departures that the residuals show. Each is None unless it is large and beyond chance."""
 
     sd_ratio: float | None = None
@@ -31,8 +31,8 @@ class Findings:
 
 
 def examine(
-    spectrum: Spectrum, response: Array, errors: Errors, *, variance: bool = True
-) -> Findings:
+    spectrum: Spectrum, response: Array, errors: CovarianceSpec, *, variance: bool = True
+) -> ResidualDiagnostics:
     """Look in the residuals for unequal variance, heavy tails and serial correlation.
 
     With `variance`, the variance function's score test runs too. It catches the far points and small
@@ -45,7 +45,9 @@ def examine(
     return findings
 
 
-def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Findings:
+def _from_residuals(
+    spectrum: Spectrum, response: Array, errors: CovarianceSpec
+) -> ResidualDiagnostics:
     """Examine what is left of the response after a generous regression on the eigenvectors.
 
     A fit chosen by GCV would not do: it absorbs correlated errors.
@@ -53,16 +55,16 @@ def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Find
     n = spectrum.n
     count = min((n - spectrum.free) // 4, DIRECTIONS, spectrum.eigenvalues.size)
     if n - spectrum.free - min((n - spectrum.free) // 4, DIRECTIONS) < _FEWEST_RESIDUALS:
-        return Findings()
+        return ResidualDiagnostics()
     limit = np.append(_THRESHOLDS, _THRESHOLDS[-1])
     if n > _SIMULATED_ROWS:
         observed = _of_runs(spectrum, response, errors, count)
     else:
         order = np.argsort(errors.ranking.x, kind="stable")
-        leading, back = Leading.of(spectrum, None, count), np.argsort(order)
+        eigenbasis, back = TruncatedEigenbasis.of(spectrum, None, count), np.argsort(order)
 
         def measures(vectors: Array) -> Array:
-            by_x = leading.residuals(vectors, spectrum.p + count)[order]
+            by_x = eigenbasis.residuals(vectors, spectrum.p + count)[order]
             return _measures(by_x, lambda scaled, _: scaled[back])
 
         def chance(draws: int) -> tuple[Array, Array]:
@@ -72,15 +74,17 @@ def _from_residuals(spectrum: Spectrum, response: Array, errors: Errors) -> Find
 
         observed, (few, baseline) = measures(response)[:, 0], chance(_FIRST_DRAWS)
         if (observed <= np.maximum(0.8 * limit + baseline, np.sort(few)[:, -3])).all():
-            return Findings()
+            return ResidualDiagnostics()
         many, baseline = chance(_DRAWS)
         observed = observed - baseline
         limit = np.maximum(limit, np.quantile(many, 0.995, axis=1) - baseline)
     found = np.where(observed > limit, observed, 0.0)
-    return Findings(*(float(value) or None for value in (found[0], found[1], found[2:].max())))
+    return ResidualDiagnostics(
+        *(float(value) or None for value in (found[0], found[1], found[2:].max()))
+    )
 
 
-def _of_runs(spectrum: Spectrum, response: Array, errors: Errors, count: int) -> Array:
+def _of_runs(spectrum: Spectrum, response: Array, errors: CovarianceSpec, count: int) -> Array:
     """Compute `_measures` for a long table, on runs of rows that are neighbours in x or in position."""
     n, x, subspace = spectrum.n, errors.ranking.x, spectrum.subspace
     places = np.arange(min(n, _RUNS * _RUN))

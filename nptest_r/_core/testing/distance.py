@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._types import Array
-from ..fit.design import Decomposed, Design
+from ..fit.design import Decomposition, Design
 from ..fit.fit import Fit
 from ..linalg.quadform import FormLaw
 from ..terms.spline import SplineTerm
@@ -32,7 +32,7 @@ class Distance:
     projection: NullProjection
     biased: bool = False
     roughness: float | None = None
-    model: tuple[Design, Decomposed] | None = None
+    model: tuple[Design, Decomposition] | None = None
 
     @property
     def order(self) -> int:
@@ -112,12 +112,12 @@ class Distance:
         projection = self.projection
         studentised = projection.sigma is None
         return FormLaw(
-            weights, projection.dof, studentised, None if linear is None else linear / sigma
+            weights, projection.df_resid, studentised, None if linear is None else linear / sigma
         )
 
     def require_informative(self, lam: float) -> None:
         projection, weights = self.projection, self.weights(np.array([lam]))
-        interpolates = weights.size == projection.dof and weights.min() > 1 - 1e-8
+        interpolates = weights.size == projection.df_resid and weights.min() > 1 - 1e-8
         if projection.sigma is None and interpolates:
             raise InputError(
                 "At this smoothing parameter the fit passes through every point, so the statistic "
@@ -180,7 +180,7 @@ class UniformDistance(Distance):
         return np.maximum(weights, 0.0), linear
 
 
-def empirical_bounds(design: Design, decomposed: Decomposed, lam: float) -> Bounds:
+def empirical_bounds(design: Design, decomposed: Decomposition, lam: float) -> Bounds:
     """The paper's constants with the design's own distribution as V."""
     term, spectrum = design.term, decomposed.spectrum
     if not isinstance(term, SplineTerm):
@@ -196,7 +196,7 @@ def empirical_bounds(design: Design, decomposed: Decomposed, lam: float) -> Boun
 
 def distance_for(
     design: Design,
-    decomposed: Decomposed,
+    decomposed: Decomposition,
     null: Null,
     projection: NullProjection,
     keeps_bias: bool,

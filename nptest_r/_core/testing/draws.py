@@ -27,7 +27,7 @@ def gaussian(
 
     With σ unknown they share the observed residual norm, which is sufficient for it.
     """
-    spare, scale = projection.dof - projection.size, projection.sigma or 1.0
+    spare, scale = projection.df_resid - projection.size, projection.sigma or 1.0
     for batch in batches(count, max(projection.size, 256)):
         size = batch.stop - batch.start
         rest = rng.chisquare(spare, size) if spare else np.zeros(size)
@@ -93,7 +93,7 @@ def require_resampling_within_limit(n: int, count: int) -> None:
 
 
 def ladder_values(
-    weights: Array, dof: int, studentised: bool, count: int, rng: np.random.Generator
+    weights: Array, df_resid: int, studentised: bool, count: int, rng: np.random.Generator
 ) -> Array:
     """Draw the rungs' statistics Σ weights·u² jointly under the Gaussian null, as [rung, draw].
 
@@ -104,9 +104,9 @@ def ladder_values(
     dfs = np.diff(edges)
     means = np.add.reduceat(weights, edges[:-1]) / dfs[:, None]
     pooled = (means / means.max(axis=0)).T
-    if studentised and dof > len(weights):
+    if studentised and df_resid > len(weights):
         # The coordinates that no rung weights still count in the estimate of σ.
-        dfs = np.append(dfs, dof - len(weights))
+        dfs = np.append(dfs, df_resid - len(weights))
         pooled = np.column_stack([pooled, np.zeros(len(pooled))])
     squares = _chi_squares(dfs.tolist(), count, rng)
     values = pooled.astype(np.float32, order="C") @ squares

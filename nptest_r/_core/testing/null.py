@@ -10,7 +10,13 @@ import numpy as np
 from ..._errors import InputError
 from ..._types import Array, Curve
 from ..fit.design import Design
-from ..linalg.spectrum import Reflection, Rotated, Spectrum, independent_columns, sum_of_squares
+from ..linalg.spectrum import (
+    EigenCoordinates,
+    HouseholderQR,
+    Spectrum,
+    independent_columns,
+    sum_of_squares,
+)
 from ..linalg.symmetric import orthonormal, side_by_side
 from ..terms.term import Term
 
@@ -84,16 +90,16 @@ class NullProjection:
         x: Array | None = None,
     ) -> None:
         self.spectrum, self.sigma, self._x = spectrum, sigma, x
-        self.free, self.free_columns = Reflection(free), free_columns
-        self.dof = spectrum.n - spectrum.subspace.lost - self.free.rank
+        self.free, self.free_columns = HouseholderQR(free), free_columns
+        self.df_resid = spectrum.n - spectrum.subspace.lost - self.free.rank
         self.unshrunk = spectrum.p - self.free.rank
-        if sigma is None and self.dof < 2:
+        if sigma is None and self.df_resid < 2:
             raise InputError(
                 f"{spectrum.n} rows are too few to test a null with {self.free.rank} parameters "
                 "and estimate sigma as well. Add rows, or give sigma."
             )
         self.eigenvalues = spectrum.eigenvalues
-        self.offset: Rotated | None = None
+        self.offset: EigenCoordinates | None = None
         self.theta: Array | None = None  # f₀ along the eigenvectors, unless it is unpenalised
         self._unreachable: Array | None = None
         if offset is not None:
@@ -164,7 +170,7 @@ class NullProjection:
 
     def standardise(self, u: Array, rest: Array, vectors: Array | None = None) -> Sample:
         if self.sigma is None:
-            sigma = np.sqrt((sum_of_squares(u) + rest) / self.dof)
+            sigma = np.sqrt((sum_of_squares(u) + rest) / self.df_resid)
         else:
             sigma = np.full(rest.size, self.sigma)
         divisor = np.where(sigma > 0, sigma, 1.0)

@@ -13,7 +13,7 @@ _RESOLVED_DRAWS = 10
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RungPvalues:
     """The p-values of a batch of responses: at each rung, and combined over the rungs.
 
     `cutoff(alpha)` is the critical value at the first response's `best` rung.
@@ -27,7 +27,7 @@ class Verdict:
     reported: bool = False  # whether the cutoff is for the statistic, not for its `values`
 
     @classmethod
-    def of_one_rung(cls, pvalues: Array, cutoff: Callable[[float], float]) -> "Verdict":
+    def of_one_rung(cls, pvalues: Array, cutoff: Callable[[float], float]) -> "RungPvalues":
         return cls(pvalues[None], np.zeros(pvalues.size, dtype=int), pvalues, cutoff, reported=True)
 
 
@@ -66,7 +66,7 @@ class SmallestPvalueLaw:
         return float(np.interp(alpha, self._shares, self._levels))
 
 
-def simulated(values: Array, draws: Array) -> Verdict:
+def simulated(values: Array, draws: Array) -> RungPvalues:
     """Monte Carlo p-values, with the observed statistic counted among the draws.
 
     Over several rungs the statistic is the best rank, so the test is exact for any number of draws.
@@ -78,7 +78,7 @@ def simulated(values: Array, draws: Array) -> Verdict:
     ranks = 1 + _at_least(ordered, values - 1e-10 * np.abs(values))
     best, pvalues = ranks.argmin(axis=0), ranks / (count + 1)
     if len(values) == 1:
-        return Verdict(
+        return RungPvalues(
             pvalues, best, pvalues[0], lambda alpha: _beaten_by(ordered[0], alpha * (count + 1))
         )
     own_ranks = _at_least(ordered, draws - slack)
@@ -94,7 +94,7 @@ def simulated(values: Array, draws: Array) -> Verdict:
         return _beaten_by(ordered[best[0]], np.sort(rivals(0))[allowed] - 1)
 
     matched = [np.sum(rivals(index) <= rank) for index, rank in enumerate(ranks.min(axis=0))]
-    return Verdict(pvalues, best, (1 + np.array(matched)) / (count + 1), cutoff)
+    return RungPvalues(pvalues, best, (1 + np.array(matched)) / (count + 1), cutoff)
 
 
 def _at_least(ordered: Array, values: Array) -> Array:

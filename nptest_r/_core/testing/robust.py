@@ -10,19 +10,19 @@ import numpy as np
 from ..._limits import VARIANCE_ROWS, batches
 from ..._types import Array
 from .. import constants
-from ..fit.errors import ErrorEstimate, Errors, sd_ratio, smooth_columns
-from ..fit.leading import Leading
+from ..fit.covariance_spec import CovarianceSpec, ErrorEstimate, sd_ratio, smooth_columns
+from ..fit.eigenbasis import TruncatedEigenbasis
 from ..fit.serial import SerialErrors
 from ..linalg.spectrum import sum_of_squares
 from ..response.covariance import Covariance
-from .clusters import cluster_evidence
-from .evidence import Evidence, leading_of
+from .choice import NullLaw
+from .clusters import sign_flip_law
+from .estimated_law import StatisticWithLaw, eigenbasis_of
 from .null import Sample
-from .plan import NullLaw
 from .scales import ladder
-from .serial import serial_evidence
+from .serial import serial_law
 from .test import Outcome, Test, gathered
-from .variance import weighted_evidence
+from .variance import sandwich_law
 
 
 class RobustTest:
@@ -33,19 +33,19 @@ class RobustTest:
     """
 
     def __init__(
-        self, plain: Test, errors: Errors, law: NullLaw, under: Callable[[Covariance], Test]
+        self, plain: Test, errors: CovarianceSpec, law: NullLaw, under: Callable[[Covariance], Test]
     ) -> None:
         self._plain, self._errors, self._law, self._under = plain, errors, law, under
         self._projection, self._lams = plain.projection, plain.statistic.lams
 
     @cached_property
-    def _leading(self) -> Leading:
-        return leading_of(self._plain, lazy=not self._errors.dependent)
+    def _eigenbasis(self) -> TruncatedEigenbasis:
+        return eigenbasis_of(self._plain, lazy=not self._errors.dependent)
 
-    def _at(self, rows: Array | None) -> Leading:
+    def _at(self, rows: Array | None) -> TruncatedEigenbasis:
         if rows is None:
-            return self._leading
-        return Leading.of(
+            return self._eigenbasis
+        return TruncatedEigenbasis.of(
             self._projection.spectrum, self._projection.free, constants.DIRECTIONS, rows
         )
 
@@ -67,7 +67,7 @@ class RobustTest:
         outcome = replace(parts[0][1], assumed=float(plain.pvalue[0])) if parts else plain
         if errors.dependent or residuals.size > VARIANCE_ROWS:
             return outcome
-        return replace(outcome, found=outcome.found | {"share": self._leading.largest_share})
+        return replace(outcome, found=outcome.found | {"share": self._eigenbasis.largest_share})
 
     def _residuals(self, sample: Sample) -> tuple[Array, Array | None]:
         """[response, row], with the fitted means if the variance may follow them."""
@@ -85,7 +85,7 @@ class RobustTest:
     def _test_batch(self, y: Array, means: Array | None) -> list[tuple[Array, Outcome]]:
         """Estimate many responses' variances at once. Those with one credible variance are left out."""
         errors = self._errors
-        model = errors.model_at(self._leading)
+        model = errors.model_at(self._eigenbasis)
 
         def in_batches(function: Callable[..., Any], which: Array) -> list[Any]:
             chosen = (which[part] for part in batches(which.size, model.values_each))
@@ -125,8 +125,8 @@ class RobustTest:
                 return errors.weigh(self._at, y, mean, (model, residuals, means))
         return ErrorEstimate(), 0.0
 
-    def _outcome(self, evidence: Evidence, lams: Array, weights: Array | None) -> Outcome:
-        outcome = evidence.outcome(self._plain, lams, self._law)
+    def _outcome(self, judged: StatisticWithLaw, lams: Array, weights: Array | None) -> Outcome:
+        outcome = judged.outcome(self._plain, lams, self._law)
         return replace(outcome, found=outcome.found | _spread(weights), weights=weights)
 
     def _rungs_up_to(self, df: float) -> Array:
@@ -135,12 +135,12 @@ class RobustTest:
         return ladder(self._projection.eigenvalues, lams[0], df) if lams.size > 1 else lams
 
     def _by_sandwich(self, y: Array, weights: Array, df_lost: Array) -> Outcome:
-        leading, dfs = self._leading, self._projection.df(self._lams)
-        if leading.levels:
-            leading, own = leading.reabsorbed(weights[0], y[0])
+        eigenbasis, dfs = self._eigenbasis, self._projection.df(self._lams)
+        if eigenbasis.levels:
+            eigenbasis, own = eigenbasis.reabsorbed(weights[0], y[0])
             y = own[None]
-        evidence = weighted_evidence(leading, y, weights, df_lost, dfs, self._errors.levels)
-        return self._outcome(evidence, self._lams, weights[0])
+        judged = sandwich_law(eigenbasis, y, weights, df_lost, dfs, self._errors.levels)
+        return self._outcome(judged, self._lams, weights[0])
 
     def _reweighted(self, sample: Sample, estimate: ErrorEstimate) -> Outcome:
         weights, test = estimate.weights, self._under(self._errors.covariance(estimate))
@@ -152,31 +152,31 @@ class RobustTest:
         )
 
     def _by_sign_flips(self, y: Array, estimate: ErrorEstimate) -> Outcome:
-        errors, leading, groups = self._errors, self._leading, self._errors.groups
+        errors, eigenbasis, groups = self._errors, self._eigenbasis, self._errors.groups
         assert groups is not None
         # Estimated under the null, the whitening barely depends on the signs, so flips stay valid.
         # Where each group has one x, flips are conservative and can afford a sharper estimate.
         one_x = constants.SHARPER_FOR_ONE_X and groups.constant_within(errors.predictors)
-        beside = smooth_columns(leading) if one_x else leading.free
-        estimate = errors.within_groups(leading, y, beside, estimate)
+        beside = smooth_columns(eigenbasis) if one_x else eigenbasis.free
+        estimate = errors.within_groups(eigenbasis, y, beside, estimate)
         lams = self._rungs_up_to(
-            constants.FINEST_SHARE * min(groups.count, leading.n - leading.fixed)
+            constants.FINEST_SHARE * min(groups.count, eigenbasis.n - eigenbasis.fixed)
         )
-        leading, y = errors.whitened(leading, y, estimate)
+        eigenbasis, y = errors.whitened(eigenbasis, y, estimate)
         dfs, settings = self._projection.df(lams), self._plain.settings
-        evidence = cluster_evidence(leading, y, groups, dfs, settings, errors.levels)
-        evidence = replace(evidence, found=errors.found(estimate) | evidence.found)
-        return self._outcome(evidence, lams, estimate.weights)
+        judged = sign_flip_law(eigenbasis, y, groups, dfs, settings, errors.levels)
+        judged = replace(judged, found=errors.found(estimate) | judged.found)
+        return self._outcome(judged, lams, estimate.weights)
 
     def _averaged_over_rho(self, y: Array, estimate: ErrorEstimate) -> Outcome:
-        errors, leading = self._errors, self._leading
+        errors, eigenbasis = self._errors, self._eigenbasis
         assert errors.times is not None
-        lams = self._rungs_up_to(constants.SERIAL_SHARE * (leading.n - leading.fixed))
+        lams = self._rungs_up_to(constants.SERIAL_SHARE * (eigenbasis.n - eigenbasis.fixed))
         if estimate.weights is not None:
-            leading, y = errors.whitened(leading, y, estimate)
-        serial = SerialErrors(leading, y, errors.times, errors.many_lags)
-        evidence = serial_evidence(serial, leading, self._projection.df(lams))
-        return self._outcome(evidence, lams, estimate.weights)
+            eigenbasis, y = errors.whitened(eigenbasis, y, estimate)
+        serial = SerialErrors(eigenbasis, y, errors.times, errors.many_lags)
+        judged = serial_law(serial, eigenbasis, self._projection.df(lams))
+        return self._outcome(judged, lams, estimate.weights)
 
 
 def _has_modest_null_fit(sample: Sample) -> bool:

@@ -15,8 +15,8 @@ from scipy.special import chdtrc
 
 from ..._types import Array
 from .. import constants
+from ..fit.eigenbasis import ReweightedSpectrum, TruncatedEigenbasis
 from ..fit.glm import Responses
-from ..fit.leading import Leading, Rewhitened
 from ..fit.newton import Columns, LongColumns, maximise
 from ..fit.variance import beside_curve, curve_size
 from ..fit.variance_columns import midranks
@@ -24,7 +24,7 @@ from ..linalg.saddlepoint import approximate_log_tails
 from ..linalg.symmetric import TALL
 from ..linalg.tall import TallColumns
 from ..response.family import Binomial, NegativeBinomial
-from .evidence import Evidence, joint_of
+from .estimated_law import StatisticWithLaw, joint_of
 from .test import Outcome, Test
 
 # Stands for the infinitely many rows that a known scale is worth.
@@ -33,32 +33,36 @@ _KNOWN = 1e12
 _EXTRA = np.append(0.0, np.geomspace(0.1, 1000, 17))
 
 
-def _rewhitened(leading: Leading, residuals: Array, weights: Array) -> tuple[Rewhitened, Array]:
+def _rewhitened(
+    eigenbasis: TruncatedEigenbasis, residuals: Array, weights: Array
+) -> tuple[ReweightedSpectrum, Array]:
     """Return the decomposition under the working weights, and the residuals less absorbed effects."""
-    if leading.levels:
-        leading, within = leading.reabsorbed(weights[0], residuals[0])
+    if eigenbasis.levels:
+        eigenbasis, within = eigenbasis.reabsorbed(weights[0], residuals[0])
         residuals = within[None]
-    return Rewhitened(leading, leading.weighted_grams(weights, residuals)), residuals
+    return ReweightedSpectrum(eigenbasis, eigenbasis.weighted_grams(weights, residuals)), residuals
 
 
 def _decomposed(
-    leading: Leading, responses: Responses, eta: Array
-) -> tuple[Rewhitened, Array, Array]:
+    eigenbasis: TruncatedEigenbasis, responses: Responses, eta: Array
+) -> tuple[ReweightedSpectrum, Array, Array]:
     """Return the decomposition at the linear predictor η, and the working residuals and weights."""
     residuals, weights = (part.T for part in responses.working(eta))
-    return *_rewhitened(leading, residuals, weights), weights
+    return *_rewhitened(eigenbasis, residuals, weights), weights
 
 
-def _unbiased(leading: Leading, responses: Responses, eta: Array, known_scale: bool) -> Rewhitened:
+def _unbiased(
+    eigenbasis: TruncatedEigenbasis, responses: Responses, eta: Array, known_scale: bool
+) -> ReweightedSpectrum:
     """With many coefficients, as of a factor, the working residuals are less their first-order bias.
 
     That is Cordeiro and McCullagh's. It is a curve in η, which enough small levels would show as one in x.
     """
-    spectra, residuals, weights = _decomposed(leading, responses, eta)
-    own, free = spectra.leading, leading.free
+    spectra, residuals, weights = _decomposed(eigenbasis, responses, eta)
+    own, free = spectra.eigenbasis, eigenbasis.free
     # The bias's effect on the statistic is of the order of coefficients² over the information.
-    matters = (free**2 > 4 * weights.sum(axis=1, keepdims=True)) | bool(leading.levels)
-    if free <= constants.FEW_COEFFICIENTS and not leading.levels or not matters.any():
+    matters = (free**2 > 4 * weights.sum(axis=1, keepdims=True)) | bool(eigenbasis.levels)
+    if free <= constants.FEW_COEFFICIENTS and not eigenbasis.levels or not matters.any():
         return spectra
     variances = own.diagonals(spectra.turn[..., :free], np.ones((len(weights), 1, free)))[:, 0]
     variances = matters * (variances + own.absorbed_leverage / weights)
@@ -72,10 +76,10 @@ def _unbiased(leading: Leading, responses: Responses, eta: Array, known_scale: b
             constants.MIN_VARIANCE_FACTOR,
         )
         residuals, weights = residuals * kept, weights / kept
-    return _rewhitened(leading, residuals, weights)[0]
+    return _rewhitened(eigenbasis, residuals, weights)[0]
 
 
-def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Responses:
+def overdispersed(eigenbasis: TruncatedEigenbasis, responses: Responses, eta: Array) -> Responses:
     """Return the responses under a variance of φ(1 + b·size) times the family's, each with its own b.
 
     The size is the mean of a count, or one less than a proportion's trials. The test estimates φ.
@@ -88,7 +92,7 @@ def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Respons
         if binomial
         else replace(responses, family=NegativeBinomial(family.name, family.link, 0.0))
     )
-    truncated = leading.first(curve_size(leading))
+    truncated = eigenbasis.first(curve_size(eigenbasis))
     spectra, residuals, weights = _decomposed(truncated, plain, eta)
     squares, one_minus_leverage = beside_curve(spectra, residuals, weights, 1.0)
     squares, typical = squares * weights, np.maximum(sizes.mean(axis=1), 1e-300)
@@ -118,11 +122,13 @@ def overdispersed(leading: Leading, responses: Responses, eta: Array) -> Respons
     return replace(responses, family=NegativeBinomial(family.name, family.link, b))
 
 
-def variance_is_doubtful(leading: Leading, responses: Responses, eta: Array, x: Array) -> bool:
+def variance_is_doubtful(
+    eigenbasis: TruncatedEigenbasis, responses: Responses, eta: Array, x: Array
+) -> bool:
     """Return whether one response's squared residuals still follow x or the weights (Koenker's test)."""
-    truncated = leading.first(curve_size(leading))
+    truncated = eigenbasis.first(curve_size(eigenbasis))
     spectra, residuals, weights = _decomposed(
-        truncated, overdispersed(leading, responses, eta), eta
+        truncated, overdispersed(eigenbasis, responses, eta), eta
     )
     squares, one_minus_leverage = beside_curve(spectra, residuals, weights, 1.0)
     sizes, place = (squares * weights / one_minus_leverage)[0], midranks(x) / x.size
@@ -154,34 +160,42 @@ def _likelihood_ratios(
         yield float(2 * (null - responses.loss(fitted))[0] - np.sum(columns.penalty * a**2))
 
 
-def _spread(spectra: Rewhitened, responses: Responses, eta: Array, s: Array) -> Array:
+def _spread(spectra: ReweightedSpectrum, responses: Responses, eta: Array, s: Array) -> Array:
     """Return the statistic's variance over that for normal errors, as [response, rung], at most one.
 
     A proportion near a half has light tails, which matters if few rows carry the test.
     """
-    leading, variances = spectra.leading, responses.family.variance(eta).T
+    eigenbasis, variances = spectra.eigenbasis, responses.family.variance(eta).T
     kurtosis = np.minimum(1 / np.maximum(variances, 0.1) - 6, 0.0) / np.maximum(
         responses.weights.T, 1
     )
-    shares = leading.diagonals(spectra.turn[..., leading.free :], s)
+    shares = eigenbasis.diagonals(spectra.turn[..., eigenbasis.free :], s)
     shares *= responses.working(eta)[1].T[:, None]
     shares *= shares
     change = (shares @ kurtosis[..., None])[..., 0] / (2 * np.sum(s**2, axis=2))
     return np.maximum(1 + change, constants.MIN_BINOMIAL_SPREAD)
 
 
-def score_evidence(
-    leading: Leading, responses: Responses, eta: Array, dfs: Array, *, known_scale: bool
-) -> Evidence:
+def score_law(
+    eigenbasis: TruncatedEigenbasis,
+    responses: Responses,
+    eta: Array,
+    dfs: Array,
+    *,
+    known_scale: bool,
+) -> StatisticWithLaw:
     """Return the score statistic and its null law, with small p-values confirmed by the likelihood.
 
-    `leading` is unweighted, and η is each response's linear predictor under the null.
+    `eigenbasis` is unweighted, and η is each response's linear predictor under the null.
     """
-    dof, spectra = leading.n - leading.free, _unbiased(leading, responses, eta, known_scale)
+    df_resid, spectra = (
+        eigenbasis.n - eigenbasis.free,
+        _unbiased(eigenbasis, responses, eta, known_scale),
+    )
     shrinkage = spectra.shrinkage(dfs)
-    s, explained = spectra.leading.tested(shrinkage), spectra.explained(shrinkage)
-    scale = np.ones(len(s)) if known_scale else spectra.total / dof
-    values, rows = explained / scale[:, None], _KNOWN if known_scale else dof
+    s, explained = spectra.eigenbasis.tested(shrinkage), spectra.explained(shrinkage)
+    scale = np.ones(len(s)) if known_scale else spectra.total / df_resid
+    values, rows = explained / scale[:, None], _KNOWN if known_scale else df_resid
     df, padded = (
         np.append(np.ones(s.shape[2]), rows - s.shape[2]),
         np.pad(s, ((0, 0), (0, 0), (0, 1))),
@@ -197,8 +211,8 @@ def score_evidence(
 
     confirmed, small = np.ones(values.shape), law(values) < log(max(constants.CONFIRMATIONS))
     for j in np.flatnonzero(small.any(axis=1)):
-        turn, rungs = spectra.turn[j][:, leading.free :], small[j]
-        columns = spectra.leading.columns
+        turn, rungs = spectra.turn[j][:, eigenbasis.free :], small[j]
+        columns = spectra.eigenbasis.columns
         directions = columns.mixed(turn) if isinstance(columns, TallColumns) else columns @ turn
         ratios = _likelihood_ratios(
             responses.take(np.array([j])), eta[:, [j]], directions, s[j, rungs], explained[j, rungs]
@@ -213,15 +227,15 @@ def score_evidence(
             axis=0
         )
 
-    joint = partial(joint_of, leading, dfs, not known_scale)
-    left = dof - s[0, -1].sum()
+    joint = partial(joint_of, eigenbasis, dfs, not known_scale)
+    left = df_resid - s[0, -1].sum()
     pearson = {"pearson": (spectra.total[0] - explained[0, -1]) / left, "pearson_df": left}
-    return Evidence(values, np.sqrt(scale), log_sf, joint, pearson)
+    return StatisticWithLaw(values, np.sqrt(scale), log_sf, joint, pearson)
 
 
 def score_outcome(
     plain: Test,
-    leading: Leading,
+    eigenbasis: TruncatedEigenbasis,
     responses: Responses,
     null_fit: Callable[[Responses], Array],
     eta: Array,
@@ -233,7 +247,7 @@ def score_outcome(
     found = {}
     if not trusted:
         before = responses.working(eta)[1]
-        responses = overdispersed(leading, responses, eta)
+        responses = overdispersed(eigenbasis, responses, eta)
         inflation = np.mean(before / responses.working(eta)[1], axis=0)
         eta = null_fit(responses)
     elif isinstance(family, NegativeBinomial) and family.alpha is None:
@@ -242,9 +256,9 @@ def score_outcome(
         responses = replace(responses, family=replace(family, alpha=np.array(alphas)))
         eta = null_fit(responses)
     dfs = plain.projection.df(statistic.lams)
-    evidence = score_evidence(leading, responses, eta, dfs, known_scale=trusted)
+    judged = score_law(eigenbasis, responses, eta, dfs, known_scale=trusted)
     if not trusted:
-        found = {"dispersion": float(inflation[0] * evidence.sigma[0] ** 2)}
+        found = {"dispersion": float(inflation[0] * judged.sigma[0] ** 2)}
     elif not responses.binary.all():
-        found = evidence.found
-    return replace(evidence.outcome(plain, statistic.lams, "score"), found=found)
+        found = judged.found
+    return replace(judged.outcome(plain, statistic.lams, "score"), found=found)

@@ -7,28 +7,28 @@ import numpy as np
 
 from ..._types import Array
 from .. import constants
-from ..fit.leading import Leading, Rewhitened
+from ..fit.eigenbasis import ReweightedSpectrum, TruncatedEigenbasis
 from ..fit.serial import SerialErrors
 from ..linalg.saddlepoint import approximate_log_tails
 from .draws import ladder_values
-from .evidence import Evidence
+from .estimated_law import StatisticWithLaw
 
 
-def _log_likelihoods(spectra: Rewhitened, dfs: Array) -> Array:
+def _log_likelihoods(spectra: ReweightedSpectrum, dfs: Array) -> Array:
     """Return the log likelihood of ρ as [node, rung], with the null's as a last column.
 
     Each rung's model has a random curve, whose df follow the rung's or are twice as many.
     """
-    leading, max_df = (
-        spectra.leading,
-        constants.FINEST_SHARE * (spectra.leading.n - spectra.leading.fixed),
+    eigenbasis, max_df = (
+        spectra.eigenbasis,
+        constants.FINEST_SHARE * (spectra.eigenbasis.n - spectra.eigenbasis.fixed),
     )
     base, slope = constants.SERIAL_CURVE_DF
     curve_df = (
         base
         - constants.LONE_RUNG_DF * (dfs.size == 1)
         + slope * np.sqrt(dfs)
-        - constants.UNSHRUNK_COLUMN_DF * (leading.fixed - leading.free)
+        - constants.UNSHRUNK_COLUMN_DF * (eigenbasis.fixed - eigenbasis.free)
     )
     curves = np.minimum(
         np.outer([1, 2], np.maximum(curve_df, constants.SERIAL_CURVE_MIN_DF)), max_df
@@ -39,12 +39,14 @@ def _log_likelihoods(spectra: Rewhitened, dfs: Array) -> Array:
     return np.hstack([mixed, logs[:, -1:]])
 
 
-def serial_evidence(errors: SerialErrors, leading: Leading, dfs: Array) -> Evidence:
+def serial_law(
+    errors: SerialErrors, eigenbasis: TruncatedEigenbasis, dfs: Array
+) -> StatisticWithLaw:
     """Return the statistic at the most probable ρ, and its null law averaged over the posterior."""
     nodes = errors.nodes(partial(_log_likelihoods, dfs=dfs))
-    spectra, logs, df_resid = nodes.spectra, nodes.log_posteriors, leading.n - leading.free
+    spectra, logs, df_resid = nodes.spectra, nodes.log_posteriors, eigenbasis.n - eigenbasis.free
     shrinkage, mode = spectra.shrinkage(dfs), logs[:, 0].argmax()
-    weights, values = spectra.leading.tested(shrinkage), df_resid * spectra.explained(shrinkage)
+    weights, values = spectra.eigenbasis.tested(shrinkage), df_resid * spectra.explained(shrinkage)
     values /= spectra.total[:, None]
 
     def log_sf(value: Array) -> Array:
@@ -62,7 +64,7 @@ def serial_evidence(errors: SerialErrors, leading: Leading, dfs: Array) -> Evide
         "rho_sd": sqrt(shares @ (rhos - rho) ** 2),
         "lags": nodes.correlations.shape[1],
     }
-    return Evidence(
+    return StatisticWithLaw(
         values[[mode]],
         np.sqrt(spectra.total[[mode]] / df_resid),
         log_sf,

@@ -138,7 +138,9 @@ class PaperStatistic(Statistic):
         if not self.distance.diagonal:
             return super().joint_values(sigma, count, rng)
         weights, projection = self.distance.weights(self.lams), self.projection
-        return draws.ladder_values(weights, projection.dof, projection.sigma is None, count, rng)
+        return draws.ladder_values(
+            weights, projection.df_resid, projection.sigma is None, count, rng
+        )
 
 
 class LikelihoodStatistic(PaperStatistic):

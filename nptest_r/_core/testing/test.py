@@ -15,14 +15,14 @@ from . import draws
 from .calibration import CALIBRATIONS
 from .distance import distance_for
 from .null import Null, Sample, project_null
-from .ranks import Verdict
+from .ranks import RungPvalues
 from .scales import ladder
 from .settings import Settings
 from .statistics import LikelihoodStatistic, PaperStatistic, Statistic
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome(Verdict):
+class Outcome(RungPvalues):
     """Its `cutoff` is for the statistic."""
 
     lams: Array
@@ -119,8 +119,8 @@ def prepare(
         if not isinstance(settings.rule, str):
             return np.array([settings.rule])
         first = term.finite_sample_lam(eigenvalues, exponents, settings.radius)
-        room = constants.FINEST_SHARE * (design.n - design.p - added.shape[1])
-        return np.array([first]) if settings.rule == "fs" else ladder(eigenvalues, first, room)
+        max_df = constants.FINEST_SHARE * (design.n - design.p - added.shape[1])
+        return np.array([first]) if settings.rule == "fs" else ladder(eigenvalues, first, max_df)
 
     keeps_bias = settings.method != "second-order" and not null.composite
     if settings.from_response:

@@ -7,10 +7,10 @@ import numpy as np
 from ..._limits import batches
 from ..._types import Array
 from .. import constants
-from ..fit.leading import Leading, Rewhitened
+from ..fit.eigenbasis import ReweightedSpectrum, TruncatedEigenbasis
 from ..fit.variance import beside_curve, curve_price
 from ..linalg.saddlepoint import approximate_log_tails
-from .evidence import Evidence, joint_of
+from .estimated_law import StatisticWithLaw, joint_of
 
 
 def _log_tails(
@@ -32,16 +32,16 @@ def _log_tails(
 
 
 def _sandwich(
-    spectra: Rewhitened, y: Array, weights: Array, s: Array, levels: Array | None
+    spectra: ReweightedSpectrum, y: Array, weights: Array, s: Array, levels: Array | None
 ) -> tuple[Array, Array, Array]:
     """Return three corrections to the law that takes the weights as known, each as [response, rung].
 
     They are the factor on the statistic's mean, the relative excess of its variance, and a cap on the
     denominator's df. The cap is Satterthwaite's, if compared `levels` have variances of their own.
     """
-    leading, turn, free = spectra.leading, spectra.turn, spectra.leading.free
+    eigenbasis, turn, free = spectra.eigenbasis, spectra.turn, spectra.eigenbasis.free
     squares, one_minus_leverage = beside_curve(
-        spectra, y, weights, curve_price(leading, *constants.FIT_PRICE)
+        spectra, y, weights, curve_price(eigenbasis, *constants.FIT_PRICE)
     )
     # Each row's expected squared error given the data, over its estimated variance.
     squares *= weights
@@ -50,21 +50,24 @@ def _sandwich(
         + 1
         - one_minus_leverage
     )
-    if leading.levels and leading.levels.are_small:
+    if eigenbasis.levels and eigenbasis.levels.are_small:
         # In a small level the estimated variance would dominate this, and hide its own error.
-        absorbed = leading.levels.leverage
+        absorbed = eigenbasis.levels.leverage
         curve_squares = np.where(
             absorbed < 0.99,
             (curve_squares - absorbed) / np.maximum(1 - absorbed, 0.01),
             curve_squares,
         )
-    residuals = y - leading.combined((turn[..., :free] @ spectra.u[:, :free, None])[..., 0])
+    residuals = y - eigenbasis.combined((turn[..., :free] @ spectra.u[:, :free, None])[..., 0])
     one_minus_leverage = (
-        1 - weights * leading.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
+        1 - weights * eigenbasis.diagonals(turn[..., :free], np.ones((len(y), 1, free)))[:, 0]
     )
-    one_minus_leverage = np.maximum(one_minus_leverage - leading.absorbed_leverage, 1e-9)
+    one_minus_leverage = np.maximum(one_minus_leverage - eigenbasis.absorbed_leverage, 1e-9)
     null_squares = (
-        weights * residuals**2 / one_minus_leverage * ((leading.n - free) / spectra.total)[:, None]
+        weights
+        * residuals**2
+        / one_minus_leverage
+        * ((eigenbasis.n - free) / spectra.total)[:, None]
     )
     share = (
         constants.NULL_SHARE_OF_MANY
@@ -72,7 +75,7 @@ def _sandwich(
         else constants.NULL_SHARE
     )
     relative = (share * null_squares + (1 - share) * curve_squares)[..., None]
-    tested = leading.diagonals(turn[..., free:], s)
+    tested = eigenbasis.diagonals(turn[..., free:], s)
     tested *= weights[:, None]  # the diagonal of S − H
     untested = one_minus_leverage[:, None] - tested
     np.maximum(untested, 1e-12, out=untested)
@@ -80,7 +83,7 @@ def _sandwich(
     inflation /= (untested @ relative)[..., 0] / untested.sum(axis=2)
 
     # Sums over pairs of different rows, for which a product of squared residuals is unbiased.
-    meat = leading.grams(weights * curve_squares)
+    meat = eigenbasis.grams(weights * curve_squares)
     meat = turn[..., free:].swapaxes(1, 2) @ meat @ turn[..., free:]
     squared = tested**2
     diagonal, weighted = squared.sum(axis=2), (squared @ curve_squares[..., None] ** 2)[..., 0]
@@ -98,21 +101,29 @@ def _sandwich(
     return inflation, np.maximum(excess_variance, 0.0), max_df
 
 
-def weighted_evidence(
-    leading: Leading, y: Array, weights: Array, lost: Array, dfs: Array, levels: Array | None
-) -> Evidence:
+def sandwich_law(
+    eigenbasis: TruncatedEigenbasis,
+    y: Array,
+    weights: Array,
+    lost: Array,
+    dfs: Array,
+    levels: Array | None,
+) -> StatisticWithLaw:
     """Return the statistic and its null law under estimated weights.
 
     `y` and `weights` are [response, row]. Estimating the weights took `lost` degrees of freedom.
     """
-    weights, dof = weights / weights.mean(axis=1, keepdims=True), leading.n - leading.free
+    weights, df_resid = (
+        weights / weights.mean(axis=1, keepdims=True),
+        eigenbasis.n - eigenbasis.free,
+    )
     parts = []
-    for each in batches(len(y), leading.n * leading.columns.shape[-1]):
-        spectra = Rewhitened(leading, leading.weighted_grams(weights[each], y[each]))
+    for each in batches(len(y), eigenbasis.n * eigenbasis.columns.shape[-1]):
+        spectra = ReweightedSpectrum(eigenbasis, eigenbasis.weighted_grams(weights[each], y[each]))
         shrinkage = spectra.shrinkage(dfs)
         s, values = (
-            spectra.leading.tested(shrinkage),
-            dof * spectra.explained(shrinkage) / spectra.total[:, None],
+            spectra.eigenbasis.tested(shrinkage),
+            df_resid * spectra.explained(shrinkage) / spectra.total[:, None],
         )
         parts.append(
             (s, values, spectra.total, *_sandwich(spectra, y[each], weights[each], s, levels))
@@ -120,8 +131,8 @@ def weighted_evidence(
     s, values, total, inflation, spread, most = map(np.concatenate, zip(*parts, strict=True))
 
     def log_sf(values: Array) -> Array:
-        odds = values / np.maximum(dof - values, 1e-14 * dof) / inflation
-        return _log_tails(s, odds, spread, lost[:, None], most, dof)
+        odds = values / np.maximum(df_resid - values, 1e-14 * df_resid) / inflation
+        return _log_tails(s, odds, spread, lost[:, None], most, df_resid)
 
-    joint = partial(joint_of, leading, dfs, True)
-    return Evidence(values, np.sqrt(total / dof), log_sf, joint, {})
+    joint = partial(joint_of, eigenbasis, dfs, True)
+    return StatisticWithLaw(values, np.sqrt(total / df_resid), log_sf, joint, {})

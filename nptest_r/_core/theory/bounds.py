@@ -98,7 +98,7 @@ class Bounds(Stored, kind="bounds"):
         """ρₙ(M, L) of Theorem 3.2."""
         return self.delta(M) + self.delta(L)
 
-    def _leading(self, M: float) -> float:
+    def _eigenbasis(self, M: float) -> float:
         return 4 * self.rho_K * sqrt(M / self.h) / self.n
 
     def _denominator(self, M: float) -> float:
@@ -118,7 +118,7 @@ class Bounds(Stored, kind="bounds"):
             + (4 / n + 8 * c**2 / (n**1.5 * h) + 2 * c**2 / (n**2 * h)) * M
         )
         R0 = R0c + R3**2 * M
-        noise = sqrt(self.trace / n) + self._leading(M) + R0
+        noise = sqrt(self.trace / n) + self._eigenbasis(M) + R0
         R4 = R3**2 + 2 * R3 * (1 + noise)
         denominator = self._denominator(M)
         R3c = R4c = inf
@@ -144,7 +144,7 @@ class Bounds(Stored, kind="bounds"):
 
     def cutoff(self, M: float, composite: bool = False) -> float:
         """dₙ(M, h) of (3.9), or of (3.20): type I error at most 15 exp(−M), or 24 exp(−M)."""
-        return self._leading(M) + self.remainders(M)["R1c" if composite else "R1"]
+        return self._eigenbasis(M) + self.remainders(M)["R1c" if composite else "R1"]
 
     def separation(self, M: float, L: float, composite: bool = False) -> float:
         """ρₙ(M, L, h) of (3.10), or of (3.20) with the composite cutoff under the root."""
@@ -163,7 +163,7 @@ class Bounds(Stored, kind="bounds"):
         n, h, c = self.n, self.h, self.c_K
         middle = 8 * c * M**0.75 / (2**0.25 * n**1.25 * sqrt(h))
         last = (4 / n + 8 * c**2 / (n**1.5 * h)) * M
-        return self._leading(M) + 6 * sqrt(2 * M) * c**2 / n**2.5 + middle + last
+        return self._eigenbasis(M) + 6 * sqrt(2 * M) * c**2 / n**2.5 + middle + last
 
     def inner_product_deviation(self, M: float, norm: float, sup: float) -> float:
         """Lemma S.8: |Σ εf(X)|/n reaches this with probability at most 2 exp(−M), given f's norms."""

@@ -74,10 +74,10 @@ def test_quantiles_and_interpolation_invert_the_tail(studentised):
 
 @pytest.mark.parametrize("dof", [8, 98, 10**6])
 @pytest.mark.parametrize("lam", [1.0, 1e-3])
-def test_the_saddlepoint_follows_the_exact_tail(dof, lam):
+def test_the_saddlepoint_follows_the_exact_tail(df_resid, lam):
     s = 1 / (1 + lam * np.arange(1, 7) ** 4)
-    values = np.append(np.geomspace(0.05, min(0.98 * dof * s[0], 1000), 30), s.sum())
-    weights, df = np.append(s, 0) - values[:, None] / dof, np.append(np.ones(6), dof - 6)
+    values = np.append(np.geomspace(0.05, min(0.98 * df_resid * s[0], 1000), 30), s.sum())
+    weights, df = np.append(s, 0) - values[:, None] / df_resid, np.append(np.ones(6), df_resid - 6)
     exact = [log_tail(row, df, 0.0) for row in weights]
     found = approximate_log_tails(weights, df)
     np.testing.assert_allclose(found, exact, atol=0.16)
@@ -116,8 +116,8 @@ def test_tails_taken_together_are_those_taken_alone(size, spare, studentised):
 
 @pytest.mark.parametrize("dof", [3, 8, 30, 198, 10**7])
 @pytest.mark.parametrize("studentised", [True, False])
-def test_quantiles_invert_the_tail_at_any_dimension(dof, studentised):
-    law = FormLaw(1 / (1 + (np.arange(min(dof, 150)) / 1.5) ** 4), dof, studentised)
+def test_quantiles_invert_the_tail_at_any_dimension(df_resid, studentised):
+    law = FormLaw(1 / (1 + (np.arange(min(df_resid, 150)) / 1.5) ** 4), df_resid, studentised)
     for level in (0.3, 0.02, 1e-6):
         value = law.isf(level)
         assert law.log_sf(value * (1 + 1e-8)) < np.log(level) < law.log_sf(value * (1 - 1e-8))

@@ -10,10 +10,10 @@ WEIGHTS = 1 / (1 + (np.arange(1, 60)[:, None] / np.array([2, 4, 10])) ** 4)
 
 
 @pytest.mark.parametrize("dof", [59, 60, 61, 500])
-def test_remembered_draws_are_those_of_the_generator(dof, monkeypatch):
+def test_remembered_draws_are_those_of_the_generator(df_resid, monkeypatch):
     def twice(seed):
         rng = np.random.default_rng(seed)
-        values = [draws.ladder_values(WEIGHTS, dof, True, 99, rng) for _ in range(2)]
+        values = [draws.ladder_values(WEIGHTS, df_resid, True, 99, rng) for _ in range(2)]
         return np.append(values, rng.random(dtype=np.float32))
 
     found = [twice(seed) for seed in (0, 0, 1)]

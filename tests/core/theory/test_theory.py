@@ -138,10 +138,10 @@ def test_the_lemmas_hold_in_simulation():
 def test_bandwidth_rules():
     (M, L), rho = theory.exponents(), CUBIC.rho(500)
 
-    def leading(h):
+    def eigenbasis(h):
         return h**2 + np.sqrt(4 * np.sqrt(M * np.sum((1 + h**4 * rho) ** -2.0)) / 100 + 2 * L / 100)
 
-    best = optimize.minimize_scalar(leading, bounds=(0.01, 1), options={"xatol": 1e-9})
+    best = optimize.minimize_scalar(eigenbasis, bounds=(0.01, 1), options={"xatol": 1e-9})
     assert CUBIC.h_fs(100) == pytest.approx(best.x, rel=1e-5)
     assert CUBIC.h_fs(100, full=True) == pytest.approx(0.47, abs=5e-3)
     h, (M, L) = CUBIC.h_double_star(100), theory.exponents()

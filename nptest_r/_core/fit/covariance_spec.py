@@ -16,10 +16,10 @@ from ..linalg.spectrum import Spectrum
 from ..linalg.symmetric import side_by_side
 from ..response.correlation import Correlation, Groups, RandomEffects, Serial, Times
 from ..response.covariance import Covariance
-from ..response.levels import Levels
+from ..response.levels import AbsorbedFactor
 from .clusters import working_covariance
+from .eigenbasis import TruncatedEigenbasis
 from .fit import Fit
-from .leading import Leading
 from .serial import SerialErrors, directions_for
 from .variance import VarianceFunction, VarianceModel
 from .variance_subsample import variance_subsample
@@ -37,7 +37,7 @@ class ErrorEstimate(Stored, kind="error estimate"):
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class CovarianceSpec:
     """`predictors` and `covariates` are what the variance may follow, and `known` has any weights."""
 
     variance: str
@@ -49,7 +49,7 @@ class Errors:
     groups: Groups | None = None
     caution: float = 0.0  # added to the level at which one variance is checked
     levels: Array | None = None  # each row's group, if groups are compared
-    absorbed: Levels | None = None  # a covariate that has no columns
+    absorbed: AbsorbedFactor | None = None  # a covariate that has no columns
     ranked: Ranking | None = None  # the first predictor, if that is at hand
 
     @cached_property
@@ -61,8 +61,10 @@ class Errors:
         """Those that an absorbed factor leaves a residual, and the factor that restores its size."""
         if self.absorbed is None:
             return rows, np.ones(rows.size)
-        room = 1 - self.absorbed.leverage[rows]
-        return rows[room > 0.01], room[room > 0.01] ** -0.5
+        one_minus_leverage = 1 - self.absorbed.leverage[rows]
+        return rows[one_minus_leverage > 0.01], one_minus_leverage[
+            one_minus_leverage > 0.01
+        ] ** -0.5
 
     @property
     def dependent(self) -> bool:
@@ -78,9 +80,11 @@ class Errors:
     def _level_column(self) -> Array:
         return self.predictors[:, :0] if self.levels is None else self.levels[:, None]
 
-    def model_at(self, leading: Leading, rows: Array | slice = slice(None)) -> VarianceModel:
+    def model_at(
+        self, eigenbasis: TruncatedEigenbasis, rows: Array | slice = slice(None)
+    ) -> VarianceModel:
         variables = self.predictors, self.covariates, self.log_weights, self._level_column
-        return VarianceModel(leading, *(each[rows] for each in variables))
+        return VarianceModel(eigenbasis, *(each[rows] for each in variables))
 
     @property
     def are_estimated(self) -> bool:
@@ -132,13 +136,13 @@ class Errors:
         return own, shared
 
     def whitened(
-        self, leading: Leading, y: Array, estimate: ErrorEstimate
-    ) -> tuple[Leading, Array]:
+        self, eigenbasis: TruncatedEigenbasis, y: Array, estimate: ErrorEstimate
+    ) -> tuple[TruncatedEigenbasis, Array]:
         whiten = self.covariance(estimate, further=True).whiten
-        return leading.under(whiten(leading.columns)), whiten(y[:, None])[:, 0]
+        return eigenbasis.under(whiten(eigenbasis.columns)), whiten(y[:, None])[:, 0]
 
     def within_groups(
-        self, leading: Leading, y: Array, beside: int, start: ErrorEstimate
+        self, eigenbasis: TruncatedEigenbasis, y: Array, beside: int, start: ErrorEstimate
     ) -> ErrorEstimate:
         """Add the working covariance to `start`, from the residuals beside the first columns."""
         assert self.groups is not None
@@ -146,31 +150,33 @@ class Errors:
             self.known.whiten(self.effects(self.predictors)),
             Covariance(start.weights),
         )
-        effects, fixed, y = map(further.whiten, (effects, leading.columns[:, :beside], y[:, None]))
+        effects, fixed, y = map(
+            further.whiten, (effects, eigenbasis.columns[:, :beside], y[:, None])
+        )
         rho, root = working_covariance(self.groups, self.times, effects, fixed, y[:, 0])
         return replace(start, correlations=np.array([rho]) if rho else None, effects=root)
 
     def variance_model(
-        self, at: Callable[[Array | None], Leading], y: Array, mean: Array | None
+        self, at: Callable[[Array | None], TruncatedEigenbasis], y: Array, mean: Array | None
     ) -> tuple[VarianceModel, Array, Array | None]:
         """The model of one response's variance, with its residuals and means as a batch of one.
 
         `at` gives the design at some rows, or at all. Dependent errors are roughly whitened first.
         """
-        rows, leading = self._subsample(y), None
+        rows, eigenbasis = self._subsample(y), None
         if self.dependent:
             whole = at(None)
-            leading, y = self.whitened(whole, y, self._rough_dependence(whole, y))
-            leading = leading if rows is None else leading.under(leading.columns[rows])
+            eigenbasis, y = self.whitened(whole, y, self._rough_dependence(whole, y))
+            eigenbasis = eigenbasis if rows is None else eigenbasis.under(eigenbasis.columns[rows])
         scale: Array | float = 1.0
         if self.absorbed and rows is not None:
             rows, scale = self.informative(rows)
-            leading = at(rows)
-            leading = leading.under(leading.columns * scale[:, None])
-        leading, kept = leading or at(rows), slice(None) if rows is None else rows
-        residuals = leading.residuals(y[kept] * scale, leading.free)
+            eigenbasis = at(rows)
+            eigenbasis = eigenbasis.under(eigenbasis.columns * scale[:, None])
+        eigenbasis, kept = eigenbasis or at(rows), slice(None) if rows is None else rows
+        residuals = eigenbasis.residuals(y[kept] * scale, eigenbasis.free)
         return (
-            self.model_at(leading, kept),
+            self.model_at(eigenbasis, kept),
             residuals[None],
             None if mean is None else mean[None, kept],
         )
@@ -188,7 +194,7 @@ class Errors:
 
     def weigh(
         self,
-        at: Callable[[Array | None], Leading],
+        at: Callable[[Array | None], TruncatedEigenbasis],
         y: Array,
         mean: Array | None,
         modelled: tuple[VarianceModel, Array, Array | None],
@@ -218,11 +224,11 @@ class Errors:
             others.append(self.levels[:, None] == np.unique(self.levels))
         return variance_subsample(self.ranking if self.predictors.size else Ranking(y), y, others)
 
-    def _rough_dependence(self, leading: Leading, y: Array) -> ErrorEstimate:
+    def _rough_dependence(self, eigenbasis: TruncatedEigenbasis, y: Array) -> ErrorEstimate:
         if self.groups is not None:
-            return self.within_groups(leading, y, smooth_columns(leading), ErrorEstimate())
+            return self.within_groups(eigenbasis, y, smooth_columns(eigenbasis), ErrorEstimate())
         assert self.times is not None
-        r = leading.residuals(y, leading.fixed)[self.times.order]
+        r = eigenbasis.residuals(y, eigenbasis.fixed)[self.times.order]
         rho = (r * np.roll(r, 1))[self.times.linked].sum() / (r @ r)
         lowest, highest = constants.ROUGH_RHO_RANGE
         return ErrorEstimate(
@@ -231,7 +237,11 @@ class Errors:
 
     def changing_sd(self, spectrum: Spectrum, response: Array) -> float | None:
         """By what factor the sd changes, if one variance is clearly refuted."""
-        at, y, mean = partial(Leading.of, spectrum, None, constants.DIRECTIONS), response, None
+        at, y, mean = (
+            partial(TruncatedEigenbasis.of, spectrum, None, constants.DIRECTIONS),
+            response,
+            None,
+        )
         if self.may_follow_mean or spectrum.n <= VARIANCE_ROWS:
             fixed, z = spectrum.project(response)
             y = spectrum.subspace.within(response) - spectrum.expand(fixed, 0 * z)
@@ -247,7 +257,7 @@ class Errors:
     def estimate(self, pilot: Fit, weights: Array | None = None) -> ErrorEstimate:
         """For a fit, from a `pilot` under the known weights. A test may have estimated the `weights`."""
         spectrum, design, estimate = pilot.spectrum, pilot.design, ErrorEstimate(weights=weights)
-        at = partial(Leading.of, spectrum, None, constants.DIRECTIONS)
+        at = partial(TruncatedEigenbasis.of, spectrum, None, constants.DIRECTIONS)
         fine = spectrum.shrinkage(pilot.lam)[:, None] * pilot.rotated.z
         response = spectrum.subspace.within(design.whitened(pilot.y))
         y = (response - spectrum.expand(pilot.rotated.fixed, 0 * fine))[:, 0]
@@ -259,12 +269,12 @@ class Errors:
             estimate = self.weigh(at, left, mean, self.variance_model(at, left, mean))[0]
         if self.groups is not None:
             count = constants.SMOOTH_DIRECTIONS * design.term.curve_count
-            leading = Leading.of(spectrum, None, count)
-            return self.within_groups(leading, y, smooth_columns(leading, count), estimate)
+            eigenbasis = TruncatedEigenbasis.of(spectrum, None, count)
+            return self.within_groups(eigenbasis, y, smooth_columns(eigenbasis, count), estimate)
         if self.times is None:
             return estimate
-        leading = Leading.of(spectrum, None, directions_for(pilot))
-        serial = SerialErrors(*self.whitened(leading, y, estimate), self.times, self.many_lags)
+        eigenbasis = TruncatedEigenbasis.of(spectrum, None, directions_for(pilot))
+        serial = SerialErrors(*self.whitened(eigenbasis, y, estimate), self.times, self.many_lags)
         correlations, nugget = serial.estimate()
         return replace(estimate, correlations=correlations, nugget=nugget)
 
@@ -273,7 +283,9 @@ def sd_ratio(weights: Array) -> float:
     return sqrt(weights.max() / weights.min())
 
 
-def smooth_columns(leading: Leading, count: int = constants.SMOOTH_DIRECTIONS) -> int:
+def smooth_columns(
+    eigenbasis: TruncatedEigenbasis, count: int = constants.SMOOTH_DIRECTIONS
+) -> int:
     """Enough of them to keep most of a smooth curve out of the random effects."""
-    room = (leading.n - leading.fixed) // constants.DF_PER_SMOOTH_DIRECTION
-    return leading.fixed + min(count, leading.eigenvalues.size, room)
+    max_columns = (eigenbasis.n - eigenbasis.fixed) // constants.DF_PER_SMOOTH_DIRECTION
+    return eigenbasis.fixed + min(count, eigenbasis.eigenvalues.size, max_columns)

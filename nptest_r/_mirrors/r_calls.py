@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, NoReturn, TypeVar, cast
 
 from .._errors import InputError
-from .columns import is_table
+from .._input.columns import is_table
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from ..._errors import InputError
-from ..fit.errors import Errors
+from ..fit.covariance_spec import CovarianceSpec
 from ..response.family import ExponentialFamily
 from .statistics import PaperStatistic
 from .test import Test
@@ -12,7 +12,7 @@ NullLaw = Literal["known", "sandwich", "reweighted", "serial", "groups", "score"
 
 
 def choose_null_law(
-    plain: Test, errors: Errors, family: ExponentialFamily | None, *, is_stated: bool
+    plain: Test, errors: CovarianceSpec, family: ExponentialFamily | None, *, is_stated: bool
 ) -> NullLaw:
     """Return the law that suits the model's errors and the test's options.
 

@@ -1,6 +1,7 @@
-"""A design cut down to its leading directions, which is cheap to whiten again and again.
+"""A design cut down to its unpenalised columns and its smoothest few eigenvectors.
 
-That is all it takes to estimate a covariance, and to test under one.
+That is all it takes to estimate the errors' covariance and to test under it, and so few columns are cheap
+to whiten again and again.
 """
 
 from dataclasses import dataclass, replace
@@ -12,32 +13,34 @@ import numpy as np
 from ..._limits import batches
 from ..._types import Array
 from ..linalg.search import shrinkage_for_dfs
-from ..linalg.spectrum import Reflection, Spectrum
+from ..linalg.spectrum import HouseholderQR, Spectrum
 from ..linalg.symmetric import TALL, gram_root
 from ..linalg.tall import TallColumns
-from ..response.levels import Levels
+from ..response.levels import AbsorbedFactor
 
 
 @dataclass(frozen=True)
-class Leading:
+class TruncatedEigenbasis:
     """Orthonormal whitened columns: `free` ones, further ones up to `fixed`, then eigenvectors."""
 
     columns: Any  # an array, or TallColumns
     free: int
     fixed: int
     eigenvalues: Array
-    levels: Levels | None = None  # a factor whose effects are out of the columns and the responses
+    levels: AbsorbedFactor | None = (
+        None  # a factor whose effects are out of the columns and the responses
+    )
 
     @classmethod
     def of(
         cls,
         spectrum: Spectrum,
-        free: Reflection | None,
+        free: HouseholderQR | None,
         count: int,
         rows: Array | None = None,
         *,
         lazy: bool = False,
-    ) -> "Leading":
+    ) -> "TruncatedEigenbasis":
         """With no `free` given, every unpenalised column is. With `rows`, the design of those alone.
 
         If `lazy`, very many rows are not formed, and then cannot be whitened by `under`.
@@ -73,7 +76,7 @@ class Leading:
         first = np.eye(1, self.columns.shape[1], self.fixed)
         return float(np.max(self.combined(first) ** 2))
 
-    def first(self, count: int) -> "Leading":
+    def first(self, count: int) -> "TruncatedEigenbasis":
         columns = self.columns[:, : self.fixed + count]
         return replace(self, columns=columns, eigenvalues=self.eigenvalues[:count])
 
@@ -97,7 +100,7 @@ class Leading:
         columns = self.columns[:, :count]
         return vectors - columns @ (columns.T @ vectors)
 
-    def under(self, white: Array) -> "Leading":
+    def under(self, white: Array) -> "TruncatedEigenbasis":
         """The same model, given its columns whitened once more or at fewer rows."""
         quick = gram_root(white.T @ white, least=1e-3) if len(white) > 1000 else None
         columns, root = np.linalg.qr(white) if quick is None else (white, quick)
@@ -106,11 +109,11 @@ class Leading:
         turn[:, self.fixed :] = turn[:, self.fixed :] @ axes
         return replace(self, columns=columns @ turn, eigenvalues=sizes**2)
 
-    def at(self, rows: Array | None) -> "Leading":
+    def at(self, rows: Array | None) -> "TruncatedEigenbasis":
         """The design of these rows alone, or of all."""
         return self if rows is None else replace(self, levels=None).under(self.columns[rows])
 
-    def reabsorbed(self, weights: Array, y: Array) -> tuple["Leading", Array]:
+    def reabsorbed(self, weights: Array, y: Array) -> tuple["TruncatedEigenbasis", Array]:
         """With the levels' effects taken out under these further weights."""
         if self.levels is None:
             return self, y
@@ -162,29 +165,31 @@ def _left_singular(features: Array, guess: Array) -> tuple[Array, Array]:
     return axes, np.maximum(sizes, 1e-16 * sizes[:, :1]) ** 2
 
 
-class Rewhitened:
+class ReweightedSpectrum:
     """The decompositions under several further whitenings, from their Gram matrices.
 
     Arrays have the case first. The whitened columns times `turn` are the new orthonormal ones, and
     `u` has the response along them.
     """
 
-    def __init__(self, leading: Leading, grams: Array) -> None:
-        self.leading, fixed = leading, leading.fixed
+    def __init__(self, eigenbasis: TruncatedEigenbasis, grams: Array) -> None:
+        self.eigenbasis, fixed = eigenbasis, eigenbasis.fixed
         self._root = root = np.linalg.cholesky(
             grams[:, :-1, :-1] * (1 + 1e-13 * np.eye(len(grams[0]) - 1))
         )
         self.u = np.linalg.solve(root, grams[:, :-1, -1:])[..., 0]
         features = (
-            root[:, fixed:, fixed:].swapaxes(1, 2) * np.sqrt(leading.eigenvalues)[..., None, :]
+            root[:, fixed:, fixed:].swapaxes(1, 2) * np.sqrt(eigenbasis.eigenvalues)[..., None, :]
         )
-        self._axes, self.eigenvalues = _left_singular(features, leading.eigenvalues)
+        self._axes, self.eigenvalues = _left_singular(features, eigenbasis.eigenvalues)
         self.u[:, fixed:] = (self.u[:, None, fixed:] @ self._axes)[:, 0]
-        self.total = grams[:, -1, -1] - np.sum(self.u[:, : leading.free] ** 2, axis=1)  # r'(I − H)r
+        self.total = grams[:, -1, -1] - np.sum(
+            self.u[:, : eigenbasis.free] ** 2, axis=1
+        )  # r'(I − H)r
 
     @cached_property
     def turn(self) -> Array:
-        turn, fixed = np.linalg.inv(self._root).swapaxes(1, 2), self.leading.fixed
+        turn, fixed = np.linalg.inv(self._root).swapaxes(1, 2), self.eigenbasis.fixed
         turn[..., fixed:] = turn[..., fixed:] @ self._axes
         return turn
 
@@ -195,13 +200,13 @@ class Rewhitened:
     def explained(self, shrinkage: Array) -> Array:
         """[case, smoother]: r'(S − H)r."""
         return np.sum(
-            self.leading.tested(shrinkage) * self.u[:, None, self.leading.free :] ** 2, axis=2
+            self.eigenbasis.tested(shrinkage) * self.u[:, None, self.eigenbasis.free :] ** 2, axis=2
         )
 
     def log_likelihood(self, shrinkage: Array) -> Array:
         """Restricted, with the curve a random effect and σ integrated out; less the whitening's."""
-        fixed, total = self.leading.fixed, self.total[:, None]
+        fixed, total = self.eigenbasis.fixed, self.total[:, None]
         volume = np.log(np.diagonal(self._root, 0, 1, 2)[:, :fixed]).sum(axis=1, keepdims=True)
         left = np.maximum(total - self.explained(shrinkage), 1e-14 * total)
         price = np.log(np.maximum(1 - shrinkage, 1e-300)).sum(axis=2)
-        return (price - (self.leading.n - fixed) * np.log(left)) / 2 - volume
+        return (price - (self.eigenbasis.n - fixed) * np.log(left)) / 2 - volume

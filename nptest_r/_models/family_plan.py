@@ -1,4 +1,4 @@
-"""`Prepared`, for a model with a family."""
+"""The test of a response with a family: fit the null by likelihood, and test its working residuals."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,17 +10,17 @@ import numpy as np
 
 from .._core import constants
 from .._core.fit.design import Design
+from .._core.fit.eigenbasis import TruncatedEigenbasis
 from .._core.fit.glm import PARTLY_SEPARATED, Responses
-from .._core.fit.leading import Leading
 from .._core.response.family import Binomial
-from .._core.testing.evidence import leading_of
+from .._core.testing.estimated_law import eigenbasis_of
 from .._core.testing.score import score_outcome, variance_is_doubtful
 from .._core.testing.settings import Settings
 from .._core.testing.test import Outcome, gathered
 from .._errors import InputError
 from .._limits import BATCH_VALUES, batches
 from .._types import Array
-from .prepared import Prepared
+from .plan import TestPlan
 from .specification import Specification
 
 # The linear predictor under the null, as [row, response], and whether each response's fit converged.
@@ -42,7 +42,7 @@ def _small_levels(design: Design, trials: float) -> list[str]:
     ]
 
 
-class PreparedFamily(Prepared):
+class FamilyTestPlan(TestPlan):
     def __init__(
         self, spec: Specification, null: Any, settings: Settings, null_fit: NullFit | None = None
     ) -> None:
@@ -60,8 +60,8 @@ class PreparedFamily(Prepared):
         self._given, self._scored = null, self.law == "score"
 
     @cached_property
-    def _leading(self) -> Leading:
-        return leading_of(self.plain, lazy=True)
+    def _eigenbasis(self) -> TruncatedEigenbasis:
+        return eigenbasis_of(self.plain, lazy=True)
 
     def _unpenalised_fit(self, responses: Responses) -> tuple[Array, Array]:
         return responses.unpenalised_fit(self.plain.projection.free_basis, self.spec.design.levels)
@@ -105,7 +105,7 @@ class PreparedFamily(Prepared):
                 f"The weights are taken as counts of rows, {responses.weights.sum():,.0f} in all. If they "
                 "are sampling weights the p-value is too small: leave them out."
             )
-        parameters = len(y) - self.plain.projection.dof
+        parameters = len(y) - self.plain.projection.df_resid
         if isinstance(spec.family, Binomial):
             notes += _small_levels(spec.design, float(responses.weights.sum()))
         if self.null.offset is not None:
@@ -128,7 +128,7 @@ class PreparedFamily(Prepared):
 
     def _outcome(self, responses: Responses, eta: Array, binary: bool) -> Outcome:
         def score(*, trusted: bool) -> Outcome:
-            parts = self.plain, self._leading, responses, self._refit, eta
+            parts = self.plain, self._eigenbasis, responses, self._refit, eta
             return score_outcome(*parts, trusted=trusted)
 
         trusted = self._scored and (binary or self.spec.variance == "assumed")
@@ -146,7 +146,7 @@ class PreparedFamily(Prepared):
         parts, count = [(np.arange(eta.shape[1]), scored)], eta.shape[1]
         for j in np.flatnonzero(scored.pvalue < constants.SECOND_CHECK_BELOW)[:, None]:
             one = responses.take(j), eta[:, j]
-            if variance_is_doubtful(self._leading, *one, self.spec.errors.predictors[:, 0]):
+            if variance_is_doubtful(self._eigenbasis, *one, self.spec.errors.predictors[:, 0]):
                 robust = self._of_working_response(replace(self.spec, variance="estimated"), *one)
                 parts += [(j, robust.among(count))] * int(robust.pvalue[0] > scored.pvalue[j[0]])
         return gathered(parts, count) if count > 1 else parts[-1][1]
@@ -157,7 +157,7 @@ class PreparedFamily(Prepared):
         # The Gaussian test takes out a given curve by itself.
         own = replace(responses, offset=spec.responses(responses.y).offset)
         working = spec.working(own, eta, spec.sigma)
-        outcome = Prepared(working, self._given, self.plain.settings).run(working.y[:, None])
+        outcome = TestPlan(working, self._given, self.plain.settings).run(working.y[:, None])
         kind = outcome.kind if responses.family.is_linear else "approximate"
         return replace(outcome, kind=kind, sigma=outcome.sigma * sqrt(working.mean_weight))
 
@@ -168,10 +168,10 @@ def _runs(wanted: Array, kinds: Array) -> list[Array]:
     return np.split(which, np.flatnonzero(np.diff(kinds[which])) + 1) if which.size else []
 
 
-def prepared_for(
+def plan_test(
     spec: Specification, null: Any, settings: Settings, null_fit: NullFit | None = None
-) -> Prepared:
+) -> TestPlan:
     """With a family, `null_fit` may replace the unpenalised fit of the null's columns."""
     if spec.family is None:
-        return Prepared(spec, null, settings)
-    return PreparedFamily(spec, null, settings, null_fit)
+        return TestPlan(spec, null, settings)
+    return FamilyTestPlan(spec, null, settings, null_fit)

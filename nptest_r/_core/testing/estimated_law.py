@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from ..._checks import generator
 from ..._types import Array
 from .. import constants
-from ..fit.leading import Leading
+from ..fit.eigenbasis import TruncatedEigenbasis
 from ..linalg.search import shrinkage_for_dfs
 from .calibration import SMALLEST_PVALUE
 from .draws import ladder_values
@@ -29,7 +29,7 @@ ESTIMATED_LAWS = {
 
 
 @dataclass(frozen=True)
-class Evidence:
+class StatisticWithLaw:
     """The statistic r'(S − H)r / σ̂² at each rung for each response, after whitening, and its null law."""
 
     values: Array  # [response, rung]
@@ -90,11 +90,15 @@ class Evidence:
 
 
 def joint_of(
-    leading: Leading, dfs: Array, studentised: bool, count: int, rng: np.random.Generator
+    eigenbasis: TruncatedEigenbasis,
+    dfs: Array,
+    studentised: bool,
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
     """The rungs' dependence follows from their df, so the unweighted design's serves every response."""
-    weights = leading.tested(shrinkage_for_dfs(leading.eigenvalues[None], dfs))[0].T
-    return ladder_values(weights, leading.n - leading.free, studentised, count, rng)
+    weights = eigenbasis.tested(shrinkage_for_dfs(eigenbasis.eigenvalues[None], dfs))[0].T
+    return ladder_values(weights, eigenbasis.n - eigenbasis.free, studentised, count, rng)
 
 
 def direction_count(finest_df: float) -> int:
@@ -106,7 +110,7 @@ def direction_count(finest_df: float) -> int:
     )
 
 
-def leading_of(test: Test, *, lazy: bool = False) -> Leading:
+def eigenbasis_of(test: Test, *, lazy: bool = False) -> TruncatedEigenbasis:
     projection = test.projection
     count = direction_count(projection.df(test.statistic.lams).max(initial=0.0))
-    return Leading.of(projection.spectrum, projection.free, count, lazy=lazy)
+    return TruncatedEigenbasis.of(projection.spectrum, projection.free, count, lazy=lazy)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._core.linalg.spectrum import sum_of_squares
 from .._core.response.covariance import Covariance
+from .._core.testing.choice import choose_null_law
 from .._core.testing.null import Null
-from .._core.testing.plan import choose_null_law
 from .._core.testing.robust import RobustTest
 from .._core.testing.settings import Settings
 from .._core.testing.statistics import PaperStatistic
@@ -69,7 +69,7 @@ def suits_absorbing(spec: Specification, null: Null, settings: Settings) -> bool
     return null.degree >= 0 and plain and not by_rows
 
 
-class Prepared:
+class TestPlan:
     """The test of a Gaussian response. `plain` is that for a known covariance, and `law` may replace it."""
 
     def __init__(self, spec: Specification, null: Any, settings: Settings) -> None:
