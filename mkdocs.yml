@@ -42,6 +42,7 @@ nav:
       - vignettes/paper-tables.md
   - Methods:
       - docs/method.md
+      - docs/additive.md
       - docs/errors.md
       - docs/families.md
       - docs/departures.md

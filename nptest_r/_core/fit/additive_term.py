@@ -27,7 +27,7 @@ _COARSE_SIZE, _COARSE_DF = 64, 24
 
 
 class CoarseSpline(SplineTerm):
-    """A spline on few knots. Its fits are within about 1% of a standard error of the exact spline's."""
+    """A spline on few knots. Its fits are within a few percent of a standard error of the exact spline's."""
 
     def size_for(self, df: float) -> int:
         doublings = ceil(log2(max(df / _COARSE_DF, 1.0)) - 1e-6)
