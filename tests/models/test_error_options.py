@@ -30,7 +30,7 @@ PANEL = subjects(np.random.default_rng(0), 20).assign(visit=np.tile(np.arange(5)
         ({"correlation": 4 * np.eye(100)}, "ones on its diagonal"),
         ({"correlation": np.eye(100), "groups": "g"}, "leave out time= and groups="),
         ({"time": "visit"}, "Pass correlation="),
-        ({"correlation": "ar1", "time": "visit"}, "groups= if there are several series"),
+        ({"correlation": "ar1", "time": "visit"}, "groups= alone is valid"),
         ({"correlation": "ar"}, "evenly spaced"),
         ({"groups": "visit"}, "5 groups, and at least 10"),
         ({"groups": "visit", "correlation": "ar1"}, "Give each its own level"),

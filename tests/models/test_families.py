@@ -145,7 +145,7 @@ def test_offsets_are_needed_and_used_for_new_rows():
         (DATA.event, {"family": "logistic"}, "'binomial'"),
         (DATA.event, {"family": "binomial", "sigma": 1}, "sigma="),
         (DATA.event, {"family": "binomial", "offset": np.ones(3)}, "3 rows"),
-        (DATA.event, {"family": "binomial", "covariates": DATA.event}, "separated"),
+        (DATA.event, {"family": "binomial", "covariates": DATA.event * (1 + DATA.x)}, "separated"),
     ],
 )
 @pytest.mark.parametrize("action", ["fit", "test"])

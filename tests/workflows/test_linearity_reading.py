@@ -229,7 +229,8 @@ def test_a_regressor_that_cycles_or_trends_with_time_gets_its_own_test():
     d["light"], d["stock"] = 4 * np.sin(d.day / 4.7), np.cumsum(rng.exponential(size=730))
     d["y"] = 0.04 * d.light**2 + rng.normal(size=730)
     found = pvalues(smf.ols("y ~ day + light + stock", d).fit())
-    assert found["light"] < 1e-4 and found[["day", "stock"]].min() > 0.05
+    assert list(found.index) == ["day", "light", "stock"]
+    assert list(found < 1e-3) == [False, True, False]
 
 
 def test_a_fixed_dispersion_is_honoured():

@@ -131,9 +131,15 @@ class NullModel:
         needed = np.flatnonzero(needed | is_alike & (place < constants.ALIKE_BENDS))
         needed = needed[np.lexsort([place[needed], -np.round(shrinkage[needed], 2)])]
         # A bend may add nothing, as when x has few values and x² is a covariate.
-        lengths = np.diag(equations.gram)[bends[needed]]
-        inner = gram[np.ix_(others[needed], others[needed])] + np.diag(1e-10 * lengths)
-        return needed[np.diag(np.linalg.cholesky(inner)) ** 2 > 1e-7 * lengths]
+        while needed.size:
+            norms = np.sqrt(np.diag(equations.gram)[bends[needed]])
+            values, axes = np.linalg.eigh(
+                gram[np.ix_(others[needed], others[needed])] / norms / norms[:, None]
+            )
+            if values[0] > 1e-9:
+                break
+            needed = np.delete(needed, np.abs(axes[:, 0]).argmax())
+        return needed
 
     def likelihood_fit(
         self, degree: int, further: Array, responses: Responses

@@ -60,9 +60,10 @@ def _unbiased(
     """
     spectra, residuals, weights = _decomposed(eigenbasis, responses, eta)
     own, free = spectra.eigenbasis, eigenbasis.free
-    # The bias's effect on the statistic is of the order of coefficients² over the information.
-    matters = (free**2 > 4 * weights.sum(axis=1, keepdims=True)) | bool(eigenbasis.levels)
-    if free <= constants.FEW_COEFFICIENTS and not eigenbasis.levels or not matters.any():
+    # The bias moves the statistic by about the square of the coefficients' number over the information.
+    count = free + (eigenbasis.levels.lost if eigenbasis.levels else 0)
+    matters = count**2 > weights.sum(axis=1, keepdims=True)
+    if count <= constants.FEW_COEFFICIENTS or not matters.any():
         return spectra
     variances = own.diagonals(spectra.turn[..., :free], np.ones((len(weights), 1, free)))[:, 0]
     variances = matters * (variances + own.absorbed_leverage / weights)
