@@ -42,6 +42,7 @@ class _TestedTerm(Term):
     unpenalised: Array
     features: Array
     smooth: bool  # if not, the features are tested without shrinkage, as by an F test
+    centring = 0
 
     def __post_init__(self) -> None:
         self.order, self.largest_size = self.unpenalised.shape[1], self.features.shape[1]

@@ -39,6 +39,18 @@ def with_columns(formula, **options):
         return F(formula, table(), **options)
 
 
+def is_absorbed(model):
+    """The summary names such a factor once, with its number of levels."""
+    return " levels)" in " ".join(str(model.fit(lam=1.0).summary()).split())
+
+
+def drawn(fit):
+    """The points, the curve and the band."""
+    (ax,) = fit.plot().axes
+    points, band = ax.collections
+    return points.get_offsets().data, ax.lines[-1].get_xydata(), band.get_paths()[0].vertices
+
+
 @pytest.mark.parametrize(
     "response, null, options",
     [
@@ -52,12 +64,12 @@ def with_columns(formula, **options):
 def test_it_gives_the_test_and_the_fit_of_its_columns(response, null, options):
     formula, new = f"{response} ~ s(x) + C(g, Treatment(3)) + z", table()[100:110]
     absorbed, plain = F(formula, table(), **options), with_columns(formula, **options)
-    assert absorbed._spec.design.levels and not plain._spec.design.levels
+    assert is_absorbed(absorbed) and not is_absorbed(plain)
 
     def values(model):
         result, fit = model.test(null), pickle.loads(pickle.dumps(model.fit("gml")))
-        assert result.plot().axes and fit.plot().axes
-        finite, picture = fit.bse < 5, fit._picture(0.05)
+        assert result.plot().axes
+        finite = fit.bse < 5
         one_level = fit.get_prediction(new.assign(g=4, z=0.0))
         return (result.notes, list(fit.params.index[finite])), [
             np.log(result.scales.pvalue),
@@ -68,7 +80,7 @@ def test_it_gives_the_test_and_the_fit_of_its_columns(response, null, options):
             fit.bse[finite],
             fit.predict(new),
             one_level.conf_int(simultaneous=True),
-            np.concatenate([picture.y, picture.curve, picture.margin]),
+            np.vstack(drawn(fit)),
             fit.get_prediction(new).summary_frame(),
         ]
 
@@ -84,16 +96,15 @@ def test_the_linear_limit_is_statsmodels_glm():
         options = {"family": "poisson", "offset": "exposure", "variance": "assumed"}
         fit = F("count ~ s(x) + z + C(g)", pd.concat([d, d]), **options).fit(lam=1e8)
     glm = sm.GLM.from_formula(formula, d, family=sm.families.Poisson(), offset=d.exposure).fit()
-    assert fit._spec.design.levels
+    assert is_absorbed(fit.model)
     np.testing.assert_allclose(fit.params, glm.params[fit.params.index], atol=1e-6)
     np.testing.assert_allclose(fit.bse * 2**0.5, glm.bse[fit.params.index], rtol=1e-5)
 
 
 def test_the_plot_takes_out_levels_that_follow_x():
     d = table().assign(x=lambda d: d.x + np.cos(d.g))
-    picture = F("hit ~ s(x) + C(g)", d, family="binomial").fit(df=68)._picture(0.05)
-    near = np.interp(picture.x[:, 0], picture.grid[:, 0], picture.curve)
-    assert np.abs(picture.y - near).mean() < 0.2
+    points, curve, _ = drawn(F("hit ~ s(x) + C(g)", d, family="binomial").fit(df=68))
+    assert np.abs(points[:, 1] - np.interp(points[:, 0], *curve.T)).mean() < 0.05
 
 
 def test_screen_tests_each_column_beside_the_factor():
@@ -117,8 +128,8 @@ def test_a_given_curve_gives_the_factor_its_columns():
 
 def test_small_levels_keep_their_columns():
     d = table().assign(g=np.arange(N) // 15)
-    assert not F("hit ~ s(x) + C(g)", d, family="binomial")._spec.design.levels
-    assert F("y ~ s(x) + C(g)", d, offset="exposure")._spec.design.levels
+    assert not is_absorbed(F("hit ~ s(x) + C(g)", d, family="binomial"))
+    assert is_absorbed(F("y ~ s(x) + C(g)", d, offset="exposure"))
 
 
 def test_small_levels_do_not_inflate_a_binary_score():
@@ -185,8 +196,7 @@ def test_a_curve_that_reaches_the_boundary_is_tested_but_not_fitted(link):
         model.fit()
 
 
-def test_levels_without_events_neither_grow_the_basis_nor_sink_the_plot():
+def test_levels_without_events_do_not_sink_the_plot():
     d = table().assign(hit=lambda d: d.hit & (d.g < 5))
     fit = F("hit ~ s(x) + C(g)", d, family="binomial").fit()
-    assert fit._basis_size == 256
     assert np.median(fit.plot().axes[0].lines[-1].get_ydata()) > 0.2

@@ -25,6 +25,8 @@ class Differences(Term):
     `parallel` each group's level.
     """
 
+    centring = 1  # the rest are the null's
+
     def __init__(self, spline: Term, x: Array, common: int, *, parallel: bool) -> None:
         contrasts = helmert(int(x[:, 1].max()) + 1).T
         self.x, self.ranking, self._differences = x, spline.ranking, contrasts.shape[1]

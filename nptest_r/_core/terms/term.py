@@ -72,6 +72,11 @@ class Term(ABC):
     ranking: Ranking | None = None  # of its one variable
     decays_slowly = False  # whether a Gram matrix can be expected to resolve its eigenvalues
 
+    @property
+    def centring(self) -> int:
+        """How many of its unpenalised functions the paper's statistic counts as its own."""
+        return self.order
+
     @abstractmethod
     def basis(self, size: int, covariance: Covariance) -> Basis:
         """Build about `size` features, whitened by the weights of `covariance`."""

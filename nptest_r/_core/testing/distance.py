@@ -37,7 +37,7 @@ class Distance:
     @property
     def order(self) -> int:
         """The eigenvalues ρ = 0 in the centring of (3.6)."""
-        return self.model[0].order if self.model else 0
+        return self.model[0].term.centring if self.model else 0
 
     @property
     def diagonal(self) -> bool:
