@@ -10,6 +10,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, NoReturn
 
+import pandas as pd
+
 from . import __version__, r
 from ._compare import compare_curves
 from ._core.fit.covariance_spec import VARIANCES
@@ -22,13 +24,14 @@ from ._files.reader import read_table
 from ._files.request import Request, Roles
 from ._files.times import axis_limits
 from ._input import formula as fm
+from ._models import wording
 from ._models.plan import MODEL_OPTIONS, TEST_OPTIONS
 from ._models.spline import SmoothingSpline
 
 _MODEL = tuple(name for name in MODEL_OPTIONS if name != "covariates")
 _OWN = {
     "test": ("null", "term", *TEST_OPTIONS),
-    "compare": ("by", "null", "alpha", "n_resamples", "rng"),
+    "compare": ("by", "null", "reference", "alpha", "n_resamples", "rng"),
     "fit": ("h", "lam", "df"),
     "cross-check": ("package", "criterion"),
 }
@@ -122,6 +125,24 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_report(command: argparse.ArgumentParser) -> None:
+    report = command.add_argument_group("reporting the curve")
+    report.add_argument(
+        "--at", nargs="+", type=_number_or_word, metavar="X", help="list the effect at these values"
+    )
+    report.add_argument(
+        "--reference",
+        type=_number_or_word,
+        metavar="X",
+        help="the value that effects are against (default: the median); --plot then draws the effect",
+    )
+    report.add_argument("--exponentiate", action="store_true", help="give odds or rate ratios")
+    report.add_argument(
+        "--simultaneous", action="store_true", help="intervals that hold at all of --at at once"
+    )
+    report.add_argument("--trends", action="store_true", help="list where it rises and falls")
+
+
 def _parser() -> _Parser:
     parser = _Parser(
         prog="nptest-r", description="Is this relationship really a line, or this curve?"
@@ -166,6 +187,16 @@ def _parser() -> _Parser:
     fit.add_argument("--h", type=_number_or_word, help="gcv (default), gml, ubr, fs or a number")
     fit.add_argument("--lam", type=float, help="the penalty's weight, in place of --h")
     fit.add_argument("--df", type=float, help="the degrees of freedom, in place of --h")
+    fit.add_argument("--term", metavar="NAME", help="which curve to report, if there are several")
+    for each in (test, fit):
+        _add_report(each)
+    compare.add_argument(
+        "--reference", metavar="LABEL", help="the group to compare the others with"
+    )
+    compare.add_argument("--pairs", action="store_true", help="test each pair of groups too")
+    compare.add_argument(
+        "--at", nargs="+", type=_number_or_word, metavar="X", help="list the gaps there"
+    )
     check = command("cross-check", "compare the native fit with R's; exit status 1 if they differ")
     check.add_argument("--package", choices=("gss", "assist"))
     check.add_argument("--criterion", choices=("gcv", "gml"))
@@ -210,11 +241,46 @@ def _analyse(options: argparse.Namespace) -> Any:
     return model.test(**own) if options.command == "test" else model.fit(**own)
 
 
-def _save_plot(result: Any, path: Path) -> None:
+def _tables(result: Any, options: argparse.Namespace) -> dict[str, pd.DataFrame]:
+    """Those that were asked for beside the summary."""
+    tables = {}
+    if options.command == "compare":
+        tables |= {"departure": result.departure(options.at)} if options.at else {}
+        tables |= {"pairs": result.pairs} if options.pairs else {}
+    elif options.command in ("test", "fit"):
+        level = {"alpha": getattr(result, "alpha", 0.05)}
+        if options.at or options.simultaneous or not options.plot and _effect_options(options):
+            kind = _effect_options(options) | {"simultaneous": options.simultaneous}
+            tables["effect"] = result.effect(options.term, options.at, **kind, **level)
+        if options.trends:
+            tables["trends"] = result.trends(options.term, **level)
+    return tables
+
+
+def _effect_options(options: argparse.Namespace) -> dict[str, Any]:
+    if options.command not in ("test", "fit"):
+        return {}
+    return _given(options, ["reference"]) | ({"exponentiate": True} if options.exponentiate else {})
+
+
+def _printed(result: Any, options: argparse.Namespace) -> str:
+    tables = _tables(result, options)
+    if options.json:
+        rows = {name: wording.json_ready(each.to_dict("records")) for name, each in tables.items()}
+        return json.dumps(result.to_dict() | rows, allow_nan=False, indent=2)
+    parts = [str(result if isinstance(result, r.Status) else result.summary())]
+    for name, table in tables.items():
+        text = table.to_string(index=False, float_format="{:.5g}".format) if len(table) else "none"
+        parts.append(f"{name.capitalize()}:\n{text}")
+    return "\n\n".join(parts)
+
+
+def _save_plot(result: Any, options: argparse.Namespace) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
-    result.plot().savefig(path, dpi=150)
+    term = _given(options, ["term"]) if options.command == "fit" else {}
+    result.plot(**term, **_effect_options(options)).savefig(options.plot, dpi=150)
 
 
 def _run(arguments: Sequence[str] | None) -> int:
@@ -224,14 +290,11 @@ def _run(arguments: Sequence[str] | None) -> int:
         raise InputError(f"--plot needs a name that ends in .png, .pdf or .svg; got {str(plot)!r}.")
     with redirect_stdout(sys.stderr):  # whatever R prints must not mix with the result
         result = r.status() if options.command == "status" else _analyse(options)
-        if options.json:
-            text = json.dumps(result.to_dict(), allow_nan=False, indent=2)
-        else:
-            text = str(result if isinstance(result, r.Status) else result.summary())
+        text = _printed(result, options)
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     if plot:
-        _save_plot(result, plot)
+        _save_plot(result, options)
     return 0 if getattr(result, "passed", True) else 1
 
 

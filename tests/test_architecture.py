@@ -18,8 +18,8 @@ LAYERS = [
     {"_input", "_report"},
     {"_models", "_files"},
     {"_mirrors"},
-    {"assist", "gss", "theory", "power", "simulate", "_screen", "_linearity", "_compare"},
-    {"r"},
+    {"assist", "gss", "theory", "power", "simulate", "_linearity", "_compare"},
+    {"r", "_screen"},
     {"_cli", "_legacy"},
     {"__init__", "__main__"},
 ]

@@ -1,30 +1,31 @@
 """The model in which groups' curves are compared: their common curve, and their differences."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.constants import VISIBLE_SHRINKAGE
+from .._core import constants
+from .._core.fit.criteria import Criterion
 from .._core.fit.design import Design
 from .._core.fit.differences import Differences
+from .._core.fit.smoothing import first_fit, fit_with_criterion
 from .._core.linalg.spectrum import independent_columns, independent_of
+from .._core.linalg.symmetric import orthonormal, side_by_side
 from .._core.response.covariance import Covariance
 from .._core.testing.null import Null
 from .._errors import InputError
 from .._input.columns import Axis
-from .._limits import COMPARED_GROUPS, require_within
-from .._models.family_fitting import family_fit_of
-from .._models.fit_result import SmoothFit
-from .._models.fitting import fit_of
+from .._limits import COMMON_BENDS, COMPARED_GROUPS, require_within
 from .._models.smoothers import Spline
 from .._models.specification import Smoother, Specification
-from .._models.spline import SmoothingSpline
 from .._types import Array
 from ..storage import Stored
 
-_FEWEST_ROWS, _FEWEST_COMMON, _MOST_COMMON = 3, 3, 300
+NULLS = ("equal", "parallel")
+_FEWEST_ROWS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +41,15 @@ class Comparison(Smoother, Stored, kind="comparison"):
     common: int  # bends in the common curve
     null_columns: int = 0  # besides the constant
     own_covariates: int = 0  # in an old stored result, the null's columns were so many covariates
+    lines_first: bool = False  # whether differences in level and slope are tested unshrunk
 
     @property
     def words(self) -> str:  # type: ignore[override]
         return f"a {self.spline.words} for each of {len(self.labels)} groups"
 
     def term(self, x: Array) -> Differences:
-        return Differences(self.spline.term(x[:, 0]), x, self.common, parallel=self.parallel)
+        kind = {"parallel": self.parallel, "lines_first": self.lines_first}
+        return Differences(self.spline.term(x[:, 0]), x, self.common, **kind)
 
     def predictors(self, x: Array) -> Array:
         return self.spline.predictors(x[:, :1])
@@ -58,96 +61,144 @@ class Comparison(Smoother, Stored, kind="comparison"):
         return Null(degree=self.null_columns)
 
 
-def _read_groups(model: SmoothingSpline, by: pd.Series, name: str) -> tuple[Array, tuple[Any, ...]]:
-    """Each complete row's group, and the labels of those that have rows of positive weight."""
-    spec = model._spec
-    by = by if spec.dataset.kept is None else by[spec.dataset.kept]
-    try:
-        labels = by[spec.used].astype("category").cat.remove_unused_categories().cat.categories
-    except TypeError:
-        raise InputError("by must hold one label for each row: a number or a name.") from None
-    if len(labels) < 2:
-        raise InputError(f"{name} has only one value, so there is nothing to compare.")
-    require_within(
-        len(labels),
-        COMPARED_GROUPS,
-        f"The number of groups in {name}",
-        "For subjects, use groups=.",
-    )
-    codes = np.maximum(labels.get_indexer(by), 0)
-    ranges = pd.Series(spec.design.x).groupby(codes[spec.used]).agg(["min", "max", "size"])
-    for label, (low, high, size) in zip(labels, ranges.to_numpy(), strict=True):
-        if size < _FEWEST_ROWS:
-            raise InputError(
-                f"The group {label!r} has {size:.0f} rows, too few for a curve. Leave it out."
-            )
-        if np.sum((ranges["min"] <= high) & (ranges["max"] >= low)) < 2:
-            raise InputError(
-                f"The range of {spec.dataset.x_words} in the group {label!r} meets that of no other, so "
-                "its curve cannot be compared. Leave it out."
-            )
-    return codes, tuple(labels.tolist())
-
-
 def indicators(codes: Array) -> Array:
+    """Of each group but the first."""
     return 1.0 * (codes[:, None] == np.arange(1, codes.max() + 1))
 
 
-def common_fit(model: SmoothingSpline, levels: Array, shift: Array | None = None) -> SmoothFit:
-    """One curve, and a level for each group. Correlated errors only add bends, which is the safe side."""
-    spec, data = model._spec, model._spec.dataset
-    levels = levels[:, _own_levels(spec, levels)]
-    names = *data.covariate_names, *["level"] * levels.shape[1]
-    data = replace(data, covariates=np.hstack([data.covariates, levels]), covariate_names=names)
-    if shift is not None:
-        data = replace(data, offset=shift if data.offset is None else data.offset + shift)
-    variance = "assumed" if spec.variance == "assumed" else "auto"
-    pilot = replace(
-        spec, dataset=replace(data, time=None, groups=None), correlation=None, variance=variance
-    )
-    return (family_fit_of if spec.family else fit_of)(model, pilot, "gml")
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The model `spec` of one curve, whose complete rows are in the groups `codes` of the variable `name`."""
 
+    spec: Specification
+    name: str
+    codes: Array
+    labels: tuple[Any, ...]
 
-def _own_levels(spec: Specification, levels: Array) -> Array:
-    """Which groups' levels the covariates do not already hold."""
-    design = spec.design
-    given = np.hstack([design.term.polynomials(design.x, design.order - 1), design.covariates])
-    return independent_of(levels[spec.used], given)
+    @classmethod
+    def of(cls, spec: Specification, by: pd.Series) -> "Grouping":
+        """`by` has a label for each row as given. Only rows of positive weight make a group."""
+        name = "group" if by.name is None else str(by.name)
+        by = by if spec.dataset.kept is None else by[spec.dataset.kept]
+        try:
+            labels = by[spec.used].astype("category").cat.remove_unused_categories().cat.categories
+        except TypeError:
+            raise InputError("by must hold one label for each row: a number or a name.") from None
+        if len(labels) < 2:
+            raise InputError(f"{name} has only one value, so there is nothing to compare.")
+        what = f"The number of groups in {name}"
+        require_within(len(labels), COMPARED_GROUPS, what, "For subjects, use groups=.")
+        return cls(spec, name, np.maximum(labels.get_indexer(by), 0), tuple(labels.tolist()))
 
+    def _require_comparable(self) -> None:
+        spec = self.spec
+        ranges = pd.Series(spec.design.x).groupby(self.codes[spec.used]).agg(["min", "max", "size"])
+        for label, (low, high, size) in zip(self.labels, ranges.to_numpy(), strict=True):
+            if size < _FEWEST_ROWS:
+                raise InputError(
+                    f"The group {label!r} has {size:.0f} rows, too few for a curve. Leave it out."
+                )
+            if np.sum((ranges["min"] <= high) & (ranges["max"] >= low)) < 2:
+                raise InputError(
+                    f"The range of {spec.dataset.x_words} in the group {label!r} meets that of no other, "
+                    "so its curve cannot be compared. Leave it out."
+                )
 
-def _common_bends(model: SmoothingSpline, levels: Array) -> tuple[int, list[str]]:
-    """How many bends the groups' common curve needs: all that its fit leaves visible."""
-    spec, fit = model._spec, common_fit(model, levels)._solved
-    wanted = max(int(np.sum(fit.spectrum.shrinkage(fit.lam) > VISIBLE_SHRINKAGE)), _FEWEST_COMMON)
-    max_columns = min(spec.max_columns(fit.design.p, 2), _MOST_COMMON)
-    note = (
-        f"The common curve may need more than the {max_columns} bends that these data can bear. If the "
-        "groups have different x, what is left of it can pass for a difference."
-    )
-    return min(wanted, max_columns), [note] * (fit.edf - fit.design.p > max_columns / 1.5)
+    @cached_property
+    def _lines(self) -> Array:
+        """The curve's unpenalised columns."""
+        design = self.spec.design
+        return design.term.polynomials(design.x, design.order - 1)
 
+    @cached_property
+    def own_levels(self) -> Array:
+        """The indicators of those groups whose level the covariates do not already hold."""
+        levels, given = indicators(self.codes), [self._lines, self.spec.design.covariates]
+        return levels[:, independent_of(levels[self.spec.used], np.hstack(given))]
 
-def compared(
-    model: SmoothingSpline, by: pd.Series, name: str, parallel: bool
-) -> tuple[Specification, list[str]]:
-    spec, data = model._spec, model._spec.dataset
-    codes, labels = _read_groups(model, by, name)
-    levels = indicators(codes)
-    if not parallel and not _own_levels(spec, levels).all():
-        raise InputError(
-            f"The covariates already give each group of {name} its own level. Take {name} out of the "
-            "formula, or use null='parallel'."
+    def pair(self, first: int, second: int) -> "Grouping":
+        """Two of the groups alone, without any covariates that are then collinear."""
+        rows = np.isin(self.codes, (first, second))
+        spec = replace(self.spec, dataset=self.spec.dataset.of_rows(rows))
+        if isinstance(spec.correlation, np.ndarray):
+            spec = replace(spec, correlation=spec.correlation[np.ix_(rows, rows)])
+        kept = independent_of(spec.design.covariates, self._lines[rows[self.spec.used]])
+        spec = replace(spec, dataset=spec.dataset.with_covariates(kept))
+        labels = self.labels[first], self.labels[second]
+        return Grouping(spec, self.name, 1 * (self.codes[rows] == second), labels)
+
+    @cached_property
+    def _common_design(self) -> Design:
+        """One curve, and a level for each group. Correlated errors only add bends, which is the safe side."""
+        self._require_comparable()
+        design, levels = self.spec.design, self.own_levels[self.spec.used]
+        names = *design.names, *["level"] * levels.shape[1]
+        covariates = np.hstack([design.covariates, levels])
+        return Design(design.term, covariates, names, design.covariance.independent)
+
+    def _on_link_scale(self, y: Array) -> Array:
+        """With a family, each response less its best line, by a transformation that keeps zeros finite."""
+        family, design = self.spec.family, self._common_design
+        if family is None:
+            return y - y.mean(axis=0)
+        responses = self.spec.responses(y)
+        eta = responses.unpenalised_fit(orthonormal(side_by_side(self._lines, design.centred)))[0]
+        with np.errstate(all="ignore"):
+            own, line = (family.first_guess(v, responses.weights) for v in (y, family.mean(eta)))
+        return np.nan_to_num(own - line, posinf=0.0, neginf=0.0)
+
+    def common_bends(self, y: Array) -> tuple[Array, Array]:
+        """For each column of y, the bends that the common curve needs, and whether it may need more.
+
+        They are all that its GML fit leaves visible, rounded up so that many responses share a model.
+        """
+        design, left = self._common_design, self._on_link_scale(y)
+        decomposed = design.accurate_to(None, constants.DIRECTIONS)
+        spectrum, criterion = decomposed.spectrum, Criterion("gml", design.n, design.p)
+        rotated = spectrum.rotate(design.covariance.whiten(left))
+        lams = criterion.minimise_each(spectrum.eigenvalues, rotated.z, rotated.rest)
+        visible, dfs, most = np.zeros((3, lams.size))
+        for j, lam in enumerate(lams):
+            shrinkage = spectrum.shrinkage(lam)
+            if lam < 10 * spectrum.least_lam or design.next_size(decomposed, lam):
+                fit = fit_with_criterion(first_fit(design, left[:, j]), criterion)
+                shrinkage = fit.spectrum.shrinkage(fit.lam)
+            visible[j], dfs[j] = np.sum(shrinkage > constants.VISIBLE_SHRINKAGE), shrinkage.sum()
+            most[j] = min(self.spec.max_columns(design.p, 2, y[:, j]), COMMON_BENDS)
+        steps = np.ceil(2 * np.log2(np.maximum(visible, constants.FEWEST_COMMON_BENDS) - 0.5))
+        return np.minimum(np.round(2 ** (steps / 2)), most).astype(int), dfs > most / 1.5
+
+    def compared(self, common: int, *, parallel: bool) -> Specification:
+        """The model whose test for a constant is the comparison, with so many bends in the common curve."""
+        spec, data, name = self.spec, self.spec.dataset, self.name
+        if not parallel and self.own_levels.shape[1] < len(self.labels) - 1:
+            raise InputError(
+                f"The covariates already give each group of {name} its own level. Take {name} out of the "
+                "formula, or use null='parallel'."
+            )
+        assert isinstance(spec.smoother, Spline)
+        comparison = Comparison(
+            spec.smoother, name, self.labels, parallel, common, lines_first=data.groups is not None
         )
-    common, notes = _common_bends(model, levels)
-    comparison = Comparison(model._spline, name, labels, parallel, common)
-    x = np.column_stack([data.x, codes])
-    term = comparison.term(x[spec.used])
-    model_alone = Design(term, np.zeros((spec.y.size, 0)), (), Covariance()).reduced()
-    if not independent_columns(model_alone.unpenalised).all():
-        raise InputError(
-            f"The groups of {name} share too few values of {data.x_words} to be compared."
+        x = np.column_stack([data.x, self.codes])
+        term = comparison.term(x[spec.used])
+        model_alone = Design(term, np.zeros((spec.y.size, 0)), (), Covariance()).reduced()
+        if not independent_columns(model_alone.unpenalised).all():
+            raise InputError(
+                f"The groups of {name} share too few values of {data.x_words} to be compared."
+            )
+        kept = model_alone.extended(spec.design.centred)[1]
+        data = replace(data, x=x, axes=(*data.axes, Axis())).with_covariates(kept)
+        comparison = replace(comparison, null_columns=term.null_size - 1)
+        return replace(spec, dataset=data).with_term(comparison, term)
+
+    def tested(self, *, parallel: bool) -> tuple[Specification, list[str]]:
+        """`compared` for its own response, with any caveat."""
+        if reason := self.spec.unusable(self.spec.y[:, None])[0]:
+            raise InputError(reason)
+        (common,), (is_short,) = self.common_bends(self.spec.y[:, None])
+        note = (
+            f"The common curve may need more than the {common} bends that these data can bear. If the "
+            "groups have different x, what is left of it can pass for a difference."
         )
-    kept = model_alone.extended(spec.design.centred)[1]
-    data = replace(data, x=x, axes=(*data.axes, Axis())).with_covariates(kept)
-    comparison = replace(comparison, null_columns=term.order - 1)
-    return replace(spec, dataset=data).with_term(comparison, term), notes
+        return self.compared(int(common), parallel=parallel), [note] * int(is_short)

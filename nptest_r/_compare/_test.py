@@ -3,29 +3,45 @@
 from dataclasses import fields
 from typing import Any
 
+import pandas as pd
+
 from .._checks import require_choice
 from .._core.testing.settings import Settings
 from .._errors import InputError
 from .._input import columns as cols
 from .._input.rows import Rows
 from .._models import wording
-from .._models.curve_result import CurveTestResult, result_of
+from .._models.curve_result import result_of
 from .._models.plan import MODEL_OPTIONS
 from .._models.spline import SmoothingSpline
-from ._model import compared
-from ._result import ComparisonResult
+from ._model import NULLS, Grouping
+from ._result import ComparisonResult, label_text
 
 TEST_OPTIONS = ("alpha", "n_resamples", "rng")
 _OPTIONS = (*(name for name in MODEL_OPTIONS if name not in ("covariates", "errors")), "missing")
 
 
+def _place_of(reference: Any, grouping: Grouping) -> int:
+    """A label may also be given as its text, as on the command line."""
+    for code, label in enumerate(grouping.labels):
+        if reference is None or str(reference) in (str(label), label_text(label)):
+            return code
+        if pd.api.types.is_scalar(reference) and reference == label:
+            return code
+    labels = ", ".join(map(repr, grouping.labels))
+    raise InputError(
+        f"reference={reference!r} is not a group of {grouping.name}. Use one of {labels}."
+    )
+
+
 def compare_curves(
-    formula: str, data: Any, by: Any, null: str = "equal", **options: Any
-) -> CurveTestResult:
+    formula: str, data: Any, by: Any, null: str = "equal", *, reference: Any = None, **options: Any
+) -> ComparisonResult:
     """Test whether two or more groups have the same curve, or parallel ones.
 
     The groups may differ in their x and in their noise. The result's `departure` and `regions` have a
-    `group` column, and are of that group's curve less the first group's, where both have data.
+    `group` column, and are of that group's curve less the reference's, where both have data. Its
+    `pairs` tests each pair of groups.
 
     Parameters
     ----------
@@ -36,6 +52,9 @@ def compare_curves(
     by : str or array_like
         Each row's group. The groups are sorted, or in the order of their categories.
     null : {"equal", "parallel"}
+    reference : optional
+        The label of the group with which the others are compared; by default the first. The p-value
+        does not depend on it.
     **options
         Those of `SmoothingSpline.from_formula` except `errors`, and the `alpha`, `n_resamples` and `rng`
         of its test. `groups` names the subjects of repeated measures. With `correlation` and no `groups`,
@@ -50,7 +69,7 @@ def compare_curves(
     >>> [npt.compare_curves("y ~ x", data, "g", null).reject for null in ("equal", "parallel")]
     [True, False]
     """
-    require_choice("null", null, ("equal", "parallel"))
+    require_choice("null", null, NULLS)
     for option in options.keys() - {*_OPTIONS, *TEST_OPTIONS}:
         raise InputError(
             f"There is no option {option!r}. The options are {', '.join(_OPTIONS + TEST_OPTIONS)}."
@@ -58,7 +77,6 @@ def compare_curves(
     settings = Settings(**{name: options.pop(name) for name in TEST_OPTIONS if name in options})
     table = cols.as_frame(data)
     column = Rows.of(table).column(by, "by")
-    name = "group" if column.name is None else str(column.name)
     given = (SmoothingSpline.from_formula.__kwdefaults__ or {}) | options
     per_row = {key: given[key] for key in ("weights", "time", "groups", "offset")} | {"by": column}
     rest = [
@@ -75,7 +93,9 @@ def compare_curves(
     model = SmoothingSpline._unchecked(
         formula, table, per_row, *(given[key] for key in rest)
     )._first_curve()
-    spec, notes = compared(model, column, name, null == "parallel")
+    grouping = Grouping.of(model._spec, column)
+    place, name = _place_of(reference, grouping), grouping.name
+    spec, notes = grouping.tested(parallel=null == "parallel")
     result = result_of(model, spec, "constant", settings)
     subject = f"the curves of {spec.dataset.y_name} against {spec.dataset.x_words}"
     if spec.family and not spec.family.is_linear and null == "parallel":
@@ -88,4 +108,4 @@ def compare_curves(
         "_model_words": wording.model_words(spec),
         "_own_notes": (*result._own_notes, *notes),
     }
-    return ComparisonResult(**own)
+    return ComparisonResult(**own, _reference_code=place)

@@ -146,6 +146,8 @@ DF_PER_SMOOTH_DIRECTION = 3
 # Where each group has one x, flips are conservative, so the working covariance may be estimated
 # beside a smooth curve and not under the null.
 SHARPER_FOR_ONE_X = True
+# The rung that tests the unpenalised differences from the null alone has this much of the bends.
+NO_BENDS_DF = 1e-3
 # Fewer flips than this beyond a value no longer measure its tail, and a limit law takes over.
 TAIL_ANCHOR = 10
 # Among many groups only the most influential are flipped; the others' sum is as good as normal.
@@ -177,6 +179,8 @@ DOUBT_LEVEL = 0.3
 
 # ---- Differences between groups' curves ----
 
+# The groups' common curve always gets this many bends, as GML can smooth a slight one away.
+FEWEST_COMMON_BENDS = 3
 # Prior sds of a difference in level, in slope and in the smoothest bend.
 DIFFERENCE_LEVEL_SD = 1.0
 DIFFERENCE_SLOPE_SD = 0.7

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.linalg.symmetric import TALL
-from .._errors import InputError
+from .._errors import ExtrapolationWarning, InputError, warn
 from .._limits import FACTOR_LEVELS, require_within
 from .._types import Array
 from ..storage import Stored
@@ -83,6 +83,41 @@ class Dataset(Stored, kind="dataset"):
         names = tuple(compress(self.covariate_names, kept))
         return replace(self, covariates=self.covariates[:, kept], covariate_names=names)
 
+    def of_rows(self, rows: Array) -> "Dataset":
+        """With only the flagged ones, and no labels."""
+        names = ["y", "x", "covariates", "weights", "time", "groups", "offset", "levels"]
+        own = {name: v[rows] for name in names if (v := getattr(self, name)) is not None}
+        return replace(self, index=None, kept=None, **own)
+
+    def of_predictor(self, column: int) -> "Dataset":
+        """With one of the predictors as its x, so that new values of that alone can be read."""
+        recipe = self.recipe
+        if recipe is not None:
+            codes = (recipe.predictors[column],)
+            columns = tuple(ex.variables(codes, recipe.predictor_columns))
+            recipe = replace(recipe, predictors=codes, predictor_columns=columns, covariates=None)
+        return replace(
+            self,
+            x=self.x[:, column : column + 1],
+            x_names=(self.x_names[column],),
+            axes=(self.axes[column],),
+            codings=((self.inputs[0][column],), self.inputs[1]),
+            recipe=recipe,
+        )
+
+    def warn_outside(self, x: Array, domains: dict[int, tuple[float, float]]) -> None:
+        for column, domain in domains.items():
+            slack = 1e-12 * (domain[1] - domain[0])
+            if outside := np.sum(
+                (x[:, column] < domain[0] - slack) | (x[:, column] > domain[1] + slack)
+            ):
+                low, high = self.axes[column].restore(np.array(domain))
+                warn(
+                    f"{outside} values of {self.x_names[column]} lie outside the domain "
+                    f"[{low}, {high}]; the curve is continued there as a polynomial.",
+                    ExtrapolationWarning,
+                )
+
     def expanded(self) -> "Dataset":
         """With a column for each level of an absorbed factor."""
         if self.levels is None or (found := self.factor) is None:
@@ -132,15 +167,15 @@ class Dataset(Stored, kind="dataset"):
         names = [coding.name for coding in self.codings[0]] if self.codings else self.x_names
         return ", ".join(names) if len(names) <= 8 else f"{len(names)} columns"
 
-    @property
-    def covariates_in_x(self) -> list[str]:
-        """The formula's covariates, and its offset, that use the curve's own columns."""
+    def covariates_using(self, column: int) -> list[str]:
+        """The formula's covariates, and its offset, that use the variables of this predictor."""
         if self.recipe is None:
             return []
         terms, offset = self.recipe.covariates, self.recipe.offset
         uses = dict(zip(terms.names, terms.column_variables, strict=True)) if terms else {}
         uses |= {"the offset": set(ex.variables([offset], None))} if offset else {}
-        return [name for name, used in uses.items() if used & set(self.recipe.predictor_columns)]
+        own = set(ex.variables(self.recipe.predictors[column:][:1], self.recipe.predictor_columns))
+        return [name for name, used in uses.items() if used & own]
 
     def labelled(self, values: Array) -> Any:
         """One value for each complete row, under the caller's index if there was one."""

@@ -36,6 +36,11 @@ class NewRows:
         full[self.complete] = values
         return full if self.index is None else pd.Series(full, self.index)
 
+    def spread_table(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Likewise for a table."""
+        table = table.set_axis(np.flatnonzero(self.complete)).reindex(range(self.complete.size))
+        return table if self.index is None else table.set_axis(self.index)
+
 
 def new_rows(dataset: Dataset, exog: Any, covariates: Any, *, needs_covariates: bool) -> NewRows:
     if exog is None:

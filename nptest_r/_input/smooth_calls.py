@@ -48,6 +48,8 @@ def read_smooths(codes: list[str], defaults: SmoothCall) -> tuple[list[str], lis
             mend = _FROM_MGCV.get(name, f"Its options are {', '.join(_OPTIONS)}.")
             raise InputError(f"s() takes no option {name}=. {mend}")
     pairs = [(arguments[0], keywords.pop("by", None)) for arguments, keywords in parts]
+    for by in (by for _, by in pairs if by and by[0] in "'\""):
+        raise InputError(f"In s(), write by={by[1:-1]} without the quotes.")
     if len(set(pairs)) < len(pairs):
         raise InputError("The formula has two curves in one variable. Keep one of them.")
     predictors = list(dict.fromkeys([*(x for x, _ in pairs), *(by for _, by in pairs if by)]))

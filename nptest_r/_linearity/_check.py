@@ -86,6 +86,15 @@ def _test(model: SmoothingSpline, number: int, straight: Array, settings: Settin
     )
 
 
+def _places_of(columns: Array, result: CurveResult) -> tuple[int, ...]:
+    """Those of the result's covariates that are one of these columns, in any units."""
+    covariates = result._spec.design.covariates
+    correlations = np.corrcoef(columns, covariates, rowvar=False)[
+        : columns.shape[1], columns.shape[1] :
+    ]
+    return tuple(np.flatnonzero(np.any(np.abs(correlations) > 1 - 1e-10, axis=0)).tolist())
+
+
 def linearity(
     results: Any,
     *,
@@ -181,7 +190,9 @@ def linearity(
             )
         if terms := [names[k] for k in regressor.functions]:
             result = replace(
-                result, null_hypothesis=f"{result.null_hypothesis} and {', '.join(terms)}"
+                result,
+                null_hypothesis=f"{result.null_hypothesis} and {', '.join(terms)}",
+                _terms_of_x=_places_of(columns[used][:, regressor.functions], result),
             )
             aliases.update(dict.fromkeys(terms, names[j]))
         found[names[j]] = replace(result, _model_words=f"{regression.kind} {result._model_words}")

@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._core.testing.multiplicity import holm
+from .._errors import InputError
 from .._models import wording
 from .._models.conclusion import pvalue_words
 from .._models.curve_result import CurveResult
+from .._models.effects import ReportsCurves, effect_figure
+from .._models.fitted_curve import FittedCurve
 from .._report import plots
 from .._report import summary as tables
 from .._report.summary import Summarised
@@ -24,7 +28,7 @@ _IN_STATSMODELS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Linearity(Summarised, Stored, kind="linearity"):
+class Linearity(Summarised, ReportsCurves, Stored, kind="linearity"):
     """A test of each continuous regressor. ``result[name]`` is that one's TestResult.
 
     Attributes
@@ -48,6 +52,18 @@ class Linearity(Summarised, Stored, kind="linearity"):
     def __getitem__(self, name: str) -> CurveResult:
         return self.results[dict(self._tested_with).get(name, name)]
 
+    def _result_of(self, term: str | None) -> CurveResult:
+        names = [*self.results, *dict(self._tested_with)]
+        if term is None and len(self.results) == 1 or term in names:
+            return self[term or names[0]]
+        why = f" It was skipped: {self.skipped[term]}." if term in self.skipped else ""
+        raise InputError(
+            f"Name a tested regressor with term=: {', '.join(map(repr, self.results))}.{why}"
+        )
+
+    def _curve_named(self, term: str | None) -> FittedCurve:
+        return self._result_of(term)._curve_named(None)
+
     @property
     def table(self) -> pd.DataFrame:
         """A row for each regressor: `statistic`, `pvalue`, `pvalue_holm`, `reject` and `nobs`.
@@ -56,10 +72,9 @@ class Linearity(Summarised, Stored, kind="linearity"):
         """
         rows = {name: (each.statistic, each.pvalue) for name, each in self.results.items()}
         table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue"])
-        ordered = table.pvalue.sort_values(kind="stable")
-        holm = (ordered * np.arange(len(table), 0, -1)).cummax().clip(upper=1.0)
+        adjusted = holm(table.pvalue.to_numpy())
         nobs = [each.nobs for each in self.results.values()]
-        return table.assign(pvalue_holm=holm, reject=holm <= self.alpha, nobs=nobs)
+        return table.assign(pvalue_holm=adjusted, reject=adjusted <= self.alpha, nobs=nobs)
 
     @property
     def notes(self) -> list[str]:
@@ -114,10 +129,24 @@ class Linearity(Summarised, Stored, kind="linearity"):
         parts = [tables.statements(head, "Linearity of Each Regressor"), tables.frame_table(shown)]
         return tables.TextSummary(parts, self.notes)
 
-    def plot(self) -> Figure:
-        """A panel for each regressor: its line and its curve, with the others held at their means."""
-        figure, axes = plots.panel_grid(len(self.results))
-        for ax, result in zip(axes, self.results.values(), strict=True):
+    def plot(
+        self, *, term: str | None = None, reference: Any = None, exponentiate: bool = False
+    ) -> Figure:
+        """A panel for each regressor: its line and its curve, with the others held at their means.
+
+        Parameters
+        ----------
+        term : str, optional
+            The one regressor to draw.
+        reference, exponentiate
+            With either, the figure is that of `effect`, as for `SmoothFit.plot`.
+        """
+        results = list(self.results.values()) if term is None else [self._result_of(term)]
+        if exponentiate or reference is not None:
+            tested = [each._with_pvalues() for each in results]
+            return effect_figure(tested, None, reference, self.alpha, exponentiate=exponentiate)
+        figure, axes = plots.panel_grid(len(results))
+        for ax, result in zip(axes, results, strict=True):
             result.plot(ax)
             ax.set_title(pvalue_words(result.pvalue, self.alpha))
             ax.set_ylabel(re.sub(r",\s+at\s+mean\s+covariates", "", ax.get_ylabel()))

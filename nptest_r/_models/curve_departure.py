@@ -23,11 +23,15 @@ from .specification import Specification
 _SERIAL_CAUTION = 0.5
 
 
+def with_tests_variance(result: Any) -> Specification:
+    """The result's model, with an estimated variance if the test weighted the rows by one."""
+    is_weighted = result.variance == "estimated" and result.calibration != "score"
+    return result._spec.with_variance("estimated") if is_weighted else result._spec
+
+
 def gaussian_model(result: Any) -> tuple[Specification, ErrorEstimate | None]:
     """For a family, the working model."""
-    spec = result._spec
-    if result.variance == "estimated" and result.calibration != "score":
-        spec = spec.with_variance("estimated")
+    spec = with_tests_variance(result)
     if spec.family is not None:
         return working_model(spec)
     return spec, spec.estimate_errors(result._basis_size, result._weights)

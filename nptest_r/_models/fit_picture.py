@@ -54,10 +54,19 @@ class Picture:
         return figure
 
 
-def curve_panels(
-    curves: list[FittedCurve], spec: Specification, multiplier: float, alpha: float, ax: Axes | None
-) -> Figure:
-    """Each curve with its band and its partial residuals. The band is `multiplier` standard errors wide."""
+def curve_points(curve: FittedCurve, offset: Array | None = None) -> tuple[Array, Array, str]:
+    """The x and y of the partial residuals that a plot shows, and what to call them."""
+    x, y, family = curve.x, curve.partial_residuals, curve.spec.family
+    y = y if offset is None else y + offset[curve.rows]
+    if family and family.counts or curve.contrast and np.ptp(curve.weights):
+        return *plots.binned(x, y, curve.weights), "binned data"
+    shown = plots.shown_rows(x.size)
+    return x[shown], y[shown], "data"
+
+
+def curve_panels(curves: list[FittedCurve], alpha: float, ax: Axes | None) -> Figure:
+    """Each curve with its pointwise band and its partial residuals."""
+    spec = curves[0].spec
     if ax and curves[1:]:
         raise InputError("One ax holds one curve. Name it with term=.")
     figure, axes = (ax.figure, [ax]) if ax else plots.panel_grid(len(curves))
@@ -65,24 +74,14 @@ def curve_panels(
         wording.on_link(spec.family, spec.dataset.y_name) if spec.family else spec.dataset.y_name
     )
     for panel, curve in zip(axes, curves, strict=True):
-        x, y, shown = curve.x, curve.partial_residuals, plots.shown_rows(curve.x.size)
-        are_binned = (
-            spec.family and spec.family.counts or np.ptp(curve.weights) and curve.is_contrast
-        )
-        x, y = plots.binned(x, y, curve.weights) if are_binned else (x[shown], y[shown])
-        plots.points(panel, curve.axis.for_plot(x), y, "binned data" if are_binned else "data")
-        grid = plots.grid_over(curve.x)
-        estimate, root = curve.at(grid)
-        margin, label = (
-            multiplier * np.linalg.norm(root, axis=1),
-            f"fit, {100 * (1 - alpha):g}% band",
-        )
-        plots.band(panel, curve.axis.for_plot(grid), estimate, margin, label)
-        by = curve.smooth.by
-        name = f"change per unit of {spec.dataset.x_names[by]}" if curve.is_contrast else "adjusted"
-        plots.finish(
-            panel, curve.x_name, f"{y_name}, {name}", f"{curve.smooth.name}: {curve.edf:.1f} df"
-        )
+        x, y, label = curve_points(curve)
+        plots.points(panel, curve.axis.for_plot(x), y, label)
+        grid, label = plots.grid_over(curve.x), f"fit, {100 * (1 - alpha):g}% band"
+        limits = curve.limits(grid, curve.at(grid), alpha, simultaneous=False)
+        plots.band_between(panel, curve.axis.for_plot(grid), *limits.T, label)
+        zero = wording.listed([spec.dataset.x_names[by] for by in curve.base_of], 3)
+        name = curve.contrast or y_name + (f", with {zero} at zero" if zero else ", adjusted")
+        plots.finish(panel, curve.x_name, name, f"{curve.smooth.name}: {curve.edf:.1f} df")
     if curves[1:]:
         plots.one_legend(figure)  # type: ignore[arg-type]
     return figure  # type: ignore[return-value]

@@ -18,6 +18,7 @@ from .._core.fit.covariance_spec import ErrorEstimate
 from .._core.fit.criteria import CRITERIA
 from .._core.fit.fit import Fit
 from .._core.fit.linear import LinearPart
+from .._core.fit.posterior import posterior_roots
 from .._core.fit.serial import with_uncertain_rho
 from .._errors import AccuracyWarning, warn
 from .._input.dataset import checked_weights
@@ -28,10 +29,11 @@ from .._report import summary as tables
 from .._types import Array, Axes, Figure
 from ..storage import Stored
 from . import wording
+from .effects import ReportsCurves, effect_figure
 from .fit_picture import Picture, curve_panels
 from .fitted_curve import FittedCurve
 from .prediction import Prediction, simultaneous_tube, t_quantile
-from .smoothers import Additive, Smooth, term_number
+from .smoothers import Additive, Smooth, Spline, term_number
 from .specification import Specification
 
 _FS_BANDS = (
@@ -41,7 +43,7 @@ _FS_BANDS = (
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
+class SmoothFit(tables.Summarised, ReportsCurves, Stored, kind="smooth fit"):
     """A fitted smoother, as returned by a model's ``fit``.
 
     Attributes
@@ -138,6 +140,18 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         if rho and not self._is_chosen:
             return max(self.df_resid * (1 - rho) / (1 + rho), min(self.df_resid, 4.0))
         return self.df_resid if self._spec.sigma is None else inf
+
+    def _roots(self, *, whole: bool) -> list[Array]:
+        # A series' fit has allowed for the choice of λ already, together with that of ρ.
+        errors = self._spec.errors
+        is_chosen = self._is_chosen and (errors.times is None or errors.groups is not None)
+        return posterior_roots(self._fit, self._unit_variance, is_chosen=is_chosen, whole=whole)
+
+    @cached_property
+    def _posterior(self) -> list[Array]:
+        """For the basis's coefficients and the covariates': the estimate, then a root of its covariance."""
+        pairs = zip(self._fit.coefficients, self._roots(whole=False), strict=True)
+        return [np.hstack([estimate, sqrt(self._unit_variance) * root]) for estimate, root in pairs]
 
     @cached_property
     def _linear(self) -> LinearPart:
@@ -272,7 +286,10 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         return isinstance(self._spec.smoother, Additive)
 
     def _curve(self, number: int) -> FittedCurve:
-        return FittedCurve(self._spec, self._fit, number, self._unit_variance)
+        return FittedCurve(self, self.model._spec, number)
+
+    def _curve_named(self, term: str | None) -> FittedCurve:
+        return self._curve(term_number(self._smooths, term))
 
     @cached_property
     def _term_tests(self) -> tuple[pd.DataFrame, list[str]]:
@@ -311,9 +328,9 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         )
         rows = new_rows(spec.dataset, exog, covariates, needs_covariates=not derivative)
         if exog is not None:
-            spec.warn_outside(rows.x)
+            spec.dataset.warn_outside(rows.x, spec.smoother.domains)
         if derivative:
-            if others := spec.dataset.covariates_in_x:
+            if others := spec.dataset.covariates_using(0):
                 warn(
                     f"This is the derivative of the reference curve alone. It leaves out "
                     f"{', '.join(others[:5])}, which also changes with {spec.dataset.x_words}.",
@@ -372,10 +389,9 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         observed = None if derivative else np.sqrt(error**2 + noise)
 
         def tube() -> tuple[float, Array]:
-            chosen = self._is_chosen and not self._spec.errors.times
             parts = self._fit, self._spec.smoother.points, rows.x, centred, derivative
             length, widening = simultaneous_tube(
-                *parts, None if derivative else rows.levels, chosen=chosen
+                *parts, None if derivative else rows.levels, self._roots(whole=True)
             )
             return length, np.asarray(rows.spread(widening))
 
@@ -438,6 +454,8 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
             ("Smoothing", f"set by {wording.RULES[self.rule]}"),
         ]
         left = [*wording.row_counts(spec), ("Effective df", self.edf)]
+        if data.parameter_names and isinstance(spec.smoother, Spline):
+            left.append(("The curve's own df", self._curve(0).edf))
         left += [("Residual df", self.df_resid), *quality]
         right: list[tuple[str, Any]] = [] if self.h is None else [("h", self.h)]
         right += [("lambda", self.lam)] * (not np.isnan(self.lam)) + scale
@@ -487,7 +505,8 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
             0.0 if shares is None else shares @ self._linear.effects
         )
         margin = t_quantile(alpha, self._t_df) * self._error(grid, centred, 0, shares)
-        label = f"fit ({self.edf:.1f} df), {100 * (1 - alpha):g}% band"
+        df = self._curve(0).edf if isinstance(spec.smoother, Spline) else self.edf
+        label = f"fit ({df:.1f} df), {100 * (1 - alpha):g}% band"
         name = data.y_name + (", at mean covariates" if data.parameter_names else "")
         return Picture(rows, x, self._adjusted(shown), grid, curve, margin, label, name)
 
@@ -498,16 +517,37 @@ class SmoothFit(tables.Summarised, Stored, kind="smooth fit"):
         )
 
     def plot(
-        self, ax: Axes | None = None, *, alpha: float = 0.05, term: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        term: str | None = None,
+        reference: Any = None,
+        exponentiate: bool = False,
     ) -> Figure:
-        """Draw the data and the fit with its pointwise band, covariates held at their means.
+        """Draw the data and the fit with its pointwise band, or the effect against a reference value.
 
-        With a family the fitted mean is drawn, and binary and count data are averaged in bins. Several
-        curves get a panel each, on the link's scale, or `term` names the one to draw. Kernel ridge with
+        Covariates are held at their means. With a family the fitted mean is drawn, and binary and count
+        data are averaged in bins. Several curves get a panel each, on the link's scale. Kernel ridge with
         two predictors gives a surface, and with more draws the response against the fitted values.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        alpha : float
+            One less the band's level.
+        term : str, optional
+            The one curve to draw, if there are several.
+        reference, exponentiate
+            With either, the figure is that of `effect`. It has a log axis for ratios, the distribution of
+            x beneath, and the p-values of `term_table`.
         """
+        is_effect = exponentiate or reference is not None
         numbers = [] if term is None else [term_number(self._smooths, term)]
-        if not self._is_sum:
+        if not (self._is_sum or is_effect):
             return self._drawn(ax, alpha)
         curves = [self._curve(number) for number in numbers or range(len(self._smooths))]
-        return curve_panels(curves, self.model._spec, t_quantile(alpha, self._t_df), alpha, ax)
+        if not is_effect:
+            return curve_panels(curves, alpha, ax)
+        tested = [(each, self.term_table.loc[each.smooth.name].iloc[1:]) for each in curves]
+        return effect_figure(tested, ax, reference, alpha, exponentiate=exponentiate)

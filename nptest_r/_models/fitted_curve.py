@@ -1,89 +1,198 @@
-"""One curve of a fit, with the rest of the model held at its mean."""
+"""One curve of a fit, with the rest of the model held at its mean.
+
+Its values come as arrays with a row for each x. The first column is the estimate, and the others are a root
+of the estimates' covariance, so the values of any difference or slope follow by plain arithmetic.
+"""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core.fit.additive_term import AdditiveTerm
-from .._core.fit.fit import Fit
-from .._types import Array
+from .._core.fit.additive_term import AdditiveBasis
+from .._core.linalg.tube import simultaneous_multiplier, with_limits
+from .._core.testing.trends import BinMeans, Bins, Stretch, rises_and_falls
+from .._input.new_rows import NewRows, new_rows
+from .._types import Array, Curve
+from .located import values_taken
+from .prediction import t_quantile
 from .specification import Specification
 
 
 class FittedCurve:
-    """Curve `number` of a Gaussian `fit` of `spec`, whose errors have this `variance` at weight one."""
+    """Curve `number` of a `fit` of the model `spec`.
 
-    def __init__(self, spec: Specification, fit: Fit, number: int, variance: float) -> None:
-        self._spec, self._fit, self._number, self._sd = spec, fit, number, variance**0.5
-        data = spec.dataset
-        self._smooths = spec.smoother.smooths(data)
-        self.smooth, self._table = self._smooths[number], data.x[spec.used]
-        self.rows = self.smooth.rows(self._table)
-        self.x, self.axis = (
-            self._table[self.rows, self.smooth.column],
-            data.axes[self.smooth.column],
+    The fit's last covariates may be `further` functions of x, which then belong to the curve.
+    """
+
+    def __init__(
+        self, fit: Any, spec: Specification, number: int, further: Curve | None = None
+    ) -> None:
+        self.spec, self.df = spec, fit._t_df
+        self._result, self._fit, self._number = fit, fit._fit, number
+        self._further: Curve = further or (lambda x: np.zeros((len(x), 0)))
+        data = fit._spec.dataset
+        self._smooths = fit._spec.smoother.smooths(data)
+        self.smooth, self._table = self._smooths[number], data.x[fit._spec.used]
+        self.rows, column = self.smooth.rows(self._table), self.smooth.column
+        self.x, self.axis, self.x_name = (
+            self._table[self.rows, column],
+            data.axes[column],
+            data.x_names[column],
         )
-        self.x_name = data.x_names[self.smooth.column]
+        self._covariate_count = data.covariates.shape[1] - self._further(self.x[:1]).shape[1]
 
     @property
     def edf(self) -> float:
         """Its own degrees of freedom, without the constant. A line has one."""
-        spectrum, term = self._fit.spectrum, self._fit.design.term
-        each = spectrum.loadings**2 @ spectrum.shrinkage(self._fit.lam)
-        if isinstance(term, AdditiveTerm):
-            each = each[term.owner[term.order :] == self._number]
-        return float(each.sum()) + (0 if self.smooth.spline.periodic else self.smooth.spline.m - 1)
+        spectrum, spline = self._fit.spectrum, self.smooth.spline
+        loadings = spectrum.loadings[self._fit.design.term.features_of(self._number)]
+        bends = np.sum(loadings**2 @ spectrum.shrinkage(self._fit.lam))
+        return (
+            float(bends) + (0 if spline.periodic else spline.m - 1) + self._further(self.x[:1]).size
+        )
+
+    def read(self, x: Any) -> NewRows:
+        """The user's values of its variable, as `predict` would take them."""
+        data = self._result._spec.dataset.of_predictor(self.smooth.column)
+        rows = new_rows(data, x, None, needs_covariates=False)
+        data.warn_outside(rows.x, self.smooth.spline.domains)
+        return rows
 
     @cached_property
-    def _coefficients(self) -> tuple[Array, Array]:
-        """Those of the basis and of the covariates: the estimate, then a root of its covariance."""
-        pairs: Any = zip(self._fit.coefficients, self._fit.roots(), strict=True)
-        curve, linear = (np.hstack([estimate, self._sd * root]) for estimate, root in pairs)
-        return curve, linear
+    def ordered(self) -> Array:
+        """Its x, sorted."""
+        ranking = self._fit.design.term.ranking
+        return (
+            np.sort(self.x) if ranking is None or self.smooth.spline.periodic else ranking.ordered
+        )
 
-    def _own(self, x: Array) -> Array:
-        return self._fit.decomposed.basis.one_curve(self._number, x, self._coefficients[0])
+    @cached_property
+    def support(self) -> tuple[Array, Array]:
+        """Up to 400 values that x takes, and the weight of the rows that are nearest to each."""
+        points = values_taken(self.ordered)
+        some = slice(None, None, self.x.size // 20_000 + 1)
+        nearest = np.searchsorted((points[1:] + points[:-1]) / 2, self.x[some])
+        return points, np.bincount(nearest, self.weights[some], points.size)
+
+    @cached_property
+    def _multiplier(self) -> Array | float:
+        return 1.0 if self.smooth.by is None else self._table[self.rows, self.smooth.by]
+
+    @cached_property
+    def weights(self) -> Array:
+        """The precision with which each of its rows measures the curve, over σ²."""
+        weights = self._fit.design.covariance.row_weights(len(self._table))[self.rows]
+        return weights * (self._multiplier**2 * self._result._spec.mean_weight)
+
+    @cached_property
+    def contrast(self) -> str:
+        """Words for it if it is a coefficient or a group's difference; otherwise empty."""
+        spec = self._result._spec
+        return spec.smoother.contrast(spec.dataset, self._number)
 
     @property
-    def is_contrast(self) -> bool:
-        """Whether it is a coefficient of a number, or a group's difference from a plain curve."""
-        by, codings = self.smooth.by, self._spec.dataset.inputs[0]
-        if by is None:
-            return False
-        is_level = [bool(each.levels) for each in codings for _ in range(each.width)][by]
-        beside = (each.by is None and each.column == self.smooth.column for each in self._smooths)
-        return not is_level or any(beside)
+    def is_adjusted(self) -> bool:
+        """Whether the model has other terms, which are held at their means."""
+        others = (each.by is None for each in self._smooths if each is not self.smooth)
+        covariates = self.spec.dataset.parameter_names
+        return self.smooth.by is None and bool(covariates) or any(others)
+
+    @cached_property
+    def base_of(self) -> list[int]:
+        """The multipliers of any contrasts from this curve, which is then the curve where they are zero."""
+        column = self.smooth.column if self.smooth.by is None else None
+        return [each.by for each in self._smooths if each.by is not None and each.column == column]
+
+    def _others(self, rows: Array, covariates: Array, columns: slice) -> Array:
+        """What the other terms add, given their `covariates` and any `rows` of a sum's columns."""
+        basis, (curve, linear) = self._fit.decomposed.basis, self._result._posterior
+        added = covariates[..., : self._covariate_count] @ linear[: self._covariate_count, columns]
+        if isinstance(basis, AdditiveBasis):
+            scales = basis.scales * (basis.term.owner != self._number)
+            added = added + rows @ (scales[:, None] * curve[:, columns])
+        return added
 
     @cached_property
     def _rest(self) -> Array:
-        """What the other terms add, in the layout of `_coefficients`."""
-        design, (curve, linear) = self._fit.design, self._coefficients
-        if self.is_contrast:
+        """The values of the other terms at their mean over its rows; for a contrast, its coefficient."""
+        design, linear = self._fit.design, self._result._posterior[1]
+        if self.contrast:
             return np.all(design.covariates == self._table[:, [self.smooth.by]], axis=0) @ linear
-        rest = design.centred[self.rows].mean(axis=0) @ linear
+        columns: Any = getattr(design.term, "columns", self._table)
+        typical = self._result._typical if self.smooth.by is None else self.rows
+        means, covariates = columns[typical].mean(axis=0), design.centred[typical].mean(axis=0)
+        for number, each in enumerate(self._smooths):
+            if each.by in self.base_of and each.column == self.smooth.column:
+                means[design.term.owner == number] = 0.0
+                own = np.all(design.covariates == self._table[:, [each.by]], axis=0)
+                covariates[own] = -design.covariate_means[own]
+        rest = self._others(means, covariates, slice(None))
         rest[0] += design.level(self._fit.y)
-        if isinstance(term := design.term, AdditiveTerm):
-            means = term.columns[self.rows].mean(axis=0) * (term.owner != self._number)
-            rest += means * self._fit.decomposed.basis.scales @ curve  # type: ignore[attr-defined]
         return rest
 
-    def at(self, x: Array) -> tuple[Array, Array]:
-        """The estimate, and for each x a row of a root of the estimates' covariance."""
-        values = self._own(x) + self._rest
-        return values[:, 0], values[:, 1:]
+    def at(self, x: Array) -> Array:
+        """The curve's values."""
+        (curve, linear), own = self._result._posterior, slice(self._covariate_count, None)
+        values = self._fit.decomposed.basis.one_curve(self._number, x, curve) + self._rest
+        return values + (self._further(x) - self._fit.design.covariate_means[own]) @ linear[own]
 
-    @property
+    def effects(self, x: Array, reference: float) -> Array:
+        """The values of the curve, less that at the `reference`."""
+        values = self.at(np.append(x, reference))
+        return np.where((x == reference)[:, None], 0.0, values[:-1] - values[-1])
+
+    def limits(self, x: Array, values: Array, alpha: float, *, simultaneous: bool) -> Array:
+        multiplier = t_quantile(alpha, self.df)
+        if simultaneous:
+            multiplier = simultaneous_multiplier([values[np.argsort(x)]], alpha, self.df)
+        return with_limits(values, multiplier)
+
+    def regressed_on(self, columns: Array) -> Array:
+        """The values of the coefficients in its least-squares fit by `columns`, which are at the `support`."""
+        points, root = self.support[0], np.sqrt(self.support[1])[:, None]
+        norms = np.maximum(np.linalg.norm(root * columns, axis=0), 1e-300)
+        return (
+            np.linalg.pinv(root * columns / norms, 1e-10)
+            @ (root * self.at(points))
+            / norms[:, None]
+        )
+
+    @cached_property
     def partial_residuals(self) -> Array:
-        """At its rows, the residuals plus the curve."""
-        multiplier = 1.0 if self.smooth.by is None else self._table[self.rows, self.smooth.by]
-        basis, residuals = self._fit.decomposed.basis, self._fit.y - self._fit.fitted
-        own = basis.one_curve(self._number, self.x, self._coefficients[0][:, :1])[:, 0]
-        return own + self._rest[0] + residuals[self.rows] / multiplier
+        """At its rows, the response less what the other terms add beyond their mean."""
+        design = self._fit.design
+        others = self._others(
+            getattr(design.term, "columns", self._table), design.centred, slice(1)
+        )[:, 0]
+        if design.levels:
+            others += self._result._linear.effects[design.levels.codes]
+        return (self._fit.y - design.level(self._fit.y) - others)[
+            self.rows
+        ] / self._multiplier + self._rest[0]
+
+    def trends(self, alpha: float) -> list[Stretch]:
+        fit, bins = self._fit, Bins.of(self.x, self.ordered)
+        residuals = fit.y - fit.fitted
+        own = (
+            bins.codes,
+            self._multiplier,
+            self.partial_residuals - residuals[self.rows] / self._multiplier,
+        )
+        if self.smooth.by is not None:  # the other rows have a multiplier of zero
+            places = np.maximum(np.cumsum(self.rows) - 1, 0)  # type: ignore[arg-type]
+            own = own[0][places], self._table[:, self.smooth.by], own[2][places]
+        errors, variance = self._result._spec.errors, self._result._unit_variance
+        data = BinMeans.of(*own, residuals, fit.design.covariance, errors.groups, variance)
+        root = self.at((bins.lows + bins.highs) / 2)[:, 1:]
+        return rises_and_falls(bins, data, root, root @ self._roots_of_others, self.df, alpha)
 
     @property
-    def weights(self) -> Array:
-        """The precision of each of those."""
-        weights = self._fit.design.covariance.row_weights(len(self._table))[self.rows]
-        multiplier = 1.0 if self.smooth.by is None else self._table[self.rows, self.smooth.by]
-        return weights * multiplier**2 * self._spec.mean_weight
+    def _roots_of_others(self) -> Array:
+        """An orthonormal basis of the part of the posterior's root that moves the other terms."""
+        basis, (curve, linear) = self._fit.decomposed.basis, self._result._posterior
+        others = linear[: self._covariate_count, 1:]
+        if isinstance(basis, AdditiveBasis):
+            is_other = (basis.term.owner != self._number) & (basis.term.owner >= 0)
+            others = np.vstack([others, curve[is_other, 1:]])
+        return np.linalg.qr(others.T)[0]

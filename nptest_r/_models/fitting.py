@@ -12,12 +12,20 @@ from .._errors import InputError
 from .fit_result import SmoothFit
 from .specification import Specification
 
+_ROUGH_SHARE, _ROUGH_DF = 0.4, 10
 
-def _overfits(fit: Fit) -> bool:
+
+def _smoother_by_gml(fit: Fit) -> float | None:
+    """GML's degrees of freedom, if a GCV fit has far more."""
     n, p = fit.design.n, fit.design.p
-    if fit.edf - p < 0.4 * (n - p):
-        return False
-    return fit.edf - p > 2 * (fit.chosen_by(Criterion("gml", n, p)).edf - p)
+    if fit.edf - p < min(_ROUGH_SHARE * (n - p), _ROUGH_DF):
+        return None
+    edf = fit.chosen_by(Criterion("gml", n, p)).edf
+    return (
+        edf
+        if fit.edf - p > 2 * (edf - p) + _ROUGH_DF / 2 * (fit.edf - p < _ROUGH_SHARE * (n - p))
+        else None
+    )
 
 
 def fit_of(
@@ -48,10 +56,11 @@ def fit_of(
     caveats = [] if converged else [failed]
     if coarse := smooth.decomposed.coarseness(smooth.lam):
         caveats.append(f"{coarse} Fit parts of the range separately, or raise a kernel's rank.")
-    if rule == "gcv" and _overfits(smooth):
+    if rule == "gcv" and (edf := _smoother_by_gml(smooth)):
         caveats.append(
-            f"GCV chose {smooth.edf:.0f} degrees of freedom for {smooth.design.n} rows, far more than GML "
-            "would. It does so by chance in small samples, and sigma is then too small. Try 'gml'."
+            f"GCV chose {smooth.edf:.0f} degrees of freedom for {smooth.design.n} rows, and GML would "
+            f"choose {edf:.0f}. GCV follows noise by chance, and when the errors are correlated; sigma is "
+            "then too small. Try fit('gml')."
         )
     score = smooth.score(spec.criterion(rule)) * spec.mean_weight if rule in CRITERIA else None
     fit = SmoothFit(

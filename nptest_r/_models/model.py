@@ -22,6 +22,13 @@ from .fitting import fit_of
 from .specification import Smoother, Specification
 
 
+class _Usual(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+USUAL = _Usual("gcv")
+
+
 def _is_unlogged(data: Dataset) -> bool:
     """Whether the offset's logarithm shares out the events far better than the offset does."""
     if data.offset is None or data.offset.min() <= 0 or not 0 <= data.y.min() < data.y.max():
@@ -111,7 +118,12 @@ class Model(Stored):
 
     def _fit(self, knob: str, rule: Any, df: Any) -> SmoothFit:
         """`rule` is a rule's name or a value of λ, under the argument called `knob`."""
-        fitted = family_fit_of if self._spec.family else fit_of
+        spec = self._spec
+        fitted = family_fit_of if spec.family else fit_of
+        # GCV takes correlated noise for signal, and a family's sparse outcomes too.
+        is_dependent = spec.errors.dependent or spec.correlation is not None
+        if rule is USUAL and (is_dependent or spec.family and not spec.family.is_linear):
+            rule = "gml"
         if df is not None:
             fit = fitted(self, self._spec, "df", require_positive("df", df))
         elif isinstance(rule, str):

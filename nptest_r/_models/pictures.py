@@ -7,7 +7,9 @@ import numpy as np
 from .._report import plots
 from .._types import Array, Axes, Figure
 from . import wording
+from .alternative import Alternative
 from .curve_departure import CurveColumns
+from .fit_picture import curve_points
 from .located import Located
 from .specification import Specification
 
@@ -27,6 +29,8 @@ def shown_data(
 
 
 def y_label(given: Specification, columns: CurveColumns) -> str:
+    if contrast := given.smoother.contrast(given.dataset, 0):
+        return contrast
     name = given.dataset.y_name
     name = wording.on_link(given.family, name) if given.family else name
     if not columns.covariates.size and not given.design.levels:
@@ -61,24 +65,38 @@ def shade(ax: Axes, located: Located, restore: Any, group: Any, label: str | Non
             label = None
 
 
+# The fitted curve on the grid, less any null that was given in full; and the points with their label.
+Drawn = tuple[Array, tuple[Array, Array, str]]
+
+
+def fitted_parts(alternative: Alternative, located: Located, columns: CurveColumns) -> Drawn:
+    curve, moved = alternative.curve, alternative.mean_covariates[0]
+    x, y, label = curve_points(curve, columns.spec.y - columns.y)
+    return curve.at(located.grid[:, 0])[:, 0] - moved, (x, y - moved, label)
+
+
+def departure_parts(given: Specification, columns: CurveColumns, located: Located) -> Drawn:
+    """For a result that has no fit but that of its `Departure`."""
+    fit = columns.departure.coefficients(located.shrinkage)
+    curve = np.hstack(columns.at(given.smoother.points(located.grid))) @ fit + columns.level
+    return curve, shown_data(given, columns, fit, np.arange(given.y.size)[columns.rows])
+
+
 def curve_figure(
     given: Specification,
     columns: CurveColumns,
     located: Located,
+    drawn: Drawn,
     on_grid: Array,
     title: str,
     ax: Axes | None,
 ) -> Figure:
     """`on_grid` is the part of the null that was given in full."""
     restore, grid = given.dataset.axes[0].for_plot, located.grid[:, 0]
-    fit, limits = (
-        columns.departure.coefficients(located.band.shrinkage),
-        located.limits(located.grid)[None],
-    )
-    null = located.columns(located.grid)[None] @ fit + columns.level + on_grid - limits[:, 0]
+    limits, (x, y, label) = located.limits(located.grid)[None], drawn[1]
+    null = drawn[0] + on_grid - limits[:, 0]
     layout = {"sharex": True, "height_ratios": [3, 2]}
     figure, axes = (ax.figure, [ax]) if ax else plots.panels(2, 1, (7.0, 6.0), **layout)
-    x, y, label = shown_data(given, columns, fit, np.arange(given.y.size)[columns.rows])
     plots.points(axes[0], restore(x), y, label)
     plots.null_line(axes[0], restore(grid), null, "null")
     curve, low, high = null + limits.T

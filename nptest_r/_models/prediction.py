@@ -9,16 +9,22 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from .._checks import require_probability
-from .._core.fit.concurvity import rougher
 from .._core.fit.fit import Fit
 from .._core.fit.linear import LinearPart
 from .._core.linalg.tube import arc_length, band_multiplier
 from .._errors import InputError
 from .._types import Array, Curve
 from ..storage import Stored
-from .located import grid_through
 
 _BAND_POINTS = 400
+
+
+def grid_through(x: Array) -> Array:
+    """Even steps, and quantiles, which follow a skewed x where it is dense."""
+    sample = np.sort(x[:: max(1, x.size // 20_000)])
+    places = np.linspace(0, sample.size - 1, 200)[1:-1]
+    quantiles = np.interp(places, np.arange(sample.size), sample)
+    return np.union1d(np.linspace(x.min(), x.max(), 200), quantiles)
 
 
 def t_quantile(alpha: float, df: float) -> float:
@@ -33,12 +39,11 @@ def simultaneous_tube(
     centred: Array,
     derivative: int,
     levels: Array | None,
-    *,
-    chosen: bool,
+    roots: list[Array],
 ) -> tuple[float, Array]:
     """The length of the path through these rows, and the factor on each one's error.
 
-    A λ that was `chosen` may smooth a slight curve away, so the band then allows for a rougher fit.
+    The factor is for the `roots` of the fit's covariance, which may allow for the choice of λ.
     """
     if not len(x):
         return 0.0, np.ones(0)
@@ -48,15 +53,14 @@ def simultaneous_tube(
     rows = np.argsort(x[:, 0])[:: (len(x) - 1) // _BAND_POINTS + 1]
     at = grid_through(x[:, 0])[:, None] if many and on_curve else x[rows]
     others = centred[:1].repeat(len(at), axis=0) if on_curve else centred[rows]
-    points, wider = as_points(at), rougher(fit)[0] if chosen else fit
-    curve, linear = wider.roots()
+    points, (curve, linear) = as_points(at), roots
     own = fit.decomposed.basis.evaluate(points, curve, derivative) + others @ linear
     if levels is None:
         usual = fit.variance(points, others, derivative)
     else:
         codes = levels[:1].repeat(len(at)) if on_curve else levels[rows]
         own, usual = (
-            LinearPart(wider).beside_levels((curve, linear), own, codes),
+            LinearPart(fit).beside_levels((curve, linear), own, codes),
             LinearPart(fit).variance_at(points, others, codes),
         )
     ratios = np.sqrt(np.maximum(np.sum(own**2, axis=1) / (usual + 1e-300), 1))

@@ -97,13 +97,15 @@ class TestResult(tables.Summarised, Stored, kind="test"):
     variance: str = field(default="assumed", repr=False, kw_only=True)
     pvalue_assumed: float | None = field(default=None, repr=False, kw_only=True)
     _error_words: str = field(default="", repr=False, kw_only=True)
+    # False in a result that an older release stored, which keeps the band and regions that it had.
+    _draws_fit: bool = field(default=False, repr=False, kw_only=True)
 
     @property
     def scales(self) -> pd.DataFrame:
         """A row for each smoothing parameter tried; in a ladder, the paper's h_FS is first.
 
         The columns are `h`, `lam`, `df` (penalised degrees of freedom), `statistic` and `pvalue`,
-        which is that of the scale alone.
+        which is that of the scale alone. With `groups`, a last row may test the slope without any bends.
         """
         return pd.DataFrame(self._scales)
 
@@ -141,21 +143,24 @@ class TestResult(tables.Summarised, Stored, kind="test"):
         """Limits for `effect_size`, of level 1 − `alpha`. The lower is zero unless the test rejects."""
         return self._located.size[1:] if self._measurable else (np.nan, np.nan)
 
-    def departure(self, x: Any = None) -> pd.DataFrame:
-        """The curve less the null, with a band that is simultaneous over x and the scales tried.
+    def departure(self, x: Any = None, *, simultaneous: bool = True) -> pd.DataFrame:
+        """The fitted curve less the nearest curve of the null, with a band of level 1 − `alpha`.
+
+        The fit is by GML, under the test's own weights and correlation.
 
         Parameters
         ----------
         x : array_like or DataFrame, optional
             As for `SmoothFit.predict`. By default a grid over the data.
+        simultaneous : bool
+            Whether the band holds at all x at once, or only at each.
 
         Returns
         -------
         DataFrame
             `x`, `estimate`, `lower` and `upper`. With several predictors, their names stand for `x`.
-            The band is for the departure as smoothed at one of the scales, which flattens a sharp peak.
         """
-        return self._located.table(x)
+        return self._located.table(x, simultaneous=simultaneous)
 
     @property
     def regions(self) -> pd.DataFrame:
@@ -182,13 +187,24 @@ class TestResult(tables.Summarised, Stored, kind="test"):
         """Words for the departure's unit, and the response's sd if it has the same."""
         return "", None
 
+    def _curve_words(self, group: Any) -> str:
+        return "the curve"
+
+    def _shape(self) -> tuple[str, bool]:
+        """A sentence on the fitted curve's shape, and whether it says where the null fails."""
+        return "", False
+
     def _conclusion(self) -> str:
         verb = "reject" if self.reject else "do not reject"
         pvalue = conclusion.pvalue_words(self.pvalue, self.alpha)
         words = [f"The data {verb} the hypothesis that {self.null_hypothesis} ({pvalue})."]
         if self._measurable:
-            words.append(conclusion.size_words(self._located, *self._unit))
-            words += [conclusion.where_words(self._located, self._reference)] if self.reject else []
+            shape, says_where = self._shape()
+            words += [shape, conclusion.size_words(self._located, *self._unit)]
+            if self.reject and not says_where:
+                words.append(
+                    conclusion.where_words(self._located, self._reference, self._curve_words)
+                )
         return " ".join(filter(None, words))
 
     def to_dict(self) -> dict[str, Any]:
@@ -262,6 +278,8 @@ class TestResult(tables.Summarised, Stored, kind="test"):
             scales = {k: values for k, values in self._scales.items() if not np.isnan(values).any()}
             columns = [{"pvalue": "p-value", "lam": "lambda"}.get(name, name) for name in scales]
             names = [self._first_scale, *(f"finer {j}" for j in range(1, len(alone)))]
+            if names[1:] and scales["df"][-1] < scales["df"][0]:
+                names[-1] = "no bends"
             parts.append(tables.rows_table(columns, zip(names, *scales.values(), strict=True)))
         return tables.TextSummary(parts, self.notes)
 
@@ -297,6 +315,7 @@ def reported(outcome: Outcome, settings: Settings, bandwidth: Any, nobs: int) ->
         "norm": settings.norm,
         "_scales": {name: values.tolist() for name, values in scales.items()},
         "_own_notes": notes,
+        "_draws_fit": True,
         "nobs": nobs,
         "variance": "estimated" if outcome.found.keys() & {"sd_ratio", "dispersion"} else "assumed",
         "pvalue_assumed": outcome.assumed,

@@ -22,7 +22,7 @@ from .._types import Array, Seed
 from ..storage import Stored
 from .curve_result import CurveTestResult, result_of
 from .fit_result import SmoothFit
-from .model import Model
+from .model import USUAL, Model
 from .specification import Smoother
 
 _DENSE_ROWS = 2000
@@ -198,8 +198,11 @@ class KernelRidge(Model, kind="ridge model"):
         model._describe(dataset, ridge, sigma, errors, variance, correlation)
         return model
 
-    def fit(self, lam: str | float = "gcv", *, df: float | None = None) -> SmoothFit:
-        """Fit at `lam`: "gcv", "gml", "ubr", "fs" for (4.4), or a number. Or at `df`."""
+    def fit(self, lam: str | float = USUAL, *, df: float | None = None) -> SmoothFit:
+        """Fit at `lam`: "gcv", "gml", "ubr", "fs" for (4.4), or a number. Or at `df`.
+
+        With `correlation` or `groups` the default is "gml".
+        """
         if df is not None and lam != "gcv":
             raise InputError("Give only one of lam and df.")
         return self._fit("lam", lam, df)

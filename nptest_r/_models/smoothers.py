@@ -87,13 +87,14 @@ class Smooth(Stored, kind="smooth"):
         """Those that the curve bears on."""
         return slice(None) if self.by is None else x[:, self.by] != 0
 
-    def placed(self, x: Array) -> Curve:
+    def placed(self, x: Array, centre: Array) -> Curve:
+        """On the rows `x`, with mean zero over the values `centre` of its variable."""
         spline, values = self.spline, x[self.rows(x), self.column]
         try:
             term = CoarseSpline(values, spline.m, spline.periodic, spline.interval)
         except InputError as error:
             raise InputError(str(error).replace("exog", self.name, 1)) from None
-        return Curve(term, self.column, self.by, x)
+        return Curve(term, self.column, self.by, x, centre)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,12 +123,24 @@ class Additive(Smoother, Stored, kind="additive"):
     def smooths(self, data: Dataset) -> tuple[Smooth, ...]:
         return self.terms
 
+    def contrast(self, data: Dataset, number: int) -> str:
+        smooth = self.terms[number]
+        if smooth.by is None:
+            return ""
+        name, codings = data.x_names[smooth.by], data.inputs[0]
+        if not [bool(each.levels) for each in codings for _ in range(each.width)][smooth.by]:
+            return f"the coefficient of {name}"
+        is_beside = any(each.by is None and each.column == smooth.column for each in self.terms)
+        return f"the difference of {name} from the first level" * is_beside
+
     def predictors(self, x: Array) -> Array:
         splines = {each.column: each.spline for each in self.terms}
         return np.hstack([spline.predictors(x[:, [j]]) for j, spline in splines.items()])
 
     def term(self, x: Array) -> AdditiveTerm:
-        curves, size = [each.placed(x) for each in self.terms], len(self.terms)
+        # Every level's curve is centred over all the rows, so that its coefficient is adjusted for x.
+        curves = [each.placed(x, x[:, each.column]) for each in self.terms]
+        size = len(curves)
         counts = np.full(size, FIRST_BENDS) if self.counts is None else self.counts
         lams = np.full(size, np.nan) if self.lams is None else self.lams
         return AdditiveTerm(curves, x, counts, lams)
@@ -148,8 +161,14 @@ class TestedSpline(Spline, kind="tested spline"):
 class TestedProduct(TestedSpline, kind="tested product"):
     """The same for a curve that is multiplied by a variable, which is the second of the predictors."""
 
+    name: str = ""
+    contrast_words: str = ""
+
     def smooths(self, data: Dataset) -> tuple[Smooth, ...]:
-        return (Smooth(data.x_names[0], self, 0, 1),)
+        return (Smooth(self.name, self, 0, 1),)
+
+    def contrast(self, data: Dataset, number: int) -> str:
+        return self.contrast_words
 
     def points(self, x: Array) -> Array:
         """New values of x are given a multiplier of one."""
@@ -159,7 +178,7 @@ class TestedProduct(TestedSpline, kind="tested product"):
         return super().predictors(x[:, :1])
 
     def term(self, x: Array) -> Term:
-        curve = Smooth("x", self, 0, 1).placed(x)
+        curve = Smooth(self.name, self, 0, 1).placed(x, x[x[:, 1] != 0, 0])
         return AdditiveTerm([curve], x, np.array([direction_count(0)]), np.ones(1))
 
     def accepted(self, null: Null) -> Null:
@@ -236,6 +255,11 @@ def smoother_for(data: Dataset, calls: list[SmoothCall]) -> Spline | Additive:
         # A periodic curve's period is the same in every group.
         rows = slice(None) if call.by is None or call.periodic else x[:, call.by] != 0
         subject = "exog" if is_alone else name
+        if call.by is not None and (count := np.unique(x[rows, call.column]).size) <= call.m:
+            raise InputError(
+                f"The curve {name} has only {count} distinct values of {data.x_names[call.column]}, "
+                "too few to bend. Leave out that level's rows, or merge it with another."
+            )
         interval = _interval(x[rows, call.column], data.axes[call.column], call, subject)
         spline = Spline(int(call.m), bool(call.periodic), interval)
         terms.append(Smooth(name, spline, call.column, call.by))

@@ -24,7 +24,7 @@ from .._core.response.levels import AbsorbedFactor
 from .._core.terms.term import Term
 from .._core.testing import diagnostics
 from .._core.testing.null import Null
-from .._errors import ExtrapolationWarning, InputError, warn
+from .._errors import InputError
 from .._input.dataset import Dataset
 from .._input.nulls import read_null
 from .._types import Array
@@ -65,6 +65,10 @@ class Smoother(ABC):
     def smooths(self, data: Dataset) -> tuple[Any, ...]:
         """Its curves in one variable."""
         raise InputError("Only a SmoothingSpline has terms that are curves in one variable.")
+
+    def contrast(self, data: Dataset, number: int) -> str:
+        """Words for that curve if it is a difference or a coefficient, and not the response's own."""
+        return ""
 
     def points(self, x: Array) -> Array:
         """The table of predictors as the term takes it."""
@@ -220,28 +224,16 @@ class Specification(Stored, kind="specification"):
         unit = self.dataset.y_rounding if rounding is None else rounding
         return unit * np.maximum(-low, high) + from_x
 
-    def warn_outside(self, x: Array) -> None:
-        for column, domain in self.smoother.domains.items():
-            slack = 1e-12 * (domain[1] - domain[0])
-            if outside := np.sum(
-                (x[:, column] < domain[0] - slack) | (x[:, column] > domain[1] + slack)
-            ):
-                low, high = self.dataset.axes[column].restore(np.array(domain))
-                warn(
-                    f"{outside} values of {self.dataset.x_names[column]} lie outside the domain "
-                    f"[{low}, {high}]; the curve is continued there as a polynomial.",
-                    ExtrapolationWarning,
-                )
-
-    def max_columns(self, fitted: int, rows_each: int) -> int:
-        """How many more columns the data can bear. Each also needs three events."""
-        max_columns = (self.y.size - fitted) // rows_each
+    def max_columns(self, fitted: int, rows_each: int, y: Array | None = None) -> int:
+        """How many more columns the response, or `y`, can bear. Each also needs three events."""
+        y = self.y if y is None else y
+        max_columns = (y.size - fitted) // rows_each
         if self.family is None or not self.family.counts:
             return max_columns
-        events = float(np.count_nonzero(self.y))
+        events = float(np.count_nonzero(y))
         if isinstance(self.family, Binomial):
-            trials = self.responses(self.y[:, None]).weights[:, 0]
-            events = min(float(trials @ self.y), float(trials @ (1 - self.y)))
+            trials = self.responses(y[:, None]).weights[:, 0]
+            events = min(float(trials @ y), float(trials @ (1 - y)))
         return min(max_columns, max(int(events / 3) - fitted, 2))
 
     def require_variation(self) -> None:

@@ -19,16 +19,9 @@ from .additive_fitting import AdditiveSearch
 from .curve_result import CurveResult, result_of
 from .family_plan import plan_test
 from .fit_result import SmoothFit
-from .model import Model
+from .model import USUAL, Model
 from .smoothers import Additive, Spline, smoother_for, term_number
 from .term_tests import TermTest
-
-
-class _Usual(str):
-    """A default that can be told from the same word given on purpose."""
-
-
-_USUAL = _Usual("gcv")
 
 
 def _rows_to_absorb(
@@ -259,7 +252,7 @@ class SmoothingSpline(Model, kind="spline model"):
         return low, high
 
     def fit(
-        self, h: str | float = _USUAL, *, lam: float | None = None, df: float | None = None
+        self, h: str | float = USUAL, *, lam: float | None = None, df: float | None = None
     ) -> SmoothFit:
         """Fit the spline.
 
@@ -267,8 +260,8 @@ class SmoothingSpline(Model, kind="spline model"):
         ----------
         h : {"gcv", "gml", "ubr", "fs"} or float
             The rule that picks the bandwidth, or the bandwidth. "ubr" needs the model's `sigma`.
-            With a family the default is "gml", at the dispersion that the data show. "reml" is another
-            name for it, and the only rule for several curves.
+            With a family, `correlation` or `groups` the default is "gml". "reml" is another name for
+            it, and the only rule for several curves.
         lam, df : float, optional
             λ, or the effective degrees of freedom (covariates included), in place of `h`. Several
             curves may be given one λ for all, but no `df`.
@@ -276,7 +269,7 @@ class SmoothingSpline(Model, kind="spline model"):
         if (h != "gcv") + (lam is not None) + (df is not None) > 1:
             raise InputError("Give only one of h, lam and df.")
         if isinstance(self._spec.smoother, Additive):
-            if df is not None or h is not _USUAL and h not in ("gml", "reml"):
+            if df is not None or h is not USUAL and h not in ("gml", "reml"):
                 raise InputError(
                     "A model with several curves chooses their smoothness by REML. Call fit() with no "
                     "argument, or give lam=."
@@ -287,8 +280,6 @@ class SmoothingSpline(Model, kind="spline model"):
             return self._warned((fixed or self._search).result(self))
         if lam is not None:
             return self._fit("lam", lam, None)
-        if h is _USUAL:
-            h = "gml" if self._spec.family and not self._spec.family.is_linear else "gcv"
         return self._fit("h", self._spline.rule("gml" if h == "reml" else h), df)
 
     def test(

@@ -12,7 +12,6 @@ from .._core.fit.additive_fit import NullModel
 from .._core.fit.additive_term import AdditiveTerm
 from .._core.linalg.symmetric import side_by_side
 from .._core.testing.settings import Settings
-from .._input import expressions as ex
 from .._input.factors import Coding
 from .._types import Array
 from . import wording
@@ -34,28 +33,20 @@ def one_curve_model(additive: Specification, number: int, nuisance: Array) -> Sp
         others = others[np.maximum(np.cumsum(additive.used) - 1, 0)]
     covariates = side_by_side(data.covariates, others)
     names = *data.covariate_names, *(f"s({smooths[j].name})" for j in term.owner[nuisance])
-    recipe = data.recipe
-    if recipe is not None:
-        codes = (recipe.predictors[smooth.column],)
-        columns = tuple(ex.variables(codes, recipe.predictor_columns))
-        recipe = replace(recipe, predictors=codes, predictor_columns=columns, covariates=None)
+    own = data.of_predictor(smooth.column)
     data = replace(
-        data,
-        x=data.x[:, [smooth.column] if smooth.by is None else [smooth.column, smooth.by]],
-        x_names=(data.x_names[smooth.column],),
-        axes=(data.axes[smooth.column],),
+        own,
+        x=own.x if smooth.by is None else data.x[:, [smooth.column, smooth.by]],
         covariates=covariates,
         covariate_names=names,
-        codings=(
-            (data.inputs[0][smooth.column],),
-            tuple(Coding(name, named=False) for name in names),
-        ),
-        recipe=recipe,
+        codings=(own.inputs[0], tuple(Coding(name, named=False) for name in names)),
         time=data.x[:, 0] if data.time is None else data.time,
     )
-    kind, spline = TestedSpline if smooth.by is None else TestedProduct, smooth.spline
-    bends = int(nuisance[term.order :].sum())
-    smoother = kind(spline.m, spline.periodic, spline.interval, coarse=True, nuisance_columns=bends)
+    spline, bends = smooth.spline, int(nuisance[term.order :].sum())
+    smoother = TestedSpline(spline.m, spline.periodic, spline.interval, True, bends)
+    if smooth.by is not None:
+        contrast = additive.smoother.contrast(additive.dataset, number)
+        smoother = TestedProduct(**vars(smoother), name=smooth.name, contrast_words=contrast)
     single = replace(additive, dataset=data, smoother=smoother)
     return (
         single if smooth.by is not None else single.with_term(smoother, term.curves[number].spline)
@@ -80,6 +71,9 @@ class SmoothTestResult(CurveResult, kind="smooth test"):
     def model(self) -> Any:
         """The model that was tested."""
         return self._model._with_spec(self._spec) if self._shows_one_curve else self._model
+
+    def _default_pvalue(self, null: str) -> float:
+        return self._model._term_pvalues(self._number, (null,))[0][0]
 
     @cached_property
     def _found_notes(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Phrases that the summaries of fits and tests share."""
 
+import re
 from collections.abc import Mapping
 from math import isfinite, sqrt
 from typing import Any
@@ -35,7 +36,7 @@ def model_words(spec: Specification) -> str:
     if data.levels is not None and (found := data.factor):
         place, factor = found
         names = *names[:place], f"{factor.name} ({len(factor.levels):,} levels)", *names[place:]
-    extras = [f"covariates {', '.join(names)}"] if names else []
+    extras = [f"covariates {', '.join(dict.fromkeys(names))}"] if names else []
     extras += [] if data.weights is None else ["weights"]
     extras += [] if data.offset is None else ["an offset"]
     if spec.family is not None and not spec.family.is_linear:
@@ -53,6 +54,28 @@ def subject(spec: Specification) -> str:
     if spec.family is not None and spec.family.link.name != "identity":
         mean = f"the {spec.family.link.name} of {mean}"
     return mean if spec.dataset.offset is None else f"{mean}, less the offset,"
+
+
+def response_words(spec: Specification) -> str:
+    """What rises and falls, on the response's own scale."""
+    name, has_offset = spec.dataset.y_name, spec.dataset.offset is not None
+    if isinstance(spec.family, Binomial):
+        return f"the probability of {name}" + " (at no offset)" * has_offset
+    if spec.family is not None and spec.family.link.name == "log" and has_offset:
+        return f"the rate of {name}"
+    return name + " (at no offset)" * has_offset
+
+
+def ratio_name(spec: Specification) -> str | None:
+    """What the exponential of a difference in the curve is called; None if it has no meaning."""
+    family = spec.family
+    if family is None or family.is_linear:
+        is_logged = re.match(r"(np\.)?log\(|(log|ln)[_. ]", spec.dataset.y_name)
+        return "ratio of geometric means" if is_logged else None
+    if isinstance(family, Binomial):
+        names = {"logit": "odds ratio", "log": "risk ratio", "cloglog": "hazard ratio"}
+        return names.get(family.link.name)
+    return {"log": "rate ratio" if family.counts else "ratio of means"}.get(family.link.name)
 
 
 def on_link(family: ExponentialFamily, name: str) -> str:

@@ -155,6 +155,33 @@ def band_between(
         ax.set_ylim(max(bottom, least - slack), min(top, most + slack))
 
 
+def effect_axis(ax: Axes, shown: Array, *, is_ratio: bool) -> None:
+    """Fit the y axis to these values, with room beneath for `distribution`. Ratios get a log scale."""
+    from matplotlib import ticker
+
+    values = np.log(np.clip(shown, 1e-6, 1e6)) if is_ratio else shown
+    span = np.ptp(values) or 1.0
+    limits = np.array([values.min() - 0.2 * span, values.max() + 0.05 * span])
+    if is_ratio:
+        ax.set_yscale("log")
+        steps = ticker.LogLocator(subs=(1, 2, 5) if span < 6 else (1,))
+        is_narrow = span < 1.5
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5]) if is_narrow else steps)
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.set_ylim(*(np.exp(limits) if is_ratio else limits))
+
+
+def distribution(ax: Axes, x: Array, restore: Any) -> None:
+    """A histogram of x along the bottom. Values that few enough are taken get a spike each."""
+    places, counts = np.unique(x, return_counts=True)
+    if places.size > 2 * _BINS:
+        counts, edges = np.histogram(x, 2 * _BINS)
+        places = (edges[1:] + edges[:-1]) / 2
+    heights = (0.008 + 0.11 * counts / counts.max()) * (counts > 0)
+    ax.vlines(restore(places), 0, heights, "0.55", lw=2.5, transform=ax.get_xaxis_transform())
+
+
 def null_line(ax: Axes, x: Any, values: Array, label: str | None = None) -> None:
     curve(ax, x, values, label, NULL_COLOUR, "--")
 

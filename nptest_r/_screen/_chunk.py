@@ -14,11 +14,10 @@ from .._core.response.family import Binomial
 from .._errors import InputError
 from .._input import columns as cols
 from .._input.family import binomial_response
-from .._models.plan import TestPlan
 from .._models.wording import is_sparse_count
 from .._progress import tracked
 from .._types import Array
-from ._plan import Job, dense, patterns_of
+from ._plan import Job, Plans, dense, patterns_of
 
 
 def _read_chunk(chunk: Any, binomial: bool) -> tuple[Array, Array, Array]:
@@ -42,24 +41,26 @@ def _read_chunk(chunk: Any, binomial: bool) -> tuple[Array, Array, Array]:
     return values, rounding, reasons
 
 
-def _test_columns(plan: TestPlan, values: Array, rounding: Array) -> tuple[Array, Array]:
+def _test_columns(plans: Plans, values: Array, rounding: Array) -> tuple[Array, Array]:
     """Test columns that lack the same rows. Return their numbers, and why any has none."""
-    spec, kept = plan.spec, plan.spec.dataset.kept
+    spec, kept = plans.first.spec, plans.first.spec.dataset.kept
     y = (values if kept is None else values[kept])[spec.used]
-    outcome, reasons = plan.run_each(y, rounding)
-    numbers = np.full((y.shape[1], 5), np.nan)
+    numbers, reasons = np.full((y.shape[1], 5), np.nan), np.full(y.shape[1], "", dtype=object)
     numbers[:, 3], numbers[:, 4] = len(y), spec.family is None and is_sparse_count(y)
-    if outcome is not None:
-        h = spec.smoother.bandwidth(outcome.at_best(outcome.lams))
-        statistics = outcome.at_best(outcome.statistics)
-        numbers[reasons == "", :3] = np.column_stack([statistics, outcome.pvalue, h])
+    for columns, plan in plans.for_columns(y):
+        outcome, reasons[columns] = plan.run_each(y[:, columns], rounding[columns])
+        if outcome is not None:
+            tested = np.arange(y.shape[1])[columns][reasons[columns] == ""]
+            numbers[tested, 0] = outcome.at_best(outcome.statistics)
+            numbers[tested, 1] = outcome.pvalue
+            numbers[tested, 2] = spec.smoother.bandwidth(outcome.at_best(outcome.lams))
     return numbers, reasons
 
 
-def screen_chunk(job: Job, complete: TestPlan, chunk: Any) -> tuple[Array, Array]:
+def screen_chunk(job: Job, complete: Plans, chunk: Any) -> tuple[Array, Array]:
     """Test each column. Those that lack the same rows share a model; `complete` lacks none."""
     values, rounding, reasons = _read_chunk(
-        dense(chunk), isinstance(complete.spec.family, Binomial)
+        dense(chunk), isinstance(complete.first.spec.family, Binomial)
     )
     missing = np.isnan(values)
     numbers = np.full((reasons.size, 5), np.nan)
@@ -72,8 +73,8 @@ def screen_chunk(job: Job, complete: TestPlan, chunk: Any) -> tuple[Array, Array
         group, absent = np.array(columns), missing[:, columns[0]]
         responses = values if group.size == reasons.size else values[:, group]
         try:
-            plan = job.prepare(absent) if absent.any() else complete
-            numbers[group], reasons[group] = _test_columns(plan, responses, rounding[group])
+            plans = job.prepare(absent) if absent.any() else complete
+            numbers[group], reasons[group] = _test_columns(plans, responses, rounding[group])
         except InputError as error:
             reasons[group] = str(error)
 

@@ -1,5 +1,6 @@
 """What the chunks of one screen share: how to build a column's test, and how wide a chunk is."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
+from .._compare import Grouping
+from .._core.constants import FEWEST_COMMON_BENDS
 from .._input.columns import as_array
 from .._models.family_plan import plan_test
 from .._models.plan import TestPlan
@@ -20,6 +23,40 @@ _BATCHED, _SCORED, _ALONE = 5000, 600, 64
 _SAMPLED_COLUMNS = 2000
 
 
+class _ComparedSpline(SmoothingSpline):
+    def _check_errors(self) -> None:
+        """Series that are to be compared may share their times, so only the comparison checks them."""
+
+
+class Plans:
+    """The tests of the columns that lack the same rows. `first` is that of a model with few columns."""
+
+    def __init__(self, model: SmoothingSpline, job: "Job") -> None:
+        self._job, self._grouping = (
+            job,
+            None if job.by is None else Grouping.of(model._spec, job.by),
+        )
+        self._model, self._settings = model, model._settings(**job.test_options)
+        self.first = self._plan(FEWEST_COMMON_BENDS)
+
+    def _plan(self, common_bends: int) -> TestPlan:
+        if self._grouping is None:
+            return plan_test(self._model._spec, self._job.null, self._settings)
+        spec = self._grouping.compared(common_bends, parallel=self._job.null == "parallel")
+        return plan_test(spec, "constant", self._settings)
+
+    def for_columns(self, y: Array) -> Iterator[tuple[Array | slice, TestPlan]]:
+        """In a comparison, responses share a test if their common curves need as many bends."""
+        if self._grouping is None:
+            yield slice(None), self.first
+            return
+        bends, usable = np.full(y.shape[1], FEWEST_COMMON_BENDS), self.first.spec.unusable(y) == ""
+        if usable.any():
+            bends[usable] = self._grouping.common_bends(y[:, usable])[0]
+        for count in np.unique(bends).tolist():
+            yield bends == count, self.first if count == FEWEST_COMMON_BENDS else self._plan(count)
+
+
 @dataclass(frozen=True)
 class Job:
     """The arguments of a screen, apart from its responses."""
@@ -29,14 +66,17 @@ class Job:
     null: Any
     model_options: dict[str, Any]
     test_options: dict[str, Any]
+    by: pd.Series | None
 
-    def prepare(self, missing: Array) -> TestPlan:
-        """Build the test for the columns that lack these rows."""
+    def prepare(self, missing: Array) -> Plans:
+        """Build the tests for the columns that lack these rows."""
+        missing = missing if self.by is None else missing | self.by.isna().to_numpy()
         placeholder: Any = np.where(missing, np.nan, 1.0)
         if self.index is not None:
             placeholder = pd.Series(placeholder, self.index)
-        model = SmoothingSpline(placeholder, self.x, missing="drop", **self.model_options)
-        return plan_test(model._spec, self.null, model._settings(**self.test_options))
+        kind = SmoothingSpline if self.by is None else _ComparedSpline
+        model = kind(placeholder, self.x, missing="drop", **self.model_options)
+        return Plans(model if self.by is None else model._with_spec(model._spec.dense), self)
 
 
 def dense(chunk: Any) -> Any:

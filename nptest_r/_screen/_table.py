@@ -7,10 +7,12 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from .._checks import fixed_seed, require_choice, require_count
+from .._compare import NULLS
 from .._errors import AccuracyWarning, InputError, warn
 from .._input import columns as cols
+from .._input.rows import Rows
 from .._limits import batches
-from .._models.plan import split_options
+from .._models.plan import TEST_OPTIONS, split_options
 from .._parallel import one_blas_thread, run_tasks
 from ._chunk import screen_chunk
 from ._plan import Job, default_chunk_size
@@ -21,6 +23,7 @@ def screen(
     x: Any,
     null: Any = "linear",
     *,
+    by: Any = None,
     fdr: str = "bh",
     chunk_size: int | None = None,
     n_jobs: int | None = None,
@@ -39,7 +42,9 @@ def screen(
         one chunk at a time. Masked values are missing.
     x : array_like
     null
-        As in `SmoothingSpline.test`.
+        As in `SmoothingSpline.test`. With `by`, "equal" or "parallel".
+    by : array_like, optional
+        Each row's condition. The conditions' curves are then compared, as by `compare_curves`.
     fdr : {"bh", "by"}
         Benjamini-Hochberg, or Benjamini-Yekutieli, which holds under any dependence.
     chunk_size : int, optional
@@ -84,14 +89,23 @@ def screen(
     rows, count = table.shape
     model_options, test_options = split_options(options)
     test_options["rng"] = fixed_seed(test_options.get("rng", 0))
-    job = Job(x, cols.index_of(Y), null, model_options, test_options)
+    if (by is None) == (isinstance(null, str) and null in NULLS):
+        raise InputError(
+            "To compare conditions, give both by= and the null 'equal' or 'parallel', as in "
+            "screen(Y, x, 'equal', by=condition)."
+        )
+    if by is not None:
+        for name in {*options} & {"errors", *TEST_OPTIONS} - {"alpha", "n_resamples", "rng"}:
+            raise InputError(f"A comparison takes no option {name!r}.")
+        by = Rows.shared_by({"Y": Y, "x": x, "by": by}, rows).column(by, "by")
+    job = Job(x, cols.index_of(Y), null, model_options, test_options, by)
     with one_blas_thread():
         complete = job.prepare(np.zeros(rows, dtype=bool))
 
     table = table.tocsc() if issparse(table) else table  # the format whose columns slice quickly
     sliced = table.iloc if isinstance(table, pd.DataFrame) else table
     if chunk_size is None:
-        chunk_size = default_chunk_size(complete, sliced, rows, count)
+        chunk_size = default_chunk_size(complete.first, sliced, rows, count)
     chunks = batches(count, 1, require_count("chunk_size", chunk_size))
     tasks = ((job, complete, sliced[:, chunk].copy()) for chunk in chunks)
     parts = run_tasks(screen_chunk, tasks, len(chunks), n_jobs, progress)
@@ -105,7 +119,7 @@ def screen(
         )
     if tested.any():
         adjusted[tested] = false_discovery_control(pvalue[tested], method=fdr)
-    reject = adjusted <= complete.plain.settings.alpha
+    reject = adjusted <= complete.first.plain.settings.alpha
     columns = {"statistic": statistic, "pvalue": pvalue, "pvalue_fdr": adjusted, "reject": reject}
     columns |= {"h": h, "nobs": nobs.astype(int)}
     reasons = np.concatenate([reasons for _, reasons in parts])

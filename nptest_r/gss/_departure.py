@@ -12,7 +12,8 @@ from .._errors import InputError
 from .._input import columns as cols
 from .._input.new_rows import NewRows
 from .._mirrors.additive import kernel_term
-from .._models.located import Located, grid_through
+from .._models.located import Located, as_fitted
+from .._models.prediction import grid_through
 from .._types import Array
 from ._term_model import TermModel
 
@@ -70,14 +71,7 @@ def located_term(result: Any, tested: TermModel) -> Located:
         values = margin.decode(margin.encode(column[known]))
         return NewRows(values, values, known, cols.index_of(x))
 
-    grid = grid_through(margin.decode(model.x[:, margin.column]))[:, None]
-    return Located(
-        departure,
-        result.alpha,
-        result.reject,
-        grid,
-        (margin.label,),
-        columns,
-        read,
-        (margin.axis.restore,),
-    )
+    x = np.sort(margin.decode(model.x[:, margin.column]))
+    parts_of_x = grid_through(x)[:, None], (margin.label,), columns, read, (margin.axis.restore,)
+    located = Located(departure, result.alpha, result.reject, *parts_of_x)
+    return as_fitted(located, x) if result._draws_fit else located

@@ -6,7 +6,7 @@ columns than it has degrees of freedom.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import ceil, log2
 
 import numpy as np
@@ -49,16 +49,20 @@ class CoarseSpline(SplineTerm):
 class Curve:
     """One curve of a sum: a spline in one column of a table, perhaps times another column `by`.
 
-    `rows` are those at which that multiplier is not zero, and `spline` is placed on them.
+    `rows` are those at which that multiplier is not zero, and `spline` is placed on them. Its columns
+    have mean zero over the values `centre` of its variable.
     """
 
-    def __init__(self, spline: CoarseSpline, column: int, by: int | None, table: Array) -> None:
-        self.spline, self.column, self.by = spline, column, by
+    def __init__(
+        self, spline: CoarseSpline, column: int, by: int | None, table: Array, centre: Array
+    ) -> None:
+        self.spline, self.column, self.by, self._centre = spline, column, by, centre
         self.rows = slice(None) if by is None else table[:, by] != 0
         self._multiplier = np.ones(1) if by is None else table[self.rows, by]
         weights = None if by is None else self._multiplier**2
         self._design = Design(spline, np.zeros((spline.x.size, 0)), (), Covariance(weights))
         self._by_size: dict[int, Eigenfunctions] = {}
+        self._means: dict[int, Array] = {}
 
     def _eigenfunctions(self, count: int) -> Eigenfunctions:
         size = self.spline.size_for(count)
@@ -71,13 +75,18 @@ class Curve:
         return self._eigenfunctions(count).spectrum.eigenvalues[:count]
 
     def powers(self, x: Array, degree: int) -> Array:
-        """The first to the `degree`th power of x, each with mean zero and mean square one at the rows."""
-        own = self.spline.polynomials(self.spline.x, degree)[:, 1:]
+        """The first to the `degree`th power of x, centred and scaled."""
+        own = self.spline.polynomials(self._centre, degree)[:, 1:]
         return (self.spline.polynomials(x, degree)[:, 1:] - own.mean(axis=0)) / own.std(axis=0)
 
     def bends(self, x: Array, count: int) -> Array:
         """The first eigenfunctions, which are orthogonal to the unpenalised powers."""
-        return self._eigenfunctions(count).standardised(x, count)
+        at = partial(self._eigenfunctions(count).standardised, count=count)
+        if self.by is None:
+            return at(x)
+        if count not in self._means:
+            self._means[count] = at(self._centre).mean(axis=0)
+        return at(x) - self._means[count]
 
     def scores_beyond(self, count: int, residuals: Array) -> Array:
         """The residuals along the next eigenfunctions, scaled to have the residuals' own variance."""
@@ -102,6 +111,9 @@ class AdditiveTerm(Term):
         self.curve_count = len(curves)
         # For each column, the number of its curve. The constant's is −1.
         self.owner = np.concatenate([[-1], numbers.repeat(powers), numbers.repeat(self.counts)])
+
+    def features_of(self, number: int) -> Array:
+        return self.owner[self.order :] == number
 
     def curve_columns(self, number: int, x: Array) -> Array:
         """One curve's powers and bends at these values of its variable, without its multiplier."""

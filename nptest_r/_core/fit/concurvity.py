@@ -18,7 +18,7 @@ _FEWEST_DF = 8.0
 _RESEMBLANCE = 4.0
 
 
-def rougher(fit: Fit) -> tuple[Fit, float]:
+def _rougher(fit: Fit) -> tuple[Fit, float]:
     """The fit with about twice the degrees of freedom, and its penalised ones."""
     e, df_resid = fit.spectrum.eigenvalues, fit.design.n - fit.design.p
     own = fit.edf - fit.design.p
@@ -28,7 +28,7 @@ def rougher(fit: Fit) -> tuple[Fit, float]:
 
 def covering_errors(fit: Fit, variance: float) -> tuple[Array, Array]:
     """Which covariates resemble a curve, and what the bias adds to their estimates' variances."""
-    (rough, df), df_resid = rougher(fit), fit.design.n - fit.design.p
+    (rough, df), df_resid = _rougher(fit), fit.design.n - fit.design.p
     parts = [LinearPart(each) for each in (fit, rough, replace(fit, lam=np.inf))]
     before, spread, unsmoothed = (part.variances for part in parts)
     if not fit.design.order:

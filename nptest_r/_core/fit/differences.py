@@ -22,12 +22,15 @@ class Differences(Term):
     """`x` has the predictor and each row's group. No group is special: the contrasts are orthonormal.
 
     Its unpenalised functions are the curve that the groups share, with up to `common` bends, and if
-    `parallel` each group's level.
+    `parallel` each group's level. Those are the first `null_size`. With `lines_first`, the other
+    differences in level and slope follow, and only those in the bends are penalised.
     """
 
     centring = 1  # the rest are the null's
 
-    def __init__(self, spline: Term, x: Array, common: int, *, parallel: bool) -> None:
+    def __init__(
+        self, spline: Term, x: Array, common: int, *, parallel: bool, lines_first: bool = False
+    ) -> None:
         contrasts = helmert(int(x[:, 1].max()) + 1).T
         self.x, self.ranking, self._differences = x, spline.ranking, contrasts.shape[1]
         each = int(
@@ -44,18 +47,16 @@ class Differences(Term):
         powers /= np.append(powers[0, 0], np.ones(spline.order - 1))
         shared = np.hstack([powers, (bends.coefficients / bends.scales)[:, :common]])
         sds = [constants.DIFFERENCE_LEVEL_SD, *[constants.DIFFERENCE_SLOPE_SD] * (spline.order - 1)]
+        lines = powers[:, int(parallel) : spline.order * lines_first]
         shapes = np.hstack(
             [powers * sds, constants.DIFFERENCE_BEND_SD * bends.coefficients[:, :each]]
-        )
+        )[:, spline.order * lines_first :]
+        own = powers[:, : int(parallel)], lines, shapes
         # [group, spline basis function, column]: the unpenalised columns, and then the features.
         self._coefficients = np.array(
-            [
-                np.hstack(
-                    [shared, powers[:, :1] * own[: own.size * parallel], np.kron(own, shapes)]
-                )
-                for own in contrasts
-            ]
+            [np.hstack([shared, *(np.kron(row, each) for each in own)]) for row in contrasts]
         )
+        self.null_size = shared.shape[1] + self._differences * parallel
         self.largest_size = self._differences * shapes.shape[1]
         self.order = self._coefficients.shape[2] - self.largest_size
         require_within(
@@ -85,13 +86,8 @@ class Differences(Term):
     def finite_sample_lam(
         self, eigenvalues: Array, exponents: tuple[float, float], radius: float
     ) -> float:
-        return lam_for_df(
-            eigenvalues,
-            min(
-                constants.DF_PER_DIFFERENCE * self._differences,
-                constants.DIFFERENCE_MAX_SHARE * eigenvalues.size,
-            ),
-        )
+        most = constants.DIFFERENCE_MAX_SHARE * eigenvalues.size
+        return lam_for_df(eigenvalues, min(constants.DF_PER_DIFFERENCE * self._differences, most))
 
 
 @dataclass(eq=False)

@@ -94,18 +94,27 @@ class Fit:
         shrunk = np.sqrt(e / self.spectrum.n) / (e + self.lam) * self.rotated.z
         return self._split(self.rotated.fixed, self.spectrum.loadings @ shrunk)
 
-    def roots(self) -> tuple[Array, Array]:
-        """Likewise, the rows of a matrix whose outer product is their covariance."""
-        spectrum, loadings = self.spectrum, self.spectrum.loadings
-        gamma = loadings / np.sqrt(spectrum.n * (spectrum.eigenvalues + self.lam))
-        if loadings.shape[1] < loadings.shape[0]:
+    def plain_roots(self, count: int | None = None) -> tuple[Array, Array]:
+        """Likewise, the rows of a matrix whose outer product is their covariance under the model.
+
+        Its columns are the unpenalised directions, and then the first `count` eigenvectors, or all.
+        """
+        spectrum, loadings = self.spectrum, self.spectrum.loadings[:, :count]
+        gamma = loadings / np.sqrt(spectrum.n * (spectrum.eigenvalues[:count] + self.lam))
+        if count is None and loadings.shape[1] < loadings.shape[0]:
             blind = np.eye(loadings.shape[0]) - loadings @ loadings.T
             gamma = np.hstack([gamma, blind / sqrt(spectrum.n * self.lam)])
         gamma = np.hstack([np.zeros((gamma.shape[0], spectrum.p)), gamma])
-        roots = self._split(np.eye(spectrum.p, gamma.shape[1]), gamma)
-        if self.widening is not None:
-            for root in roots:
-                root[:, : len(self.widening)] = root[:, : len(self.widening)] @ self.widening
+        return self._split(np.eye(spectrum.p, gamma.shape[1]), gamma)
+
+    def roots(self, count: int | None = None) -> tuple[Array, Array]:
+        """`plain_roots`, with any `widening`."""
+        if self.widening is None:
+            return self.plain_roots(count)
+        widened = len(self.widening)
+        roots = self.plain_roots(count and max(count, widened - self.spectrum.p))
+        for root in roots:
+            root[:, :widened] = root[:, :widened] @ self.widening
         return roots
 
     def predict(self, x: Array, covariates: Array, derivative: int = 0) -> Array:

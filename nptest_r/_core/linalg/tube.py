@@ -33,3 +33,17 @@ def band_multiplier(alpha: float, df: float, length: float, paths: int, points: 
 
     high = -stdtrit(df, alpha / (2 * min(points, 1e9)))
     return float(brentq(excess, 0.0, high) if np.isfinite(length) and excess(high) < 0 else high)
+
+
+def simultaneous_multiplier(paths: list[Array], alpha: float, df: float) -> float:
+    """How many standard errors hold the truth on all these paths at once.
+
+    A path has a row for each x, in order: the estimate, and then a root of the estimates' covariance.
+    """
+    length = sum(arc_length(values[:, 1:]) for values in paths)
+    return band_multiplier(alpha, df, length, len(paths), max(sum(map(len, paths)), 1))
+
+
+def with_limits(values: Array, multiplier: float) -> Array:
+    """For each row of such a path: the estimate, and the limits so many standard errors from it."""
+    return values[:, :1] + multiplier * np.outer(np.linalg.norm(values[:, 1:], axis=1), [0, -1, 1])

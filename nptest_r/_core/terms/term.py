@@ -91,6 +91,10 @@ class Term(ABC):
     ) -> float:
         """The paper's choice of λ for a test."""
 
+    def features_of(self, number: int) -> Array | slice:
+        """Those that belong to one curve of a sum."""
+        return slice(None)
+
     def under(self, covariance: Covariance) -> "Term":
         """The term adapted to how much each row counts."""
         return self

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._types import Array
+from ..fit.posterior import averaged_over_smoothing
 from ..linalg.search import lam_for_df
 from ..linalg.tube import arc_length, band_multiplier
 from .departure_rows import Rows
@@ -79,9 +80,9 @@ class Departure:
             if noise.sigma
             else max(left @ left / spare, 1e-28 * (response @ response))
         )
-        self._df = np.inf if noise.sigma else max(spare * noise.df_share, min(spare, 4))
+        self.df = np.inf if noise.sigma else max(spare * noise.df_share, min(spare, 4))
         if noise.groups is not None:
-            self._df = min(self._df, noise.groups.count - 1)
+            self.df = min(self.df, noise.groups.count - 1)
         self._curves = self._curves_in(rows.whitened[:, :-1])
         dfs = np.unique(np.clip(dfs, 1e-9, 0.95 * max(self._eigenvalues.size, 1)))
         lams = [lam_for_df(self._eigenvalues, df) if self._eigenvalues.size else 1.0 for df in dfs]
@@ -139,7 +140,7 @@ class Departure:
                 largest, (np.abs(estimate) / (error + 1e-300)).max(axis=0, initial=0)
             )
         scales, points = len(self._scales), max(sum(map(len, paths)), 1)
-        multiplier = band_multiplier(alpha, self._df, length, scales * len(paths), scales * points)
+        multiplier = band_multiplier(alpha, self.df, length, scales * len(paths), scales * points)
         if not reject:
             return Band(self._scales[0], max(multiplier, (1 + 1e-9) * largest[0]))
         return Band(self._scales[int(np.argmax(largest > multiplier))], multiplier)
@@ -149,21 +150,39 @@ class Departure:
         estimate, error = self._at(columns @ self._curves, band.shrinkage[None])
         return estimate + band.multiplier * error * [0, -1, 1]
 
+    @cached_property
+    def gml_shrinkage(self) -> Array:
+        """That of the direction's coefficients at the λ of greatest marginal likelihood."""
+        e, z = self._eigenvalues, self._u[self._unshrunk :] / sqrt(self._variance)
+        lams = e.max(initial=1e-300) * 10 ** np.linspace(4, -24, 113)[:, None]
+        options = np.hstack([np.ones((lams.size, self._unshrunk)), e / (e + lams)])
+        bent = 1 - np.minimum(options[:, self._unshrunk :], 1 - 1e-16)
+        return options[np.argmin(bent @ z**2 - np.log(bent).sum(axis=1))]
+
+    @cached_property
+    def posterior(self) -> Array:
+        """The departure's coefficients at that λ: the estimate, then a root of its covariance."""
+        s, bends, sd = self.gml_shrinkage, slice(self._unshrunk, None), sqrt(self._variance)
+        noise = np.sqrt(np.outer(s, s)) * self._covariances[-1] / self._variance
+        sizes, axes = np.linalg.eigh(noise + np.diag(1 - s))
+        curves = self._curves * np.sqrt(s) * sd
+        parts = [self._curves @ (s * self._u), curves @ (axes * np.sqrt(np.maximum(sizes, 1.0)))]
+        if self._eigenvalues.size:
+            odds = s[bends] / np.maximum(1 - s[bends], 1e-16)
+            parts.append(curves[:, bends] @ averaged_over_smoothing(odds, self._u[bends] / sd))
+        return np.column_stack(parts)
+
     def size(self, alpha: float, *, reject: bool) -> tuple[float, float, float]:
         """The root mean square over the rows, and its limits. The estimate is the posterior's."""
         u, columns = self._u, self._rows.unweighted()[:, :-1]
         curves = columns @ self._curves_in(columns) * sqrt(self._variance / self._rows.y.size)
         unit = np.linalg.norm(curves[:, 0])
         metric, u = (curves / unit).T @ (curves / unit), u / sqrt(self._variance)
-        top = self._eigenvalues.max(initial=1e-300)
-        e, lams = self._eigenvalues, top * 10 ** np.linspace(4, -24, 113)[:, None]
-        options = np.hstack([np.ones((lams.size, self._unshrunk)), e / (e + lams)])
-        bent = 1 - np.minimum(options[:, self._unshrunk :], 1 - 1e-16)
-        s = options[np.argmin(bent @ u[self._unshrunk :] ** 2 - np.log(bent).sum(axis=1))]
+        s = self.gml_shrinkage
         moments = np.outer(s * u, s * u) + np.diag(s * (np.arange(s.size) >= self._unshrunk))
         noises = (each / self._variance for each in self._covariances)
         lows, highs = zip(
-            *(size_limits(u, metric, noise, self._df, moments, alpha) for noise in noises),
+            *(size_limits(u, metric, noise, self.df, moments, alpha) for noise in noises),
             strict=True,
         )
         low, high = min(lows) * reject, max(highs)

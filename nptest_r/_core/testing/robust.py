@@ -13,6 +13,7 @@ from .. import constants
 from ..fit.covariance_spec import CovarianceSpec, ErrorEstimate, sd_ratio, smooth_columns
 from ..fit.eigenbasis import TruncatedEigenbasis
 from ..fit.serial import SerialErrors
+from ..linalg.search import lam_for_df
 from ..linalg.spectrum import sum_of_squares
 from ..response.covariance import Covariance
 from .choice import NullLaw
@@ -162,6 +163,9 @@ class RobustTest:
         lams = self._rungs_up_to(
             constants.FINEST_SHARE * min(groups.count, eigenbasis.n - eigenbasis.fixed)
         )
+        # Groups vary most in level and slope, so once whitened, any bends would drown those.
+        if self._projection.unshrunk and self._plain.settings.rule == "adaptive":
+            lams = np.append(lams, lam_for_df(self._projection.eigenvalues, constants.NO_BENDS_DF))
         eigenbasis, y = errors.whitened(eigenbasis, y, estimate)
         dfs, settings = self._projection.df(lams), self._plain.settings
         judged = sign_flip_law(eigenbasis, y, groups, dfs, settings, errors.levels)
