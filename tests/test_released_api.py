@@ -33,10 +33,15 @@ MODULES = {"npt": npt} | {
 }
 
 
+def bent():
+    """With a bend that is clear enough to have regions."""
+    return table(40).eval("y = y + 20 * (x - 0.5) ** 2")
+
+
 @cache
 def examples():
     """A result of each kind. Some have more attributes than their public class."""
-    data = table(40).assign(count=np.arange(40) % 5)
+    data = bent().assign(count=np.arange(40) % 5)
     spline = npt.SmoothingSpline.from_formula("y ~ s(x) + z", data)
     ridge = npt.KernelRidge.from_formula("y ~ s(x) + z", data)
     ssr = npt.assist.ssr("y ~ x", "cubic(x)", data, scale=True)
@@ -170,7 +175,7 @@ def flags():
 def json_of(command):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
-        table(40).to_csv(path, index=False)
+        bent().to_csv(path, index=False)
         return json.loads(printed_by(command, str(path), "y ~ s(x) + z", "--json"))
 
 

@@ -32,7 +32,10 @@ def _with_terms_of_x(
 
 
 class Alternative:
-    """`working` is the Gaussian model behind the test of `null` in `spec`, and `errors` its covariance."""
+    """`working` is the Gaussian model behind the test of `null` in `spec`, and `errors` its covariance.
+
+    `size` is that of the test's basis, and `terms_of_x` are the places of covariates that are functions of x.
+    """
 
     def __init__(
         self,
@@ -40,7 +43,8 @@ class Alternative:
         working: Specification,
         errors: ErrorEstimate | None,
         null: Null,
-        terms_of_x: tuple[int, ...] = (),
+        size: int,
+        terms_of_x: tuple[int, ...],
     ) -> None:
         if terms_of_x:
             working, null = _with_terms_of_x(working, null, terms_of_x)
@@ -58,7 +62,7 @@ class Alternative:
             data = replace(data, y=y, covariates=covariates, covariate_names=names)
             working = replace(working, dataset=data).with_term(working.smoother, design.term)
         # A variance that is known, as a count's may be, enters the likelihood.
-        self._fit = fit_of(None, working, "reml" if working.sigma else "gml", errors=errors)
+        self._fit = fit_of(None, working, "reml" if working.sigma else "gml", None, errors, size)
         self.curve = FittedCurve(self._fit, spec, 0, self._further)
 
     def _further(self, x: Array) -> Array:

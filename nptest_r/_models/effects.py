@@ -65,7 +65,8 @@ def _draw_effect(
     limits = _effect_limits(curve, grid, at, alpha, exponentiate=exponentiate, simultaneous=False)
     plots.band_between(ax, restore(grid), *limits.T, f"estimate, {100 * (1 - alpha):g}% interval")
     plots.null_line(ax, restore(grid[[0, -1]]), np.full(2, no_effect))
-    label = f"reference: {curve.x_name} = {value_text(curve.axis.restore(np.array([at]))[0], np.ptp(grid) / 100)}"
+    value = value_text(curve.axis.restore(np.array([at]))[0], np.ptp(grid) / 100)
+    label = f"reference: {curve.x_name} = {value}"
     ax.plot(restore(np.array([at])), [no_effect], "o", color="black", label=plots.plain(label))
     # Where there are few rows the band can dwarf the curve, so the bulk of the data sets the axis.
     low, high = np.quantile(curve.x, [0.02, 0.98])
@@ -105,6 +106,10 @@ class ReportsCurves:
 
     def _curve_named(self, term: str | None) -> FittedCurve:
         raise NotImplementedError
+
+    @property
+    def _for_trends(self) -> "ReportsCurves":
+        return self
 
     def effect(
         self,
@@ -148,7 +153,7 @@ class ReportsCurves:
         >>> data = anes96.load_pandas().data
         >>> fit = npt.SmoothingSpline.from_formula("vote ~ s(income) + age", data, family="binomial").fit()
         >>> fit.effect("income", at=[10, 20], reference=10, exponentiate=True).estimate.round(1).tolist()
-        [1.0, 2.2]
+        [1.0, 2.1]
         """
         curve = self._curve_named(term)
         rows = None if at is None else curve.read(at)
@@ -165,6 +170,7 @@ class ReportsCurves:
 
         Slopes are tested in windows of x, from an eighth of the data to all of it. The chance of any false
         claim is at most about `alpha`, so a rise and a fall together show that the curve is not monotone.
+        The slopes are the data's own, so they do not depend on how a fit was smoothed.
 
         Parameters
         ----------
@@ -186,7 +192,7 @@ class ReportsCurves:
         >>> fit.trends().sign.tolist()
         [-1]
         """
-        curve = self._curve_named(term)
+        curve = self._for_trends._curve_named(term)
         stretches = np.reshape(curve.trends(require_probability("alpha", alpha)), (-1, 4))
         start, end = map(curve.axis.restore, stretches.T[:2])
         signs, pvalues = stretches[:, 2].astype(int), stretches[:, 3]

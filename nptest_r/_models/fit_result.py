@@ -292,6 +292,11 @@ class SmoothFit(tables.Summarised, ReportsCurves, Stored, kind="smooth fit"):
         return self._curve(term_number(self._smooths, term))
 
     @cached_property
+    def _for_trends(self) -> "SmoothFit":  # type: ignore[override]
+        """The noise is measured about the GML fit, since any other may have followed it."""
+        return self if self.rule in ("gml", "reml") else self.model.fit("gml")
+
+    @cached_property
     def _term_tests(self) -> tuple[pd.DataFrame, list[str]]:
         """`term_table`, and the caveats on its p-values."""
         rows, notes, smooths = {}, dict[str, list[str]](), self._smooths

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.fit.additive_term import AdditiveBasis
+from .._core.linalg.ordering import places_among
 from .._core.linalg.tube import simultaneous_multiplier, with_limits
 from .._core.testing.trends import BinMeans, Bins, Stretch, rises_and_falls
 from .._input.new_rows import NewRows, new_rows
@@ -71,19 +72,28 @@ class FittedCurve:
     def support(self) -> tuple[Array, Array]:
         """Up to 400 values that x takes, and the weight of the rows that are nearest to each."""
         points = values_taken(self.ordered)
-        some = slice(None, None, self.x.size // 20_000 + 1)
-        nearest = np.searchsorted((points[1:] + points[:-1]) / 2, self.x[some])
-        return points, np.bincount(nearest, self.weights[some], points.size)
+        edges = (points[1:] + points[:-1]) / 2
+        if self._own_weights is None:
+            return points, np.diff(self.ordered.searchsorted(edges), prepend=0, append=self.x.size)
+        return points, np.bincount(places_among(edges, self.x), self._own_weights, points.size)
 
     @cached_property
     def _multiplier(self) -> Array | float:
         return 1.0 if self.smooth.by is None else self._table[self.rows, self.smooth.by]
 
     @cached_property
+    def _own_weights(self) -> Array | None:
+        """The precision with which each of its rows measures the curve; None if they are all one."""
+        covariance = self._fit.design.covariance
+        if self.smooth.by is None:
+            return covariance.weights
+        return covariance.row_weights(len(self._table))[self.rows] * self._multiplier**2
+
+    @property
     def weights(self) -> Array:
-        """The precision with which each of its rows measures the curve, over σ²."""
-        weights = self._fit.design.covariance.row_weights(len(self._table))[self.rows]
-        return weights * (self._multiplier**2 * self._result._spec.mean_weight)
+        """Those, on the scale of the user's weights."""
+        own = np.ones(self.x.size) if self._own_weights is None else self._own_weights
+        return own * self._result._spec.mean_weight
 
     @cached_property
     def contrast(self) -> str:
@@ -149,7 +159,7 @@ class FittedCurve:
         return with_limits(values, multiplier)
 
     def regressed_on(self, columns: Array) -> Array:
-        """The values of the coefficients in its least-squares fit by `columns`, which are at the `support`."""
+        """The values of the coefficients of its least-squares fit by `columns` at the `support`."""
         points, root = self.support[0], np.sqrt(self.support[1])[:, None]
         norms = np.maximum(np.linalg.norm(root * columns, axis=0), 1e-300)
         return (
@@ -162,6 +172,8 @@ class FittedCurve:
     def partial_residuals(self) -> Array:
         """At its rows, the response less what the other terms add beyond their mean."""
         design = self._fit.design
+        if not design.names and len(self._smooths) == 1 and self.smooth.by is None:
+            return self._fit.y
         others = self._others(
             getattr(design.term, "columns", self._table), design.centred, slice(1)
         )[:, 0]
@@ -171,20 +183,26 @@ class FittedCurve:
             self.rows
         ] / self._multiplier + self._rest[0]
 
-    def trends(self, alpha: float) -> list[Stretch]:
-        fit, bins = self._fit, Bins.of(self.x, self.ordered)
-        residuals = fit.y - fit.fitted
-        own = (
-            bins.codes,
-            self._multiplier,
-            self.partial_residuals - residuals[self.rows] / self._multiplier,
+    def _bin_means(self, bins: Bins, curve: Array) -> BinMeans:
+        fit, spec, variance = self._fit, self._result._spec, self._result._unit_variance
+        covariance = fit.design.covariance
+        if not covariance.correlations:
+            parts = bins.codes, self.partial_residuals, self._own_weights, curve
+            return BinMeans.of_independent(*parts, variance)
+        residuals, members = fit.y - fit.fitted, np.zeros((fit.y.size, curve.size))
+        members[np.arange(fit.y.size)[self.rows], bins.codes] = self._multiplier
+        fitted = self.partial_residuals - residuals[self.rows] / self._multiplier
+        means = np.bincount(bins.codes, self.weights * fitted) / np.bincount(
+            bins.codes, self.weights
         )
-        if self.smooth.by is not None:  # the other rows have a multiplier of zero
-            places = np.maximum(np.cumsum(self.rows) - 1, 0)  # type: ignore[arg-type]
-            own = own[0][places], self._table[:, self.smooth.by], own[2][places]
-        errors, variance = self._result._spec.errors, self._result._unit_variance
-        data = BinMeans.of(*own, residuals, fit.design.covariance, errors.groups, variance)
-        root = self.at((bins.lows + bins.highs) / 2)[:, 1:]
+        return BinMeans.of_correlated(
+            members, means, residuals, covariance, spec.errors.groups, variance
+        )
+
+    def trends(self, alpha: float) -> list[Stretch]:
+        bins = Bins.of(self.x, self.ordered)
+        values = self.at(bins.middles)
+        data, root = self._bin_means(bins, values[:, 0]), values[:, 1:]
         return rises_and_falls(bins, data, root, root @ self._roots_of_others, self.df, alpha)
 
     @property

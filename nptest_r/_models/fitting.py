@@ -8,24 +8,24 @@ from .._core.fit.covariance_spec import ErrorEstimate
 from .._core.fit.criteria import CRITERIA, Criterion
 from .._core.fit.error_law import fit_by_likelihood
 from .._core.fit.fit import Fit
+from .._core.fit.smoothing import fit_with_criterion
 from .._errors import InputError
+from .._limits import DRAWN_BASIS
 from .fit_result import SmoothFit
 from .specification import Specification
 
-_ROUGH_SHARE, _ROUGH_DF = 0.4, 10
+# A GCV fit is far rougher than GML's if it has twice the bends, and ten more or 0.4 of the rows' df.
+_MORE_DF, _ROUGH_SHARE = 10, 0.4
 
 
 def _smoother_by_gml(fit: Fit) -> float | None:
     """GML's degrees of freedom, if a GCV fit has far more."""
     n, p = fit.design.n, fit.design.p
-    if fit.edf - p < min(_ROUGH_SHARE * (n - p), _ROUGH_DF):
+    is_rough = fit.edf - p >= _ROUGH_SHARE * (n - p)
+    if fit.edf - p < _MORE_DF and not is_rough:
         return None
     edf = fit.chosen_by(Criterion("gml", n, p)).edf
-    return (
-        edf
-        if fit.edf - p > 2 * (edf - p) + _ROUGH_DF / 2 * (fit.edf - p < _ROUGH_SHARE * (n - p))
-        else None
-    )
+    return edf if fit.edf - p > 2 * (edf - p) and (is_rough or fit.edf > edf + _MORE_DF) else None
 
 
 def fit_of(
@@ -34,9 +34,13 @@ def fit_of(
     rule: str,
     value: float | None = None,
     errors: ErrorEstimate | None = None,
+    size: int | None = None,
 ) -> SmoothFit:
+    """A test's alternative starts from the basis of the test's `size`, and grows only a little."""
     errors, sigma, converged = errors or spec.estimate_errors(), spec.unit_sigma, True
-    smooth = spec.fit(rule, value, design=spec.design_under(errors))
+    smooth = spec.fit(rule, value, design=spec.design_under(errors), size=size)
+    if size:
+        smooth = fit_with_criterion(smooth, spec.criterion(rule), DRAWN_BASIS)
     if sigma is None and smooth.df_resid < 1e-8:
         raise InputError(
             "The fit passes through every point, so sigma cannot be estimated. Smooth more, or "

@@ -92,7 +92,9 @@ class Located:
     def stretches(self) -> list[tuple[Any, float, float, int]]:
         """The group, start, end and sign of each stretch over which the band leaves zero."""
         found, points = [], self.region_points
-        for group, limits in self.limits(points).items() if len(self.names) == 1 else ():
+        for group, limits in (
+            self.limits(points).items() if len(self.names) == 1 and points.size else ()
+        ):
             signs = np.concatenate([[0], 1 * (limits[:, 1] > 0) - (limits[:, 2] < 0), [0]])
             edges, x = np.flatnonzero(np.diff(signs)), points[:, 0]
             pairs = zip(edges[:-1], edges[1:], strict=True)

@@ -21,6 +21,11 @@ from .._types import Figure
 from ._departure import located_term
 from ._term_model import TermModel
 
+_ONLY_THE_TEST_WEIGHTS = (
+    "Only the test weights the rows. The fit and the figure do not, so they can be straight where the "
+    "quiet rows show a bend. For a weighted curve, test the same term in npt.SmoothingSpline."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TermTestResult(TestResult, kind="term test"):
@@ -104,7 +109,8 @@ def check_term(fit: Any, term: Any, null: Any, options: dict[str, Any]) -> TestR
         f"The other terms' curves are removed by {tested.directions.shape[1]} directions chosen from "
         "their fitted smoothness. That choice uses the data, so the p-value is approximate."
     )
-    outcome = replace(outcome, kind="approximate", notes=(*outcome.notes, note))
+    notes = *outcome.notes, note, *[_ONLY_THE_TEST_WEIGHTS] * ("sd_ratio" in outcome.found)
+    outcome = replace(outcome, kind="approximate", notes=notes)
     return TermTestResult(
         **reported(outcome, settings, spec.smoother.bandwidth, fit.nobs),
         sigma=float(outcome.sigma[0]) * (1.0 if spec.family else sqrt(spec.mean_weight)),

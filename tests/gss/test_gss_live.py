@@ -187,8 +187,11 @@ def test_project_with_weights(call):
     code = f"d <- data.frame(columns); fit <- gss::{call}, data=d, weights=w, id.basis=1:60)"
     fit = npt.r.from_r(r_object(code, columns=columns))
     for include in (["x"], ["x", "z"]):
-        theirs = r_value("gss::project(fit, include)$ratio", include=include)[0]
-        # gssanova's projection stops its Newton steps at a change of 1e-5.
+        # gssanova's projection stops its Newton steps at a change of 1e-5, so its own answer moves by
+        # 2e-5 when its start moves by 1e-8. The median over such starts is steadier.
+        nudged = "f <- fit; f$theta <- f$theta + nudge; gss::project(f, include)$ratio"
+        nudges = 0.0, 1e-9, 1e-8, 1e-7, 1e-6
+        theirs = np.median([r_value(nudged, include=include, nudge=each) for each in nudges])
         assert fit.project(include).ratio == pytest.approx(theirs, abs=2e-5)
 
 

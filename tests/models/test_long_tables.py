@@ -42,7 +42,7 @@ def table():
 def row_by_row():
     """No sums by moments. The variance function is still learnt from a subsample: see `all_rows`."""
     modules = (
-        "_core.fit.eigenbasis _core.linalg.subspaces _core.linalg.symmetric _models.curve_departure"
+        "_core.fit.eigenbasis _core.linalg.symmetric _models.curve_departure"
         " _core.fit.glm _models.family_fitting _core.testing.score"
     )
     patches = [mock.patch(f"nptest_r.{name}.TALL", 10**9) for name in modules.split()]
@@ -134,7 +134,7 @@ def test_an_absorbed_factor_under_the_same_estimated_weights():
         weights = 1 / self.predictors[:, 0]
         return npt._core.fit.covariance_spec.ErrorEstimate(weights=weights / weights.mean()), 3.0
 
-    with mock.patch("nptest_r._core.fit.covariance_spec.Errors.weigh", weigh):
+    with mock.patch("nptest_r._core.fit.covariance_spec.CovarianceSpec.weigh", weigh):
         models = (
             make("uneven ~ s(x) + C(g)", table(), variance="estimated")
             for make in (F, with_columns)

@@ -64,7 +64,7 @@ def test_plot_shows_the_null_fit_and_the_spline():
     top = model.test(h=0.1).plot().axes[0]
     (grid, null), (_, curve) = (line.get_data() for line in top.lines)
     np.testing.assert_allclose(null, np.polyval(np.polyfit(x, y, 1), grid))
-    np.testing.assert_allclose(curve, model.fit(0.1).predict(grid), atol=2e-3)
+    np.testing.assert_allclose(curve, model.fit("gml").predict(grid), atol=1e-6)
     np.testing.assert_allclose(top.collections[0].get_offsets(), np.column_stack([x, y]))
 
 

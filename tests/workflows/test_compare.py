@@ -57,7 +57,7 @@ def test_size(kind):
         x = rng.beta(2 + 2 * g, 4 - 2 * g) if kind == "different x" else rng.random(100)
         noise = rng.normal(size=100) * (1 + 3 * g * ("small" in kind))
         if kind == "subjects":
-            noise, options = noise + rng.normal(size=20)[subject], {"groups": subject}
+            noise, options = noise + 2 * rng.normal(size=20)[subject], {"groups": subject}
         data = {"x": x, "g": g, "y": 5 * np.sin(6 * x) + noise}
         result = npt.compare_curves("y ~ x", data, "g", n_resamples=199, **options)
         rejected.append((result.reject, result.pvalue_assumed < 0.05))

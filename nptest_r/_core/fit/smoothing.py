@@ -38,13 +38,18 @@ def first_fit(design: Design, y: Array) -> Fit:
     return Fit.of(design, design.decomposed(precise=precise), y)
 
 
-def fit_with_criterion(first: Fit, criterion: Criterion) -> Fit:
-    """Choose λ, starting from `first_fit`. The basis grows, and an SVD is used, as the choice needs."""
+def fit_with_criterion(first: Fit, criterion: Criterion, enough: int | None = None) -> Fit:
+    """Choose λ, starting from `first_fit`. The basis grows, and an SVD is used, as the choice needs.
+
+    A basis that has reached the size `enough` grows no further.
+    """
     design, fit, largest = first.design, first.chosen_by(criterion), first.design.term.largest_size
     while True:
         size = fit.decomposed.size
         if not (fit.spectrum.precise or _is_resolved(fit)):
             decomposed = design.decomposed(size, precise=True)
+        elif enough and size >= enough:
+            return fit
         elif larger := design.next_size(fit.decomposed, fit.lam):
             decomposed = design.decomposed(larger, precise=fit.spectrum.precise)
         elif size < largest and _hides_detail(fit):

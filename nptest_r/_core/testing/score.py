@@ -113,7 +113,8 @@ def overdispersed(eigenbasis: TruncatedEigenbasis, responses: Responses, eta: Ar
     plausible = np.array(deviances) <= np.min(deviances, axis=0) + constants.PLAUSIBLE_DEVIANCE
     first = np.eye(truncated.columns.shape[1])[None, :, truncated.free : truncated.fixed + 1]
     carrying = truncated.diagonals(first, np.ones((1, 1, first.shape[2])))[0, 0]
-    large = (sizes - typical[:, None]) @ carrying > 0
+    # In a balanced comparison all rows carry it alike, and rounding must not decide.
+    large = sizes @ carrying > (1 - 1e-6) * typical * carrying.sum()
     b = (
         np.where(large, _EXTRA[::-1][plausible[::-1].argmax(0)], _EXTRA[plausible.argmax(0)])
         / typical

@@ -36,6 +36,7 @@ class Bins:
     """Runs of x with about equal numbers of rows. Tied values are never parted."""
 
     lows: Array
+    middles: Array
     highs: Array
     codes: Array  # each row's bin
 
@@ -50,46 +51,50 @@ class Bins:
         )
         highs = np.union1d(highs, ordered[-1:])
         lows = np.append(ordered[0], ordered[np.searchsorted(ordered, highs[:-1], "right")])
-        return cls(lows, highs, places_among(lows[1:], x))
+        middles = ordered[
+            (ordered.searchsorted(lows) + ordered.searchsorted(highs, "right") - 1) // 2
+        ]
+        return cls(lows, middles, highs, places_among(lows[1:], x))
 
 
 @dataclass(frozen=True)
 class BinMeans:
-    """A curve's mean in each bin, from unsmoothed data, with its covariance by the model and by a sandwich."""
+    """A curve's unsmoothed mean in each bin, with its covariance by the model and by a sandwich."""
 
     means: Array
     model: Array
     sandwich: Array
 
     @classmethod
-    def of(
+    def of_independent(
+        cls, codes: Array, values: Array, weights: Array | None, curve: Array, variance: float
+    ) -> "BinMeans":
+        """The sandwich is about the fitted `curve` at the bins. `variance` is that at weight one."""
+        scores, totals = values - curve.take(codes), np.bincount(codes, weights)
+        scores = scores if weights is None else scores * weights
+        means = curve + np.bincount(codes, scores) / totals
+        squares = np.bincount(codes, np.square(scores, out=scores))
+        return cls(means, np.diag(variance / totals), np.diag(squares / totals**2))
+
+    @classmethod
+    def of_correlated(
         cls,
-        codes: Array,
-        multiplier: Array | float,
+        members: Array,
         curve: Array,
         residuals: Array,
         covariance: Covariance,
         groups: Groups | None,
         variance: float,
     ) -> "BinMeans":
-        """The fitted `curve`'s means, corrected by the generalised least squares of the residuals on the bins.
+        """The fitted `curve`'s means, plus the generalised least squares of the residuals on the bins.
 
-        The curve enters the rows times the `multiplier`. `variance` is that of the whitened errors.
+        `members` has a column for each bin. `variance` is that of the whitened errors.
         """
-        weights = covariance.row_weights(codes.size) * multiplier
-        totals = np.bincount(codes, weights * multiplier)
-        fitted = np.bincount(codes, weights * multiplier * curve) / totals
-        if covariance.correlations:
-            members = (codes == np.arange(totals.size)[:, None]) * multiplier
-            white, left = np.hsplit(covariance.whiten(np.vstack([members, residuals]).T), [-1])
-            inverse, score = np.linalg.inv(white.T @ white), white.T @ left[:, 0]
-            scores = groups.products(left, white)[:, 0] if groups else white[:0]
-            meat = scores.T @ scores
-        else:
-            scores = weights * residuals
-            inverse, score = np.diag(1 / totals), np.bincount(codes, scores)
-            meat = np.diag(np.bincount(codes, scores**2))
-        return cls(fitted + inverse @ score, variance * inverse, inverse @ meat @ inverse)
+        white, left = np.hsplit(covariance.whiten(np.column_stack([members, residuals])), [-1])
+        inverse = np.linalg.inv(white.T @ white)
+        scores = groups.products(left, white)[:, 0] if groups else white[:0]
+        means = curve + inverse @ (left[:, 0] @ white)
+        return cls(means, variance * inverse, inverse @ scores.T @ scores @ inverse)
 
 
 def _window_slopes(precisions: Array) -> Array:
@@ -106,7 +111,7 @@ def _window_slopes(precisions: Array) -> Array:
 
 
 def _adjusted_pvalues(sizes: Array, roots: Array, df: float) -> Array:
-    """The chance that the largest of all the windows' |t| exceeds each size. `roots` give their dependence."""
+    """The chance that the largest of the windows' |t| exceeds each size. `roots` correlate them."""
     rng, df = np.random.default_rng(0), min(df, 1e9)
     unit = (roots / np.linalg.norm(roots, axis=1, keepdims=True)).astype(np.float32)
     draws = unit @ rng.standard_normal((roots.shape[1], _DRAWS), dtype=np.float32)

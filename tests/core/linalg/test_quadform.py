@@ -72,7 +72,7 @@ def test_quantiles_and_interpolation_invert_the_tail(studentised):
     np.testing.assert_allclose(law.log_sf_many(values)[:150], expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("dof", [8, 98, 10**6])
+@pytest.mark.parametrize("df_resid", [8, 98, 10**6])
 @pytest.mark.parametrize("lam", [1.0, 1e-3])
 def test_the_saddlepoint_follows_the_exact_tail(df_resid, lam):
     s = 1 / (1 + lam * np.arange(1, 7) ** 4)
@@ -114,7 +114,7 @@ def test_tails_taken_together_are_those_taken_alone(size, spare, studentised):
     np.testing.assert_allclose(quadform.log_tails(forms, df, x), expected, rtol=1e-12, atol=1e-10)
 
 
-@pytest.mark.parametrize("dof", [3, 8, 30, 198, 10**7])
+@pytest.mark.parametrize("df_resid", [3, 8, 30, 198, 10**7])
 @pytest.mark.parametrize("studentised", [True, False])
 def test_quantiles_invert_the_tail_at_any_dimension(df_resid, studentised):
     law = FormLaw(1 / (1 + (np.arange(min(df_resid, 150)) / 1.5) ** 4), df_resid, studentised)

@@ -44,13 +44,13 @@ def test_with_known_even_noise_the_limits_are_the_noncentral_chi_squares():
     np.testing.assert_allclose(found, 3 * np.sqrt(ends), rtol=1e-5)
 
 
-def test_the_departure_is_the_fit_at_that_scale_less_the_line():
+def test_the_departure_is_the_gml_fit_less_the_line():
     data = table(60)
     model = Spline(data.y, data.x, weights=data.w)
-    curve = model.fit(0.08).fittedvalues
+    curve = model.fit("gml").fittedvalues
     line = np.polyval(np.polyfit(data.x, curve, 1, w=data.w**0.5), data.x)
     found = model.test(h=0.08).departure(data.x)
-    np.testing.assert_allclose(found.estimate, curve - line, atol=2e-3 * np.ptp(curve - line))
+    np.testing.assert_allclose(found.estimate, curve - line, atol=1e-6)
     assert found.index.equals(data.index) and list(found) == ["x", "estimate", "lower", "upper"]
 
 
@@ -95,16 +95,21 @@ def test_the_interval_covers(kind):
 
 def test_nothing_is_shown_unless_the_test_rejects():
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 200)
-    # A narrow peak leaves the band, but the smooth tests at this level miss it.
-    y = rng.normal(size=200) + 3 * np.exp(-(((x - 0.5) / 0.015) ** 2))
+    # The fit shows this peak, but the test misses it at the smaller level.
+    y = rng.normal(size=200) + 2 * np.exp(-(((x - 0.5) / 0.08) ** 2))
     pvalue = Spline(y, x, variance="assumed").test().pvalue
-    for alpha in (0.9 * pvalue, 1.1 * pvalue):
-        result = Spline(y, x, variance="assumed").test(alpha=alpha)
-        band = result.departure()
-        assert result.reject == (len(result.regions) > 0) == (band.lower > 0).any()
-    assert result.regions.start[0] < 0.5 < result.regions.end[0] < 0.56
-    calm = Spline(y, x).test(alpha=1e-9)
-    assert calm.effect_size_interval[0] == 0 and "still allow" in calm.to_dict()["conclusion"]
+    result = Spline(y, x, variance="assumed").test()
+    peak = result.regions.query("sign > 0")
+    assert 0.35 < peak.start.item() < 0.5 < peak.end.item() < 0.65
+    calm = Spline(y, x, variance="assumed").test(alpha=0.9 * pvalue)
+    assert calm.regions.empty and (calm.departure().lower <= 0).all()
+    assert calm.effect_size_interval[0] == 0 and "at most" in calm.to_dict()["conclusion"]
+
+
+def test_the_conclusion_says_when_the_fit_is_too_smooth_to_show_the_departure():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 200)
+    y = rng.normal(size=200) + 3 * np.exp(-(((x - 0.5) / 0.015) ** 2))
+    assert "narrow peak" in Spline(y, x, variance="assumed").test().to_dict()["conclusion"]
 
 
 def test_the_band_follows_the_errors():
@@ -117,8 +122,10 @@ def test_the_band_follows_the_errors():
     quiet, noisy = widths(rng.normal(size=400) * np.exp(3 * x), variance="estimated")
     assert noisy > 2 * quiet
     blocks = np.repeat(rng.normal(size=40), 10) + 0.5 * rng.normal(size=400)
+    # Taken as independent, the same values would be fitted as a rough curve. So shuffle them.
+    independent = np.median([widths(rng.permutation(blocks)) for _ in range(9)])
     for options in ({"groups": np.arange(400) // 10}, {"correlation": "ar1"}):
-        assert (widths(blocks, **options) > 1.8 * widths(blocks)).all()
+        assert (widths(blocks, **options) > 1.8 * independent).all()
 
 
 @settings(max_examples=8)

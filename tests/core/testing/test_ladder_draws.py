@@ -9,7 +9,7 @@ from nptest_r._core.testing.ranks import SmallestPvalueLaw
 WEIGHTS = 1 / (1 + (np.arange(1, 60)[:, None] / np.array([2, 4, 10])) ** 4)
 
 
-@pytest.mark.parametrize("dof", [59, 60, 61, 500])
+@pytest.mark.parametrize("df_resid", [59, 60, 61, 500])
 def test_remembered_draws_are_those_of_the_generator(df_resid, monkeypatch):
     def twice(seed):
         rng = np.random.default_rng(seed)
