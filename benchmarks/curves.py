@@ -125,7 +125,7 @@ MONOTONE = [
     *(
         Setting(n, curve)
         for curve in ("flat", "step", "plateau", "stairs")
-        for n in (40, 200, 2000)
+        for n in (40, 200, 1000)
     ),
     Setting(200, "step", "rising", "skewed"),
     Setting(200, "flat", "humped"),

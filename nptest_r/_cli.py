@@ -243,7 +243,7 @@ def _analyse(options: argparse.Namespace) -> Any:
 
 def _tables(result: Any, options: argparse.Namespace) -> dict[str, pd.DataFrame]:
     """Those that were asked for beside the summary."""
-    tables = {}
+    tables: dict[str, pd.DataFrame] = {}
     if options.command == "compare":
         tables |= {"departure": result.departure(options.at)} if options.at else {}
         tables |= {"pairs": result.pairs} if options.pairs else {}

@@ -182,7 +182,7 @@ class ComparisonResult(CurveTestResult, kind="comparison test"):
         group, x, limits = max(gaps, key=lambda gap: abs(gap[2][0]))
         ratio = wording.ratio_name(self._spec) if self._spec.family else None
         limits = np.exp(limits.clip(max=700)) if ratio else limits
-        step = min(np.ptp(limits), limits[1] if ratio else np.inf)
+        step = min(np.ptp(limits) / 2, limits[1] if ratio else np.inf)
         estimate, low, high = (rounded(value, step) for value in limits)
         place = value_text(located.restore[0](np.array([x]))[0], np.ptp(located.grid) / 10)
         names = self._curve_words(group), self._reference

@@ -16,6 +16,7 @@ from .located import Located
 
 _MOST_REGIONS = _MOST_PHASES = 4
 _DAYS_A_YEAR = 365.25
+_SIDE_SHARE = 0.1  # of the rows
 _FEWEST_FOR_STEEPEST = 8  # values of x
 STRAIGHT_DF = 1.5  # a curve with fewer degrees of freedom is nearly a line
 
@@ -117,6 +118,33 @@ def slope_words(curve: FittedCurve, alpha: float) -> str:
     return f"On the best line, {words} {estimate} ({interval}) {each}."
 
 
+def _levels(curve: FittedCurve, mean: Array, inside: Array, sign: int, *, is_alone: bool) -> str:
+    """The values between which a curve moves. Its `mean` is at its support, and moves `inside` that."""
+    x, weights = curve.support
+    sides = x <= x[inside[0]], x >= x[inside[-1]]
+    # Smoothing rounds a step's corners, so one that has rows on both sides is told by their means.
+    if is_alone and min(weights @ side for side in sides) > _SIDE_SHARE * weights.sum():
+        values = [np.average(mean[side], weights=weights[side]) for side in sides]
+        words = ", from a mean of {} before to {} after"
+    else:
+        own = sign * mean[inside]
+        last = int(np.argmax(own - np.minimum.accumulate(own)))
+        values, words = sign * np.array([own[: last + 1].min(), own[last]]), ", from about {} to {}"
+        if own[last] - own[-1] > 0.1 * np.ptp(values):
+            place = value_text(curve.axis.restore(x[inside[[last]]])[0], np.ptp(x[inside]))
+            words += f" (at {place})"
+    change = sign * (values[1] - values[0])
+    return words.format(*(rounded(value, change) for value in values)) if change > 0 else ""
+
+
+def _steepest(curve: FittedCurve, x: Array, rising: Array) -> str:
+    place = x[np.argmax(np.gradient(rising, x))]
+    share = (place - x[0]) / np.ptp(x)
+    if not 0.1 < share < 0.9:
+        return ", most steeply at first" if share < 0.5 else ", most steeply at the end"
+    return f", most steeply near {value_text(curve.axis.restore(np.array([place]))[0], np.ptp(x))}"
+
+
 def shape_words(curve: FittedCurve, alpha: float) -> tuple[str, bool]:
     """Where the curve rises and falls, and its values there on the response's scale.
 
@@ -130,26 +158,20 @@ def shape_words(curve: FittedCurve, alpha: float) -> tuple[str, bool]:
         return f"{start} rises and falls in turn {len(phases)} times; see trends().", True
     if not phases:
         return "", False
-    family = None if curve.contrast else curve.spec.family
-
-    def mean(x: Array) -> Array:
-        eta = curve.at(x)[:, 0]
-        return eta if family is None else family.link.mean(eta)
-
+    family, eta = None if curve.contrast else curve.spec.family, curve.at(x)[:, 0]
+    mean = eta if family is None else family.link.mean(eta)
     # A decreasing link turns a rise of the curve into a fall of the mean.
-    turned = -1 if family and family.link.slope(curve.at(x[:1])[:, 0])[0] < 0 else 1
-    clauses, ends = [], np.zeros(2)
+    turned = -1 if family and family.link.slope(eta[:1])[0] < 0 else 1
+    clauses, is_alone = [], len(phases) == 1
     for own in phases:
         ends, sign = np.array([own[0].start, own[-1].end]), own[0].sign * turned
         first, last = _ends(curve.axis.restore, ends[0], ends[1], np.ptp(x))
+        low, high = np.searchsorted(x, ends)
+        inside = np.arange(low, high + 1)
         clause = f"{'rises' if sign > 0 else 'falls'} between {first} and {last}"
-        if sign * (change := np.diff(values := mean(ends))[0]) > 0:
-            clause += ", from about {} to {}".format(*(rounded(v, abs(change)) for v in values))
+        clause += _levels(curve, mean, inside, sign, is_alone=is_alone)
+        if is_alone and inside.size > _FEWEST_FOR_STEEPEST and curve.edf >= STRAIGHT_DF:
+            clause += _steepest(curve, x[inside], sign * mean[inside])
         clauses.append(clause)
-    inside = x[(ends[0] <= x) & (x <= ends[1])]
-    if len(phases) == 1 and inside.size > _FEWEST_FOR_STEEPEST and curve.edf >= STRAIGHT_DF:
-        steepest = inside[[np.argmax(sign * np.gradient(mean(inside), inside))]]
-        place = value_text(curve.axis.restore(steepest)[0], np.ptp(ends))
-        clauses[0] += f", most steeply near {place}"
     is_local = np.diff(curve.ordered.searchsorted(ends))[0] < curve.x.size / 2
-    return f"{start} {'; then it '.join(clauses)}.", len(phases) > 1 or is_local
+    return f"{start} {'; then it '.join(clauses)}.", bool(is_local or not is_alone)

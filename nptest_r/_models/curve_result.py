@@ -41,6 +41,9 @@ class CurveResult(TestResult, ReportsCurves):
         @property
         def _spec(self) -> Specification: ...
 
+        @property
+        def model(self) -> Any: ...
+
     # A composite null's text. For a simple one its values at the rows, as a function won't pickle.
     _null: str | Array = field(repr=False)
     _null_on_grid: Array | None = field(repr=False)

@@ -63,7 +63,8 @@ def _draw_effect(
     at, restore = _reference_value(curve, reference), curve.axis.for_plot
     grid, no_effect = np.union1d(grid_through(curve.ordered), at), float(exponentiate)
     limits = _effect_limits(curve, grid, at, alpha, exponentiate=exponentiate, simultaneous=False)
-    plots.band_between(ax, restore(grid), *limits.T, f"estimate, {100 * (1 - alpha):g}% interval")
+    (estimate, lower, upper), label = limits.T, f"estimate, {100 * (1 - alpha):g}% interval"
+    plots.band_between(ax, restore(grid), estimate, lower, upper, label)
     plots.null_line(ax, restore(grid[[0, -1]]), np.full(2, no_effect))
     value = value_text(curve.axis.restore(np.array([at]))[0], np.ptp(grid) / 100)
     label = f"reference: {curve.x_name} = {value}"
@@ -85,7 +86,7 @@ def _draw_effect(
 
 
 def effect_figure(
-    curves: list[tuple[FittedCurve, Sequence[float]]],
+    curves: Sequence[tuple[FittedCurve, Sequence[float]]],
     ax: Axes | None,
     reference: Any,
     alpha: float,

@@ -77,8 +77,8 @@ def curve_panels(curves: list[FittedCurve], alpha: float, ax: Axes | None) -> Fi
         x, y, label = curve_points(curve)
         plots.points(panel, curve.axis.for_plot(x), y, label)
         grid, label = plots.grid_over(curve.x), f"fit, {100 * (1 - alpha):g}% band"
-        limits = curve.limits(grid, curve.at(grid), alpha, simultaneous=False)
-        plots.band_between(panel, curve.axis.for_plot(grid), *limits.T, label)
+        estimate, low, high = curve.limits(grid, curve.at(grid), alpha, simultaneous=False).T
+        plots.band_between(panel, curve.axis.for_plot(grid), estimate, low, high, label)
         zero = wording.listed([spec.dataset.x_names[by] for by in curve.base_of], 3)
         name = curve.contrast or y_name + (f", with {zero} at zero" if zero else ", adjusted")
         plots.finish(panel, curve.x_name, name, f"{curve.smooth.name}: {curve.edf:.1f} df")

@@ -253,3 +253,39 @@ def test_rows_of_weight_zero_are_only_predicted():
 def test_mistakes_are_named(call, message):
     with pytest.raises(npt.InputError, match=message):
         call(table())
+
+
+def overlapping_levels():
+    """One line for both levels, whose x differ."""
+    rng, g = np.random.default_rng(0), np.repeat(["a", "b"], 150)
+    x = rng.uniform(0, 7, 300) + 3 * (g == "b")
+    return pd.DataFrame({"x": x, "g": g, "y": x + rng.normal(size=300)})
+
+
+def test_a_levels_coefficient_is_adjusted_for_x():
+    d = overlapping_levels()
+    fit = npt.SmoothingSpline.from_formula("y ~ s(x, by=g)", d).fit(lam=1e9)
+    lines = [np.polyval(np.polyfit(own.x, own.y, 1), d.x.mean()) for _, own in d.groupby("g")]
+    assert fit.params.item() == pytest.approx(lines[1] - lines[0], abs=1e-6)
+
+
+def test_a_levels_effect_size_is_over_its_own_rows():
+    d = overlapping_levels()
+    result = npt.SmoothingSpline.from_formula("y ~ s(x, by=g)", d).test("constant", term="x:g[b]")
+    assert result.effect_size == pytest.approx(d.x[150:].std(), rel=0.1)
+
+
+def test_a_coefficient_that_changes_is_reported_per_unit():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"x": rng.random(300), "z": rng.normal(10, 2, 300)})
+    d["y"] = d.z * np.sin(2 * np.pi * d.x) + rng.normal(size=300)
+    result = npt.SmoothingSpline.from_formula("y ~ s(x, by=z)", d).test("constant")
+    assert result.effect_size == pytest.approx(0.5**0.5, rel=0.1)
+    np.testing.assert_allclose(result.departure([0.25, 0.75]).estimate, [1, -1], atol=0.15)
+
+
+def test_beside_differences_the_plain_curve_is_the_first_levels():
+    d = overlapping_levels().eval("y = y + 3 * x * (g == 'b')")
+    fit = npt.SmoothingSpline.from_formula("y ~ s(x) + s(x, by=g)", d).fit()
+    x, drawn = fit.plot(term="x").axes[0].lines[0].get_data()
+    np.testing.assert_allclose(drawn, fit.predict(pd.DataFrame({"x": x, "g": "a"})), atol=1e-8)

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import ar1, counts
+from statsmodels.stats.multitest import multipletests
 
 import nptest_r as npt
 from nptest_r._cli import main
@@ -143,3 +144,88 @@ def test_the_command(tmp_path, capsys):
     )
     assert found["pvalue"] == pytest.approx(expected.pvalue, rel=1e-4, abs=0)
     assert found["regions"][0]["group"] == expected.regions.group[0]
+
+
+def growth(seed=0, gaps=(0, 4, 8)):
+    """Ten subjects in each arm, each with a level and a slope of its own."""
+    rng, count, t = np.random.default_rng(seed), 10 * len(gaps), np.arange(0, 22, 3.0)
+    arm = np.arange(count) % len(gaps)
+    slopes = 6.5 + np.take(gaps, arm) + rng.normal(0, 2.5, count)
+    y = rng.normal(40, 10, (count, 1)) + np.outer(slopes, t) + rng.normal(0, 8, (count, t.size))
+    columns = {"arm": 1.0 + arm.repeat(t.size), "id": np.arange(count).repeat(t.size)}
+    return pd.DataFrame({"y": y.ravel(), "t": np.tile(t, count), **columns})
+
+
+def test_a_gap_between_subjects_is_that_of_their_own_lines():
+    data = growth()
+    result = npt.compare_curves("y ~ t", data, "arm", groups="id", reference=3)
+    ends = {arm: np.polyval(np.polyfit(own.t, own.y, 1), 21) for arm, own in data.groupby("arm")}
+    found = result.departure([21])
+    assert list(found.group) == [1, 2]
+    np.testing.assert_allclose(found.estimate, [ends[1] - ends[3], ends[2] - ends[3]], atol=4)
+    assert "arm 1 lies below arm 3" in result.to_dict()["conclusion"]
+    first = pickle.loads(pickle.dumps(npt.compare_curves("y ~ t", data, "arm", groups="id")))
+    assert first.pvalue == result.pvalue
+    assert first.departure([21]).estimate[1] == pytest.approx(-found.estimate[0])
+    pointwise = result.departure([21], simultaneous=False)
+    assert (found.lower < pointwise.lower).all() and (pointwise.upper < 0).all()
+    with pytest.raises(npt.InputError, match="not a group of arm"):
+        npt.compare_curves("y ~ t", data, "arm", groups="id", reference=7)
+
+
+def test_random_slopes_do_not_drown_a_difference_in_slope():
+    options = {"groups": "id", "n_resamples": 499}
+    results = (npt.compare_curves("y ~ t", growth(k, (0, 5)), "arm", **options) for k in range(20))
+    assert sum(each.reject for each in results) >= 16
+
+
+@pytest.mark.parametrize("null", ["equal", "parallel"])
+def test_each_pair_is_the_test_of_its_own_rows(null):
+    pairs = npt.compare_curves(FORMULA, DATA, "g", null, reference="c").pairs
+    assert pairs[["group", "versus"]].to_numpy().tolist() == [["a", "c"], ["b", "c"], ["b", "a"]]
+    alone = [npt.compare_curves(FORMULA, DATA[DATA.g != out], "g", null).pvalue for out in "bac"]
+    np.testing.assert_allclose(pairs.pvalue, alone, rtol=1e-3)
+    np.testing.assert_allclose(pairs.pvalue_holm, multipletests(pairs.pvalue, method="holm")[1])
+    assert list(pairs.reject) == [True, True, null == "equal"]
+
+
+def test_a_pair_that_cannot_be_tested_says_why():
+    data = growth().query("id < 12")
+    with pytest.warns(npt.AccuracyWarning, match="no p-value for arm . and arm .* 8 groups"):
+        assert npt.compare_curves("y ~ t", data, "arm", groups="id").pairs.pvalue.isna().all()
+
+
+@pytest.mark.parametrize(
+    "family, null", [("gaussian", "equal"), ("poisson", "equal"), ("binomial", "parallel")]
+)
+def test_screen_compares_each_column_as_compare_curves_does(family, null):
+    rng, x = np.random.default_rng(0), np.tile(np.linspace(0, 1, 60), 2)
+    g = pd.Series(np.repeat(["a", "b"], 60)).where(np.arange(120) % 60 != 7)
+    eta = (
+        np.outer(np.sin(6 * x), np.arange(8) / 3) + np.outer((g == "b") * x, np.arange(8) == 1) * 6
+    )
+    draws = {
+        "gaussian": rng.normal(eta),
+        "poisson": rng.poisson(rng.gamma(5, np.exp(1 + eta / 2) / 5)),
+        "binomial": rng.random(eta.shape) < 1 / (1 + np.exp(-eta)),
+    }
+    Y = np.column_stack([draws[family], np.ones(120)]).astype(float)
+    Y[3, 2] = np.nan
+    found = npt.screen(Y, x, null, by=g, family=family)
+    tables = ({"y": y, "x": x, "g": g} for y in Y.T[:-1])
+    alone = [npt.compare_curves("y ~ x", d, "g", null, family=family).pvalue for d in tables]
+    np.testing.assert_allclose(found.pvalue[:-1], alone, rtol=1e-4)
+    assert found.pvalue.argmin() == 1 and "constant" in found.reason.iloc[-1]
+
+
+@pytest.mark.parametrize(
+    "null, options, message",
+    [
+        ("equal", {}, "both by="),
+        ("linear", {"by": DATA.g}, "both by="),
+        ("equal", {"by": DATA.g, "h": 0.1}, "'h'"),
+    ],
+)
+def test_screen_names_a_mistaken_comparison(null, options, message):
+    with pytest.raises(npt.InputError, match=message):
+        npt.screen(DATA[["y", "z"]], DATA.x, null, **options)
