@@ -45,6 +45,7 @@ nav:
       - docs/additive.md
       - docs/errors.md
       - docs/families.md
+      - docs/effects.md
       - docs/departures.md
       - docs/paper.md
       - docs/measurements.md

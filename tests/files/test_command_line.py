@@ -199,3 +199,33 @@ def test_a_sum_of_curves(run):
     assert [row["edf"] for row in rows] == pytest.approx(list(model.fit().term_table.edf))
     found = json.loads(run(text, "--json", "--term", "x:arm[b]", formula=formula)[1])
     assert found["pvalue"] == pytest.approx(model.test(term="x:arm[b]").pvalue, rel=1e-6, abs=0)
+
+
+def test_effects_trends_and_pairs_are_the_librarys(run, tmp_path):
+    rng, x, g = np.random.default_rng(0), np.linspace(1, 9, 240), np.arange(240) % 3
+    data = pd.DataFrame({"x": x, "g": g, "y": rng.poisson(np.exp(np.sin(x / 2) + g))})
+    text, figure = data.to_csv(index=False), tmp_path / "effect.svg"
+    model = npt.SmoothingSpline.from_formula("y ~ s(x) + g", data, family="poisson")
+    flags = [
+        "--family",
+        "poisson",
+        "--at",
+        "3",
+        "8",
+        "--reference",
+        "2",
+        "--exponentiate",
+        "--trends",
+    ]
+    for command, result in (("fit", model.fit()), ("test", model.test())):
+        given = {"formula": "y ~ s(x) + g", "command": command}
+        found = json.loads(run(text, *flags, "--json", "--plot", str(figure), **given)[1])
+        expected = result.effect(at=[3, 8], reference=2, exponentiate=True)
+        np.testing.assert_allclose(pd.DataFrame(found["effect"]), expected)
+        np.testing.assert_allclose(pd.DataFrame(found["trends"]), result.trends())
+        assert "rate ratio" in figure.read_text() and "Trends:" in run(text, *flags, **given)[1]
+    flags = ["--by", "g", "--reference", "2", "--pairs", "--at", "5", "--json"]
+    found = json.loads(run(text, *flags, formula="y ~ x", command="compare")[1])
+    expected = npt.compare_curves("y ~ x", data, "g", reference=2)
+    np.testing.assert_allclose(pd.DataFrame(found["pairs"]).pvalue, expected.pairs.pvalue)
+    assert found["departure"][0]["estimate"] == pytest.approx(expected.departure([5]).estimate[0])
