@@ -270,8 +270,10 @@ def _printed(result: Any, options: argparse.Namespace) -> str:
         return json.dumps(result.to_dict() | rows, allow_nan=False, indent=2)
     parts = [str(result if isinstance(result, r.Status) else result.summary())]
     for name, table in tables.items():
-        text = table.to_string(index=False, float_format="{:.5g}".format) if len(table) else "none"
-        parts.append(f"{name.capitalize()}:\n{text}")
+        shown = table.iloc[:: len(table) // 10] if name == "effect" and not options.at else table
+        text = shown.to_string(index=False, float_format="{:.5g}".format) if len(table) else "none"
+        against = f", against {table.attrs['reference']}" if table.attrs else ""
+        parts.append(f"{name.capitalize()}{against}:\n{text}")
     return "\n\n".join(parts)
 
 
@@ -314,7 +316,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return 130
         except (InputError, RError) as error:
-            cause = str(error)
+            cause = re.sub(r"\b(term|lam)=(?!\w)", r"--\1", str(error))
         except OSError as error:
             cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         except MemoryError:

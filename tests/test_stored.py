@@ -22,6 +22,7 @@ FIXTURES = [
     "stored_v1_formulas.pickle",
     "stored_v2.pickle",
     "stored_v2_more.pickle",
+    "stored_v2_curves.pickle",
 ]
 ENTRIES = {
     f"{file.removesuffix('.pickle')}, {name}": entry

@@ -65,7 +65,7 @@ class GroupCurves:
         self.curves = [FittedCurve(fit, spec, code) for code in range(count)]
         # Each curve is at its own rows' mean covariates, and a difference needs the same for all.
         covariates, slopes = spec.design.centred, fit._posterior[1][: spec.design.centred.shape[1]]
-        self.shifts = [covariates[curve.rows].mean(axis=0) @ slopes for curve in self.curves]
+        self.shifts = [spec.mean_over(curve.rows, covariates) @ slopes for curve in self.curves]
 
     def at(self, code: int, x: Array) -> Array:
         """The values of one group's curve at mean covariates; NaN beyond its data."""

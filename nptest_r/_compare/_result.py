@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.response.family import Binomial
 from .._core.testing.multiplicity import holm
 from .._core.testing.settings import Settings
 from .._errors import AccuracyWarning, InputError, warn
@@ -68,6 +69,28 @@ class ComparisonResult(CurveTestResult, kind="comparison test"):
     def _reference(self) -> str:
         name = self._curve_words(self._comparison.labels[self._reference_code])
         return f"a parallel to {name}" if self._comparison.parallel else name
+
+    @cached_property
+    def _decided_groups(self) -> list[str]:
+        """Those with no events, or nothing else. Their curves are at infinity on the link's scale."""
+        spec, labels = self._spec, self._comparison.labels
+        if not (self._draws_fit and spec.family and spec.family.counts):
+            return []
+        ends = pd.Series(spec.y).groupby(spec.design.x[:, 1]).agg(["min", "max"])
+        decided = (ends["max"] == 0) | (ends["min"] == 1) & isinstance(spec.family, Binomial)
+        return [self._curve_words(labels[int(code)]) for code in ends.index[decided]]
+
+    @property
+    def notes(self) -> list[str]:
+        note = (
+            f"In {wording.listed(self._decided_groups)} the outcome never varies, so a gap on the link's "
+            "scale is infinite. The p-value stands, but the bands mean little and there is no effect size."
+        )
+        return [*[note] * bool(self._decided_groups), *super().notes]
+
+    @cached_property
+    def _measurable(self) -> bool:
+        return not self._decided_groups and super()._measurable
 
     @cached_property
     def _grouping(self) -> Grouping:

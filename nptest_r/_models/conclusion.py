@@ -16,6 +16,7 @@ from .located import Located
 
 _MOST_REGIONS = _MOST_PHASES = 4
 _DAYS_A_YEAR = 365.25
+_NET_SHARE = 0.3  # of all a curve's ups and downs in a stretch
 _SIDE_SHARE = 0.1  # of the rows
 _FEWEST_FOR_STEEPEST = 8  # values of x
 STRAIGHT_DF = 1.5  # a curve with fewer degrees of freedom is nearly a line
@@ -134,7 +135,8 @@ def _levels(curve: FittedCurve, mean: Array, inside: Array, sign: int, *, is_alo
             place = value_text(curve.axis.restore(x[inside[[last]]])[0], np.ptp(x[inside]))
             words += f" (at {place})"
     change = sign * (values[1] - values[0])
-    return words.format(*(rounded(value, change) for value in values)) if change > 0 else ""
+    first, second = (rounded(value, max(change, np.ptp(mean) / 5)) for value in values)
+    return words.format(first, second) if change > 0 and first != second else ""
 
 
 def _steepest(curve: FittedCurve, x: Array, rising: Array) -> str:
@@ -169,9 +171,14 @@ def shape_words(curve: FittedCurve, alpha: float) -> tuple[str, bool]:
         low, high = np.searchsorted(x, ends)
         inside = np.arange(low, high + 1)
         clause = f"{'rises' if sign > 0 else 'falls'} between {first} and {last}"
-        clause += _levels(curve, mean, inside, sign, is_alone=is_alone)
-        if is_alone and inside.size > _FEWEST_FOR_STEEPEST and curve.edf >= STRAIGHT_DF:
-            clause += _steepest(curve, x[inside], sign * mean[inside])
+        # The trend is the data's. The fit gives its values only if it moves that way too.
+        steps = sign * np.diff(mean[inside])
+        if steps.sum() > _NET_SHARE * np.abs(steps).sum():
+            clause += _levels(curve, mean, inside, sign, is_alone=is_alone)
+            if is_alone and inside.size > _FEWEST_FOR_STEEPEST and curve.edf >= STRAIGHT_DF:
+                clause += _steepest(curve, x[inside], sign * mean[inside])
+        else:
+            clause += " on the whole" if steps.sum() > 0 else ", though the fitted curve misses it"
         clauses.append(clause)
     is_local = np.diff(curve.ordered.searchsorted(ends))[0] < curve.x.size / 2
     return f"{start} {'; then it '.join(clauses)}.", bool(is_local or not is_alone)

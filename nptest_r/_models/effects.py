@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._checks import require_probability
 from .._errors import AccuracyWarning, InputError, warn
+from .._input import columns as cols
 from .._report import plots
 from .._types import Array, Axes, Figure
 from . import wording
@@ -23,7 +24,12 @@ def _reference_value(curve: FittedCurve, reference: Any) -> float:
         return float(curve.ordered[(curve.x.size - 1) // 2])
     if not pd.api.types.is_scalar(reference) or pd.isna(reference):
         raise InputError(f"reference must be one value of {curve.x_name}; got {reference!r}.")
-    return float(curve.read(reference).x[0, 0])
+    return float(curve.read(reference, "reference").x[0, 0])
+
+
+def _reference_words(curve: FittedCurve, at: float) -> str:
+    value = value_text(curve.axis.restore(np.array([at]))[0], np.ptp(curve.ordered[[0, -1]]) / 100)
+    return f"{curve.x_name} = {value}"
 
 
 def _effect_limits(
@@ -38,7 +44,7 @@ def _effect_limits(
     if exponentiate and wording.ratio_name(curve.spec) is None:
         raise InputError(
             "exponentiate=True gives a ratio only on a log or logit scale: with such a family, or with a "
-            "response written as log(y). Leave it out for the difference."
+            "response written as log(y), in base e. Leave it out for the difference."
         )
     if others := curve.spec.dataset.covariates_using(curve.smooth.column):
         warn(
@@ -66,8 +72,7 @@ def _draw_effect(
     (estimate, lower, upper), label = limits.T, f"estimate, {100 * (1 - alpha):g}% interval"
     plots.band_between(ax, restore(grid), estimate, lower, upper, label)
     plots.null_line(ax, restore(grid[[0, -1]]), np.full(2, no_effect))
-    value = value_text(curve.axis.restore(np.array([at]))[0], np.ptp(grid) / 100)
-    label = f"reference: {curve.x_name} = {value}"
+    label = f"reference: {_reference_words(curve, at)}"
     ax.plot(restore(np.array([at])), [no_effect], "o", color="black", label=plots.plain(label))
     # Where there are few rows the band can dwarf the curve, so the bulk of the data sets the axis.
     low, high = np.quantile(curve.x, [0.02, 0.98])
@@ -132,7 +137,7 @@ class ReportsCurves:
             The curve's name, if there are several.
         at : array_like, optional
             Values of the variable; by default a grid over the data. As for `predict`, they are in the data's
-            units: for ``s(log(dose))`` give doses. The table's `x` is then log(dose).
+            units: for ``s(log(dose))`` give doses. The default grid, like `trends`, is of log(dose).
         reference : scalar, optional
             Likewise. By default the median.
         exponentiate : bool
@@ -145,7 +150,7 @@ class ReportsCurves:
         Returns
         -------
         DataFrame
-            `x`, `estimate`, `lower` and `upper`.
+            `x`, `estimate`, `lower` and `upper`. Its ``attrs["reference"]`` names the reference.
 
         Examples
         --------
@@ -157,14 +162,19 @@ class ReportsCurves:
         [1.0, 2.1]
         """
         curve = self._curve_named(term)
-        rows = None if at is None else curve.read(at)
+        rows = None if at is None else curve.read(at, "at")
         x = grid_through(curve.ordered) if rows is None else rows.x[:, 0]
         kind = {"exponentiate": exponentiate, "simultaneous": simultaneous}
-        limits = _effect_limits(curve, x, _reference_value(curve, reference), alpha, **kind)
+        origin = _reference_value(curve, reference)
+        limits = _effect_limits(curve, x, origin, alpha, **kind)
         table = pd.DataFrame(
             {"x": curve.axis.restore(x), **dict(zip(LIMITS, limits.T, strict=True))}
         )
-        return table if rows is None else rows.spread_table(table)
+        table = table if rows is None else rows.spread_table(table)
+        if rows is not None and np.ndim(at) < 2 and not (cols.is_table(at) or curve.axis.unit):
+            table["x"] = cols.to_floats(pd.Series(np.ravel(at)), "at")
+        table.attrs["reference"] = _reference_words(curve, origin)
+        return table
 
     def trends(self, term: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Find where a curve rises and where it falls.

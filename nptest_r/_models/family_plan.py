@@ -93,7 +93,8 @@ class FamilyTestPlan(TestPlan):
             return [], reasons
         responses, notes = spec.responses(y[:, usable]), []
         binary = bool(responses.binary.all())
-        counted = binary and self._scored and spec.dataset.weights is not None
+        is_weighted = spec.dataset.weights is not None and isinstance(spec.family, Binomial)
+        counted = binary and self._scored and is_weighted
         if counted and (responses.weights % 1).any():
             responses = replace(responses, weights=np.ones((len(y), 1)))
             notes.append(

@@ -184,10 +184,10 @@ class FamilyFit(SmoothFit, kind="family fit"):
         """On the link's scale, with the working responses averaged in bins of equal information."""
         picture, spec = super()._picture(alpha), self._spec
         if not self._family.counts:
-            return replace(picture, y_name=wording.on_link(self._family, picture.y_name))
+            return replace(picture, y_name=wording.on_link(self._original, picture.y_name))
         design, weights = spec.design, spec.design.covariance.row_weights(self.nobs)
         x, y = plots.binned(design.x, self._adjusted(slice(None)), weights * spec.mean_weight)
-        name = wording.on_link(self._family, picture.y_name)
+        name = wording.on_link(self._original, picture.y_name)
         return replace(picture, rows=None, x=x[:, None], y=y, y_name=name)
 
     def _drawn(self, ax: Axes | None, alpha: float) -> Figure:

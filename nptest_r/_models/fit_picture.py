@@ -70,9 +70,7 @@ def curve_panels(curves: list[FittedCurve], alpha: float, ax: Axes | None) -> Fi
     if ax and curves[1:]:
         raise InputError("One ax holds one curve. Name it with term=.")
     figure, axes = (ax.figure, [ax]) if ax else plots.panel_grid(len(curves))
-    y_name = (
-        wording.on_link(spec.family, spec.dataset.y_name) if spec.family else spec.dataset.y_name
-    )
+    y_name = wording.on_link(spec, spec.dataset.y_name)
     for panel, curve in zip(axes, curves, strict=True):
         x, y, label = curve_points(curve)
         plots.points(panel, curve.axis.for_plot(x), y, label)

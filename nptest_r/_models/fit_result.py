@@ -482,7 +482,9 @@ class SmoothFit(tables.Summarised, ReportsCurves, Stored, kind="smooth fit"):
         return slice(None)
 
     def _at_means(self, x: Array) -> Array:
-        return np.tile(self._spec.design.centred[self._typical].mean(axis=0), (len(x), 1))
+        return np.tile(
+            self.model._spec.mean_over(self._typical, self._spec.design.centred), (len(x), 1)
+        )
 
     @cached_property
     def _level_shares(self) -> Array | None:

@@ -13,6 +13,7 @@ from .._core.fit.additive_term import AdditiveBasis
 from .._core.linalg.ordering import places_among
 from .._core.linalg.tube import simultaneous_multiplier, with_limits
 from .._core.testing.trends import BinMeans, Bins, Stretch, rises_and_falls
+from .._errors import InputError
 from .._input.new_rows import NewRows, new_rows
 from .._types import Array, Curve
 from .located import values_taken
@@ -53,10 +54,17 @@ class FittedCurve:
             float(bends) + (0 if spline.periodic else spline.m - 1) + self._further(self.x[:1]).size
         )
 
-    def read(self, x: Any) -> NewRows:
+    def read(self, x: Any, argument: str) -> NewRows:
         """The user's values of its variable, as `predict` would take them."""
         data = self._result._spec.dataset.of_predictor(self.smooth.column)
-        rows = new_rows(data, x, None, needs_covariates=False)
+        try:
+            rows = new_rows(data, x, None, needs_covariates=False)
+        except InputError:
+            example = self.axis.restore(self.ordered[[self.x.size // 2]])[0]
+            raise InputError(
+                f"{argument} must hold values at which {self.x_name} is defined, such as numbers or dates "
+                f"like its median, {example}; got {x!r:.60}."
+            ) from None
         data.warn_outside(rows.x, self.smooth.spline.domains)
         return rows
 
@@ -131,7 +139,7 @@ class FittedCurve:
             return np.all(design.covariates == self._table[:, [self.smooth.by]], axis=0) @ linear
         columns: Any = getattr(design.term, "columns", self._table)
         typical = self._result._typical if self.smooth.by is None else self.rows
-        means, covariates = columns[typical].mean(axis=0), design.centred[typical].mean(axis=0)
+        means, covariates = (self.spec.mean_over(typical, v) for v in (columns, design.centred))
         for number, each in enumerate(self._smooths):
             if each.by in self.base_of and each.column == self.smooth.column:
                 means[design.term.owner == number] = 0.0

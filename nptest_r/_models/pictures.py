@@ -31,8 +31,7 @@ def shown_data(
 def y_label(given: Specification, columns: CurveColumns) -> str:
     if contrast := given.smoother.contrast(given.dataset, 0):
         return contrast
-    name = given.dataset.y_name
-    name = wording.on_link(given.family, name) if given.family else name
+    name = wording.on_link(given, given.dataset.y_name)
     if not columns.covariates.size and not given.design.levels:
         return name
     return name + (", at mean covariates" if columns.null.degree >= 0 else ", at zero covariates")

@@ -112,6 +112,13 @@ class Specification(Stored, kind="specification"):
         weights = self.dataset.weights
         return 1.0 if weights is None else float(weights[self.used].mean())
 
+    def mean_over(self, rows: Array | slice, columns: Array) -> Array:
+        """Of these of the used rows. A row of several trials counts as so many."""
+        weights = self.dataset.weights if isinstance(self.family, Binomial) else None
+        if weights is None:
+            return columns[rows].mean(axis=0)
+        return weights[self.used][rows] @ columns[rows] / weights[self.used][rows].sum()
+
     @property
     def unit_sigma(self) -> float | None:
         """sigma at the mean weight, where the numerical layers put weight one."""

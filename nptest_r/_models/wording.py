@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.response.family import Binomial, ExponentialFamily
+from .._core.response.family import Binomial
 from .._core.testing.diagnostics import ResidualDiagnostics
 from .._core.testing.test import Outcome
 from .._report.summary import pvalue_text
@@ -70,7 +70,7 @@ def ratio_name(spec: Specification) -> str | None:
     """What the exponential of a difference in the curve is called; None if it has no meaning."""
     family = spec.family
     if family is None or family.is_linear:
-        is_logged = re.match(r"(np\.)?log\(|(log|ln)[_. ]", spec.dataset.y_name)
+        is_logged = re.match(r"(np\.)?log\([^,]*$|(log|ln)[_. ]", spec.dataset.y_name)
         return "ratio of geometric means" if is_logged else None
     if isinstance(family, Binomial):
         names = {"logit": "odds ratio", "log": "risk ratio", "cloglog": "hazard ratio"}
@@ -78,8 +78,11 @@ def ratio_name(spec: Specification) -> str | None:
     return {"log": "rate ratio" if family.counts else "ratio of means"}.get(family.link.name)
 
 
-def on_link(family: ExponentialFamily, name: str) -> str:
-    return name if family.link.name == "identity" else f"{family.link.name} scale: {name}"
+def on_link(spec: Specification, name: str) -> str:
+    """An axis's label, for the response `name` on the scale of the curve."""
+    name += ", less the offset" * (spec.dataset.offset is not None)
+    link = spec.family.link.name if spec.family else "identity"
+    return name if link == "identity" else f"{link} scale: {name}"
 
 
 def is_sparse_count(y: Array) -> Array:

@@ -94,7 +94,7 @@ def test_each_curve_of_a_sum_has_the_effect_that_predictions_give():
     found = fit.effect("log(x)", at=[30, np.nan, 70], reference=50)
     predicted = fit.predict(pd.DataFrame({"x": [30, 70, 50], "z": 0.3})).to_numpy()
     np.testing.assert_allclose(found.estimate[[0, 2]], predicted[:2] - predicted[2], rtol=1e-9)
-    assert found.loc[1].isna().all() and found.x[0] == pytest.approx(np.log(30))
+    assert found.loc[1].isna().all() and found.x[0] == 30
 
 
 def test_fits_tests_and_linearity_report_one_curve():
@@ -144,6 +144,7 @@ def test_the_figure_is_the_one_that_journals_print(source):
         (lambda fit: fit.effect(), "several curves"),
         (lambda fit: fit.effect("age"), "no curve 'age'"),
         (lambda fit: fit.effect("x", reference=[30, 40]), "one value"),
+        (lambda fit: fit.effect("x", reference="median"), "reference must hold"),
         (lambda fit: fit.plot(reference=30), "term="),
         (lambda fit: fit.trends("x", alpha=5), "alpha"),
     ],
@@ -224,3 +225,40 @@ def test_dependent_errors_default_to_gml_and_a_rough_gcv_fit_says_so():
         assert kind(y, x, correlation="ar1").fit("gcv").rule == kind(y, x).fit().rule == "gcv"
     with pytest.warns(npt.AccuracyWarning, match="GML would choose"):
         Spline(np.random.default_rng(15).normal(size=100) + np.sin(1.1 * x), x).fit()
+
+
+def test_only_a_natural_logarithm_is_exponentiated():
+    d = table().eval("y = exp(line)")
+    found = F("log(y) ~ s(x) + z", d).fit().effect(at=[50], reference=40, exponentiate=True)
+    assert found.lower[0] < np.e < found.upper[0] and found.attrs["reference"] == "x = 40"
+    with pytest.raises(npt.InputError, match="base e"):
+        F("log(y, 10) ~ x", d).fit().effect(exponentiate=True)
+
+
+def test_deaths_over_person_time_are_not_overdispersed():
+    rng, d = np.random.default_rng(0), table(2000)
+    lifetimes = rng.exponential(np.exp(5 - 0.05 * d.x))
+    d = d.assign(died=1 * (lifetimes < 5), years=np.minimum(lifetimes, 5))
+    model = F("died ~ s(x) + z + offset(log(years))", d, family="poisson")
+    theirs = smf.poisson("died ~ x + z", d, exposure=d.years).fit(disp=False)
+    assert model.fit(lam=1e9).bse["z"] == pytest.approx(theirs.bse["z"], rel=1e-4)
+    assert model.test("constant").variance == "assumed"
+
+
+def test_mean_covariates_are_those_of_the_trials():
+    d = table(3000).assign(x=lambda d: d.x.round(-1), z=lambda d: 1 * (d.z > 1.3))
+    d["hit"] |= d.z & (d.g % 4 > 0)
+    cells = d.groupby(["x", "z"]).hit.agg(hits="sum", trials="size").reset_index()
+    by_row = F("hit ~ s(x) + z", d, family="binomial")
+    by_cell = F(
+        "cbind(hits, trials - hits) ~ s(x) + z", cells, family="binomial", variance="assumed"
+    )
+    drawn = [each.test().plot().axes[0].lines[1].get_ydata()[[0, -1]] for each in (by_row, by_cell)]
+    np.testing.assert_allclose(*drawn, atol=0.1)
+
+
+def test_a_cycles_peaks_are_not_read_as_a_trend():
+    t = np.arange(300)
+    y = t / 100 + 3 * np.sin(t / 1.7) + 0.2 * np.random.default_rng(0).normal(size=300)
+    words = conclusion(Spline(y + t / 30, t).test("constant"))
+    assert "rises between" in words and "on the whole" in words and "from about" not in words

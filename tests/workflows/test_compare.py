@@ -229,3 +229,10 @@ def test_screen_compares_each_column_as_compare_curves_does(family, null):
 def test_screen_names_a_mistaken_comparison(null, options, message):
     with pytest.raises(npt.InputError, match=message):
         npt.screen(DATA[["y", "z"]], DATA.x, null, **options)
+
+
+def test_a_group_without_events_gets_a_note_and_no_effect_size():
+    y = np.append(np.zeros(20), np.random.default_rng(0).poisson(8, 20))
+    data = {"y": y, "x": np.arange(40) % 20, "g": np.repeat(["a", "b"], 20)}
+    result = npt.compare_curves("y ~ x", data, "g", family="poisson")
+    assert result.reject and np.isnan(result.effect_size) and "g 'a'" in result.notes[0]

@@ -40,8 +40,12 @@ class Responses:
 
     @property
     def binary(self) -> Array:
-        """Which responses are single trials, and so have no variance but the family's."""
-        return np.all((self.y == 0) | (self.y == 1), axis=0) & isinstance(self.family, Binomial)
+        """Which responses are single trials, and so cannot be overdispersed.
+
+        That includes a Poisson model of deaths over person-time, whose Pearson χ² means nothing.
+        """
+        has_trials = self.family.name in ("binomial", "poisson")
+        return np.all((self.y == 0) | (self.y == 1), axis=0) & has_trials
 
     def take(self, which: Array) -> "Responses":
         family: Any = self.family.take(which)
