@@ -28,7 +28,7 @@ from ._models import wording
 from ._models.plan import MODEL_OPTIONS, TEST_OPTIONS
 from ._models.spline import SmoothingSpline
 
-_MODEL = tuple(name for name in MODEL_OPTIONS if name != "covariates")
+_MODEL = tuple(name for name in MODEL_OPTIONS if name != "covariates") + ("subset",)
 _OWN = {
     "test": ("null", "term", *TEST_OPTIONS),
     "compare": ("by", "null", "reference", "alpha", "n_resamples", "rng"),
@@ -108,6 +108,17 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         action="append",
         help="each row's subject or cluster; repeat it for a combination of columns",
+    )
+    sampling = command.add_argument_group("sampling")
+    sampling.add_argument(
+        "--sampling-weights", metavar="COLUMN", help="a survey's; --groups are its units"
+    )
+    sampling.add_argument("--strata", metavar="COLUMN", help="a survey's strata")
+    sampling.add_argument(
+        "--frequency-weights", metavar="COLUMN", help="how many rows each stands for"
+    )
+    sampling.add_argument(
+        "--subset", metavar="CONDITION", help="such as 'age >= 20'; it keeps a survey's design"
     )
     reading = command.add_argument_group("reading the file (needed only when a message asks)")
     reading.add_argument("--encoding", help="such as cp1251")
@@ -212,15 +223,20 @@ def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 def _request(options: argparse.Namespace) -> Request:
     names, factors = fm.mentioned(options.formula)
     roles = Roles.of(options.formula)
-    may_be_factors = roles.covariates - {options.weights, options.time}
+    numbers = _given(options, ("weights", "time", "sampling_weights", "frequency_weights")).values()
+    may_be_factors = roles.covariates - {*numbers}
     if options.family == "binomial" and roles.response:
         may_be_factors |= {roles.response}
     if options.offset:
         names += fm.mentioned(f"offset ~ I({options.offset})")[0][1:] or ["offset"]
-    labels = [name for name in (*(options.groups or ()), getattr(options, "by", None)) if name]
+    labels = [*(options.groups or ()), options.strata, getattr(options, "by", None)]
+    labels = [name for name in labels if name]
+    if options.subset:
+        chosen = fm.mentioned(f"subset ~ I({options.subset})")[0][1:]
+        names, may_be_factors = names + chosen, may_be_factors | {*chosen} - {*names}
     factors |= set(labels) - set(names)
-    names = list(dict.fromkeys([*names, *_given(options, ("weights", "time")).values(), *labels]))
-    quoted = frozenset(re.findall(r"""["']([^"']*)["']""", options.formula))
+    names = list(dict.fromkeys([*names, *numbers, *labels]))
+    quoted = frozenset(re.findall(r"""["']([^"']*)["']""", f"{options.formula} {options.subset}"))
     reading = _given(options, (*_READING, "time"))
     return Request(names, factors, roles, quoted, may_be_factors, **reading)
 

@@ -10,6 +10,7 @@ EXACT_KNOTS = 500
 SPLINE_BASIS = 2048
 DRAWN_BASIS = 256  # of the fit that a test draws, unless the test's own is larger
 CURVE_BENDS = 160  # of each curve in a sum
+REPEATED_ROWS = 20_000_000  # by frequency weights
 DENSE_KERNEL = 5000
 FEATURE_VALUES = 250_000_000
 RESAMPLES = 1_000_000

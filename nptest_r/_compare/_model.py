@@ -79,7 +79,7 @@ class Grouping:
     def of(cls, spec: Specification, by: pd.Series) -> "Grouping":
         """`by` has a label for each row as given. Only rows of positive weight make a group."""
         name = "group" if by.name is None else str(by.name)
-        by = by if spec.dataset.kept is None else by[spec.dataset.kept]
+        by = by.iloc[spec.dataset.positions]
         try:
             labels = by[spec.used].astype("category").cat.remove_unused_categories().cat.categories
         except TypeError:
@@ -178,7 +178,7 @@ class Grouping:
             )
         assert isinstance(spec.smoother, Spline)
         comparison = Comparison(
-            spec.smoother, name, self.labels, parallel, common, lines_first=data.groups is not None
+            spec.smoother, name, self.labels, parallel, common, lines_first=data.has_subjects
         )
         x = np.column_stack([data.x, self.codes])
         term = comparison.term(x[spec.used])

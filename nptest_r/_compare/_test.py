@@ -12,13 +12,17 @@ from .._input import columns as cols
 from .._input.rows import Rows
 from .._models import wording
 from .._models.curve_result import result_of
-from .._models.plan import MODEL_OPTIONS
+from .._models.plan import MODEL_OPTIONS, SAMPLING_OPTIONS
 from .._models.spline import SmoothingSpline
 from ._model import NULLS, Grouping
 from ._result import ComparisonResult, label_text
 
 TEST_OPTIONS = ("alpha", "n_resamples", "rng")
-_OPTIONS = (*(name for name in MODEL_OPTIONS if name not in ("covariates", "errors")), "missing")
+_OPTIONS = (
+    *(name for name in MODEL_OPTIONS if name not in ("covariates", "errors")),
+    "missing",
+    "subset",
+)
 
 
 def _place_of(reference: Any, grouping: Grouping) -> int:
@@ -78,7 +82,9 @@ def compare_curves(
     table = cols.as_frame(data)
     column = Rows.of(table).column(by, "by")
     given = (SmoothingSpline.from_formula.__kwdefaults__ or {}) | options
-    per_row = {key: given[key] for key in ("weights", "time", "groups", "offset")} | {"by": column}
+    per_row = {
+        key: given[key] for key in ("weights", "time", "groups", "offset", *SAMPLING_OPTIONS)
+    } | {"by": column}
     rest = [
         "missing",
         "family",
@@ -91,7 +97,7 @@ def compare_curves(
         "correlation",
     ]
     model = SmoothingSpline._unchecked(
-        formula, table, per_row, *(given[key] for key in rest)
+        formula, table, per_row, *(given[key] for key in rest), subset=given["subset"]
     )._first_curve()
     grouping = Grouping.of(model._spec, column)
     place, name = _place_of(reference, grouping), grouping.name

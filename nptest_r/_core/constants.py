@@ -157,6 +157,13 @@ BLUR = 0.1
 # A fit's sandwich corrects the residuals for the leverage of at most this many penalised directions.
 LEVERAGE_DIRECTIONS = 16
 
+# ---- Surveys ----
+
+# The fewest degrees of freedom, units less strata, at which the test's size has been measured.
+FEWEST_DESIGN_DF = 8
+# A curve's smoothing goes by the mean design effect of so many of its smoothest directions.
+DESIGN_DIRECTIONS = 8
+
 # ---- Binary and count responses ----
 
 # Below each p-value the statistic moves this far toward the likelihood ratio, on the log scale, if that

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._core.linalg.symmetric import TALL
 from .._errors import ExtrapolationWarning, InputError, warn
-from .._limits import FACTOR_LEVELS, require_within
+from .._limits import FACTOR_LEVELS, REPEATED_ROWS, require_within
 from .._types import Array
 from ..storage import Stored
 from . import columns as cols
@@ -21,6 +21,7 @@ from .factors import Coding, require_covariates_fit
 from .family import binomial_response
 from .frame import NO_FRAME, ModelFrame
 from .rows import Rows, group_codes
+from .sampling import with_design
 from .terms import Terms
 
 
@@ -57,6 +58,20 @@ class Dataset(Stored, kind="dataset"):
     offset: Array | None = None
     codings: tuple[tuple[Coding, ...], tuple[Coding, ...]] | None = None  # of x and the covariates
     levels: Array | None = None  # each row's, of an absorbed factor, which is not in `covariates`
+    strata: Array | None = None  # of a survey, whose `groups` are its units and `weights` its own
+    drawn: Array | None = None  # how many units the survey has in each row's stratum
+    copies: Array | None = None  # how many rows each complete one became, by its frequency weight
+    outside: int = 0  # how many of the rows as given are not in the subset
+
+    @property
+    def has_subjects(self) -> bool:
+        return self.groups is not None and self.strata is None
+
+    @property
+    def positions(self) -> Array | slice:
+        """Of its rows, among those that were given."""
+        kept = slice(None) if self.kept is None else np.flatnonzero(self.kept)
+        return kept if self.copies is None else np.arange(self.rows.count)[kept].repeat(self.copies)
 
     @property
     def factor(self) -> tuple[int, Coding] | None:
@@ -84,10 +99,21 @@ class Dataset(Stored, kind="dataset"):
         return replace(self, covariates=self.covariates[:, kept], covariate_names=names)
 
     def of_rows(self, rows: Array) -> "Dataset":
-        """With only the flagged ones, and no labels."""
-        names = ["y", "x", "covariates", "weights", "time", "groups", "offset", "levels"]
+        """With only the flagged or numbered ones, and no labels."""
+        names = [
+            "y",
+            "x",
+            "covariates",
+            "weights",
+            "time",
+            "groups",
+            "offset",
+            "levels",
+            "strata",
+            "drawn",
+        ]
         own = {name: v[rows] for name in names if (v := getattr(self, name)) is not None}
-        return replace(self, index=None, kept=None, **own)
+        return replace(self, index=None, kept=None, copies=None, outside=0, **own)
 
     def of_predictor(self, column: int) -> "Dataset":
         """With one of the predictors as its x, so that new values of that alone can be read."""
@@ -156,11 +182,12 @@ class Dataset(Stored, kind="dataset"):
     @property
     def rows(self) -> Rows:
         """As they were given."""
-        return Rows(self.y.size + self.n_dropped, self.index)
+        sizes = (each.size for each in (self.kept, self.copies, self.y) if each is not None)
+        return Rows(next(sizes), self.index)
 
     @property
     def n_dropped(self) -> int:
-        return 0 if self.kept is None else self.kept.size - self.y.size
+        return 0 if self.kept is None else int(np.sum(~self.kept)) - self.outside
 
     @property
     def x_words(self) -> str:
@@ -181,9 +208,7 @@ class Dataset(Stored, kind="dataset"):
         """One value for each complete row, under the caller's index if there was one."""
         if self.index is None:
             return values
-        return pd.Series(
-            values, self.index if self.kept is None else self.index[self.kept], copy=False
-        )
+        return pd.Series(values, self.index[self.positions], copy=False)
 
     def aligned(self, value: Any, argument: str) -> Array:
         """Floats for the complete rows, from a vector over either those or the rows as given."""
@@ -191,7 +216,7 @@ class Dataset(Stored, kind="dataset"):
         values = cols.to_floats(self.rows.at(value, argument, kept), argument)
         if np.isnan(values).any():
             raise InputError(f"{argument} has missing values in rows that the model uses.")
-        return values
+        return values if self.copies is None else values.repeat(self.copies)
 
 
 def _names(columns: list[pd.Series], stem: str) -> list[str]:
@@ -227,14 +252,27 @@ def coded(codings: tuple[Coding, ...], columns: list[pd.Series], argument: str, 
     return values
 
 
-def checked_weights(column: pd.Series) -> Array:
-    weights = cols.to_floats(column, "weights")
+def checked_weights(column: pd.Series, argument: str = "weights") -> Array:
+    weights = cols.to_floats(column, argument)
     if (weights < 0).any():
         raise InputError(
-            f"weights must not be negative; row {column.index[(weights < 0).argmax()]} is. Use 0 "
+            f"{argument} must not be negative; row {column.index[(weights < 0).argmax()]} is. Use 0 "
             "to leave a row out."
         )
     return weights
+
+
+def _repeated(dataset: Dataset, frequencies: Array) -> Dataset:
+    if (frequencies % 1).any() or not frequencies.any():
+        raise InputError(
+            "frequency_weights count rows, so they must be whole numbers, and not all zero. For a survey's "
+            "weights use sampling_weights=."
+        )
+    way_out = "For a survey's weights use sampling_weights=; for events, successes and failures."
+    require_within(int(frequencies.sum()), REPEATED_ROWS, "The sum of frequency_weights", way_out)
+    copies = frequencies.astype(np.intp)
+    repeated = dataset.of_rows(np.arange(copies.size).repeat(copies))
+    return replace(repeated, index=dataset.index, kept=dataset.kept, copies=copies)
 
 
 _PER_ROW = {
@@ -242,6 +280,10 @@ _PER_ROW = {
     "time": lambda column: Axis.of(column).to_floats(column, "time"),
     "groups": group_codes,
     "by": group_codes,
+    "sampling_weights": lambda column: checked_weights(column, "sampling_weights"),
+    "frequency_weights": lambda column: checked_weights(column, "frequency_weights"),
+    "strata": lambda column: column.to_numpy(float),
+    "drawn": lambda column: column.to_numpy(float),
     "offset": lambda column: cols.to_floats(column, "offset"),
 }
 
@@ -268,8 +310,11 @@ def from_arrays(
     y = cols.single_column(endog, "endog")
     # Lengths come first: a shorter Series has another index too.
     rows = Rows(len(y), None, "endog")
-    per_row = per_row | {"groups": rows.combined(per_row.get("groups"))}
+    labelled = {"strata labels": per_row.get("strata"), "groups labels": per_row.get("groups")}
+    per_row = with_design(rows, per_row)
     given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row}
+    if "drawn" in per_row:  # numbering them has lost their index
+        given |= {name.split()[0]: v for name, v in labelled.items() if isinstance(v, pd.Series)}
     x = rows.columns(exog, "exog")
     z = [] if covariates is None else rows.columns(covariates, "covariates")
     own = {name: rows.column(v, name) for name, v in per_row.items() if v is not None}
@@ -291,6 +336,11 @@ def from_arrays(
         "exog": coded(x_codings, x, "exog", len(y)),
         "covariates": coded(z_codings, z, "covariates", len(y)),
     } | {name: _PER_ROW[name](column)[:, None] for name, column in own.items()}
+    if (sampled := arrays.pop("sampling_weights", None)) is not None:
+        # Only their ratios matter, and a family must not take them for numbers of trials.
+        arrays["weights"] = sampled / (
+            np.nanmean(sampled[~(sampled == 0)]) if sampled.any() else 1.0
+        )
     if trials is not None:
         arrays["weights"] = arrays.get("weights", 1.0) * np.nan_to_num(trials)[:, None]
     kept = _complete(arrays, missing)
@@ -309,6 +359,8 @@ def from_arrays(
         time=values["time"],
         groups=values["groups"],
         offset=values["offset"],
+        strata=values["strata"],
+        drawn=values["drawn"],
         y_name=y_name,
         x_names=_column_names(x_codings),
         covariate_names=_column_names(z_codings),
@@ -320,6 +372,8 @@ def from_arrays(
         y_rounding=cols.rounding_unit(y),
         x_rounding=max(cols.rounding_unit(column) for column in x),
     )
+    if values["frequency_weights"] is not None:
+        dataset = _repeated(dataset, values["frequency_weights"])
     dataset = _with_levels_apart(dataset)
     rounding = max(map(cols.rounding_unit, [y, *x, *z]))
     _refuse_copies(dataset.y, dataset.covariates, dataset.covariate_names, "covariates", rounding)

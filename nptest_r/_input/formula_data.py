@@ -13,8 +13,9 @@ from .columns import Axis
 from .dataset import Dataset, Recipe, from_arrays, require_policy
 from .factors import Coding, as_factor, levels_of, require_covariates_fit
 from .formula import Formula, Product, factors_of, parse
-from .frame import read_frame
+from .frame import read_frame, subset_mask
 from .rows import Rows
+from .sampling import with_design
 from .smooth_calls import SmoothCall, for_each_level, read_smooths
 from .terms import Terms
 
@@ -63,6 +64,7 @@ def from_formula(
     *,
     binomial: bool = False,
     absorb: int = 0,
+    subset: Any = None,
 ) -> tuple[Dataset, list[SmoothCall]]:
     """The data and the curves. With no `defaults` for curves, the formula is of one surface."""
     require_policy(missing)
@@ -86,11 +88,11 @@ def from_formula(
         raise InputError("cbind(successes, failures) is the response of family='binomial'.")
     require_covariates_fit(len(table), len(linear))  # before the columns are copied
     own_codes = [*predictors, *filter(None, [formula.offset])]
-    groups = {"groups": Rows.of(table).combined(per_row.get("groups"))}
     chosen = read_frame(
         table,
         [*formula.responses, *own_codes, *factors_of(linear)],
-        per_row | groups | ({"offset": None} if formula.offset else {}),
+        with_design(Rows.of(table), per_row) | ({"offset": None} if formula.offset else {}),
+        subset=subset if subset is None else subset_mask(subset, table),
         refusal="Pass missing='drop' to leave them out." if missing == "raise" else None,
     )
     frame, own, terms, covariates = chosen.frame, chosen.per_row, None, None
@@ -135,5 +137,6 @@ def from_formula(
         None if factor is None else str(factor.name),
     )
     kept = None if frame.rows is None else frame.kept
-    dataset = replace(dataset, index=table.index, kept=kept, recipe=recipe)
+    outside = len(table) - len(frame.index) - chosen.n_dropped
+    dataset = replace(dataset, index=table.index, kept=kept, recipe=recipe, outside=outside)
     return dataset, for_each_level(calls, dataset.inputs[0])

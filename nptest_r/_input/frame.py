@@ -252,6 +252,10 @@ def _subset_positions(subset: Any, table: pd.DataFrame) -> Array:
     return positions
 
 
+def subset_mask(subset: Any, table: pd.DataFrame) -> Array:
+    return np.isin(np.arange(len(table)), _subset_positions(subset, table))
+
+
 @dataclass(frozen=True)
 class ChosenRows:
     frame: ModelFrame

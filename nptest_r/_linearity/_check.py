@@ -132,7 +132,8 @@ def linearity(
     require_choice("variance", variance, VARIANCES)
     regression = read_regression(results, variance)
     variance = "assumed" if regression.has_known_dispersion else variance
-    columns, weights = regression.matrix, regression.options["weights"]
+    columns, options = regression.matrix, regression.options
+    weights = options.get("sampling_weights", options["weights"])
     names = [column.name for column in regression.columns]
     used = np.ones(len(columns), dtype=bool) if weights is None else weights > 0
     regressors, reasons = find_regressors(columns[used], regression.columns)

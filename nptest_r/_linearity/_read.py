@@ -15,7 +15,7 @@ from scipy.linalg import null_space
 from .._core.constants import FEWEST_GROUPS
 from .._errors import InputError
 from .._input.family import read_family
-from .._limits import require_within
+from .._limits import REPEATED_ROWS, require_within
 from .._types import Array
 from ._regressors import Column, describe_columns
 
@@ -35,7 +35,11 @@ _ARGUMENTS_USED = {
 # These classes do not mark a penalised fit, but leave out an attribute.
 _SET_BY_PLAIN_FIT = {"MixedLM": "reml", "GEE": "score_norm"}
 _INDEPENDENT = ("nonrobust", "fixed scale", "fixed_scale", "hc0", "hc1", "hc2", "hc3", "eim")
-_MOST_REPEATED_ROWS = 20_000_000
+_ROBUST = ("hc", "cluster", "robust", "bias_reduced")
+_SAMPLED = (
+    "The fit has weights and robust errors, so it is read as a survey: the weights are sampling weights, "
+    "and any clusters are its units. If they are inverse variances or counts, refit without robust errors."
+)
 
 
 @dataclass(frozen=True)
@@ -191,27 +195,49 @@ def _constrained(
     )
 
 
+def _is_sampled(results: Any, y: Array, given: dict[str, Array]) -> bool:
+    """Whether it has unequal weights and robust errors, which is how statsmodels fits a survey."""
+    weights = np.prod([v for name, v in given.items() if name.endswith("weights")] or [1.0], axis=0)
+    kind = getattr(results, "cov_type", "").lower()
+    are_trials = _is_binomial(results, given) and (y % 1).any() and (given["n_trials"] == 1).all()
+    if (
+        are_trials
+        or not kind.startswith(_ROBUST)
+        or np.unique(np.extract(weights, weights)).size < 2
+    ):
+        return False
+    exog = results.model.exog
+    if _is_binomial(results, given) and "hc" in kind:
+        if 1.5 * len(np.unique(exog, axis=0)) <= y.size == len(np.unique(np.c_[exog, y], axis=0)):
+            # With one row for each outcome at each x, the weights are plainly counts.
+            if (given["var_weights"] == 1).all():
+                return False
+            raise InputError(
+                "The fit has one row for each outcome at each x, so its var_weights look like counts. "
+                "With robust errors they would be sampling weights. Pass them as freq_weights."
+            )
+    return True
+
+
+def _is_binomial(results: Any, given: dict[str, Array]) -> bool:
+    return "n_trials" in given and type(results.model.family).__name__ == "Binomial"
+
+
 def _weights_and_copies(
-    results: Any, y: Array, given: dict[str, Array], notes: list[str]
+    results: Any, y: Array, given: dict[str, Array], *, is_sampled: bool
 ) -> tuple[Array, Array]:
     """Each row's weight, and how many like rows it stands for."""
     ones = np.ones(y.size)
     weights = np.prod([given.get(name, ones) for name in _WEIGHTS], axis=0)
     copies = given.get("freq_weights", ones)
-    if "n_trials" not in given or type(results.model.family).__name__ != "Binomial":
-        return weights, copies
-    if (y % 1).any() and (given["n_trials"] == 1).all():
-        # A proportion with a frequency is that many trials, not that many like rows.
+    # A proportion with a frequency is that many trials, not that many like rows.
+    if (
+        is_sampled
+        or _is_binomial(results, given)
+        and (y % 1).any()
+        and (given["n_trials"] == 1).all()
+    ):
         return weights * copies, ones
-    if results.cov_type.upper().startswith("HC") and (given["var_weights"] != 1).any():
-        patterns = len(np.unique(results.model.exog, axis=0))
-        if 1.5 * patterns <= y.size == len(np.unique(np.c_[results.model.exog, y], axis=0)):
-            raise InputError(
-                "The fit has one row for each outcome at each x, so its var_weights look like counts. "
-                "With robust errors they would be sampling weights. Pass them as freq_weights."
-            )
-        notes.append("With robust errors, var_weights are taken as sampling weights and left out.")
-        return np.sign(weights) * given["n_trials"], copies
     return weights, copies
 
 
@@ -221,7 +247,7 @@ def _repeated_rows(copies: Array, is_series: bool) -> Array | slice:
     if (copies % 1).any() or is_series:
         raise InputError("freq_weights must be whole numbers, without HAC errors. Use var_weights.")
     total = int(copies.sum())
-    require_within(total, _MOST_REPEATED_ROWS, "The sum of freq_weights", "Use var_weights.")
+    require_within(total, REPEATED_ROWS, "The sum of freq_weights", "Use var_weights.")
     return np.repeat(np.arange(copies.size), copies.astype(int))
 
 
@@ -237,17 +263,21 @@ def read_regression(results: Any, variance: str) -> Regression:
         offset = model._offset_exposure * np.ones(y.size)  # a GEE's holds its constraint's already
     # `fit_constrained` keeps its covariance type and scale with the fit of the reduced model.
     results = getattr(results, "results_constrained", results)
-    weights, copies = _weights_and_copies(results, y, given, notes)
+    is_sampled = _is_sampled(results, y, given)
+    weights, copies = _weights_and_copies(results, y, given, is_sampled=is_sampled)
     options: dict[str, Any] = _dependence(results, model, notes) | {
         "weights": None if (weights == 1).all() else weights,
         "offset": offset if offset.any() else None,
     }
     rows = _repeated_rows(copies, "time" in options)
     options = {name: v[rows] if isinstance(v, np.ndarray) else v for name, v in options.items()}
+    if is_sampled:
+        options["sampling_weights"], options["weights"] = options["weights"], None
+        notes.append(_SAMPLED)
     if "groups" in options:
         _require_enough_groups(options["groups"], model)
     options["family"], scale = _family(kind, model, variance), _fixed_scale(results)
-    independent = not {"groups", "time"} & options.keys()
+    independent = not {"groups", "time", "sampling_weights"} & options.keys()
     family, is_binary = read_family(options["family"]), np.isin(y, (0, 1)).all()
     is_known = bool(scale) and independent and variance != "estimated"
     has_known_dispersion = is_known and family.counts and (scale == 1 or not is_binary)

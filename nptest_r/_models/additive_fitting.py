@@ -105,7 +105,7 @@ class AdditiveSearch:
         if lam is not None:
             term.lams = np.broadcast_to(lam, term.lams.shape)
         covariance = working.design_under(self.errors).covariance
-        variance = sigma**2 if sigma and known_scale else None
+        variance = sigma**2 if sigma and known_scale else covariance.design_variance
         self.fit = AdditiveFit.of(
             term, self.spec.design.centred, working.y, covariance, variance, choose=lam is None
         )

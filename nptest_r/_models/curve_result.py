@@ -11,7 +11,7 @@ from .._core.fit.covariance_spec import ErrorEstimate
 from .._core.testing.estimated_law import direction_count
 from .._core.testing.null import Null
 from .._core.testing.settings import Settings
-from .._errors import InputError
+from .._errors import AccuracyWarning, InputError, warn
 from .._input.new_rows import NewRows, new_rows
 from .._report import plots
 from .._report.summary import pvalue_text
@@ -267,6 +267,8 @@ def result_fields(plan: TestPlan, given: Any) -> dict[str, Any]:
     spec, settings = plan.spec, plan.plain.settings
     data, x, on_grid = spec.dataset, spec.design.x, None
     null, words, outcome = plan.null, plan.words, plan.run(spec.y[:, None])
+    for caveat in wording.undone_weights(outcome.found):
+        warn(caveat, AccuracyWarning)
     if null.curve is not None and data.x.shape[1] == 1:
         on_grid = null.curve(spec.smoother.points(plots.grid_over(x)[:, None]))
     subject = wording.subject(spec)

@@ -98,12 +98,13 @@ class FamilyTestPlan(TestPlan):
             responses = replace(responses, weights=np.ones((len(y), 1)))
             notes.append(
                 "The weights are not whole numbers, so they cannot count rows, and a 0/1 response has "
-                "no other variance than its own. The test leaves them out."
+                "no other variance than its own. The test leaves them out. For a survey's weights use "
+                "sampling_weights=."
             )
         elif counted and (responses.weights > 1).any():
             notes.append(
                 f"The weights are taken as counts of rows, {responses.weights.sum():,.0f} in all. If they "
-                "are sampling weights the p-value is too small: leave them out."
+                "are sampling weights the p-value is too small: pass them as sampling_weights=."
             )
         parameters = len(y) - self.plain.projection.df_resid
         if isinstance(spec.family, Binomial):
@@ -137,7 +138,7 @@ class FamilyTestPlan(TestPlan):
             outcome = outcome if trusted else self._checked(outcome, responses, eta)
         else:
             outcome = self._of_working_response(self.spec, responses, eta)
-        if trusted or not responses.family.counts or eta.shape[1] > 1:
+        if trusted or self.law == "survey" or not responses.family.counts or eta.shape[1] > 1:
             return outcome
         return replace(outcome, assumed=float(score(trusted=True).pvalue[0]))
 

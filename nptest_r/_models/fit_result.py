@@ -129,14 +129,15 @@ class SmoothFit(tables.Summarised, ReportsCurves, Stored, kind="smooth fit"):
 
     @property
     def _unit_variance(self) -> float:
-        return self.scale / self._spec.mean_weight / self._spec.information
+        in_survey = self._errors and self._errors.design_variance
+        return in_survey or self.scale / self._spec.mean_weight / self._spec.information
 
     @property
     def _t_df(self) -> float:
         """With dependent errors, the variance is learnt from the groups or the independent stretches."""
         rho = max(self._found.get("rho", 0.0), 0.0)
-        if "groups" in self._found:
-            return self._found["groups"] - 1
+        if groups := self._spec.errors.groups:
+            return groups.df
         if rho and not self._is_chosen:
             return max(self.df_resid * (1 - rho) / (1 + rho), min(self.df_resid, 4.0))
         return self.df_resid if self._spec.sigma is None else inf
@@ -380,7 +381,7 @@ class SmoothFit(tables.Summarised, ReportsCurves, Stored, kind="smooth fit"):
             warn(_FS_BANDS, AccuracyWarning)
         mean = np.asarray(rows.spread(self._mean(rows.x, centred, derivative, rows.levels)))
         error = np.asarray(rows.spread(self._error(rows.x, centred, derivative, rows.levels)))
-        if weights is None and exog is None:
+        if weights is None and exog is None and not self._spec.errors.survey:
             weights = self._spec.dataset.weights
         weights = 1.0 if weights is None else checked_weights(rows.rows.each(weights, "weights"))
         own, shared = np.ones(1), np.zeros(1)
@@ -415,6 +416,7 @@ class SmoothFit(tables.Summarised, ReportsCurves, Stored, kind="smooth fit"):
             notes += wording.short_series(
                 self._found["rho"], self.nobs, "The bands may be too narrow"
             )
+        notes += wording.survey_notes(self._found)
         lags = None if self._errors is None else self._errors.correlations
         if lags is not None and lags[0] > 0 and lags.min() < -0.3:
             notes.append(

@@ -186,7 +186,7 @@ class FittedCurve:
     def _bin_means(self, bins: Bins, curve: Array) -> BinMeans:
         fit, spec, variance = self._fit, self._result._spec, self._result._unit_variance
         covariance = fit.design.covariance
-        if not covariance.correlations:
+        if not (covariance.correlations or spec.errors.groups):
             parts = bins.codes, self.partial_residuals, self._own_weights, curve
             return BinMeans.of_independent(*parts, variance)
         residuals, members = fit.y - fit.fitted, np.zeros((fit.y.size, curve.size))

@@ -40,7 +40,7 @@ def fit_of(
     errors, sigma, converged = errors or spec.estimate_errors(), spec.unit_sigma, True
     smooth = spec.fit(rule, value, design=spec.design_under(errors), size=size)
     if size:
-        smooth = fit_with_criterion(smooth, spec.criterion(rule), DRAWN_BASIS)
+        smooth = fit_with_criterion(smooth, spec.criterion(rule, smooth.design), DRAWN_BASIS)
     if sigma is None and smooth.df_resid < 1e-8:
         raise InputError(
             "The fit passes through every point, so sigma cannot be estimated. Smooth more, or "

@@ -57,7 +57,8 @@ class Model(Stored):
         stated = {"sigma=": sigma is not None, "errors=": law is not None}
         stated["A correlation matrix"] = isinstance(correlation, np.ndarray)
         learnt = {
-            "groups=": dataset.groups is not None,
+            "groups=" if dataset.strata is None else "a survey's design": dataset.groups
+            is not None,
             "correlation=": isinstance(correlation, str),
         }
         learnt["variance='estimated'"] = variance == "estimated"
@@ -65,6 +66,15 @@ class Model(Stored):
             first, second = (next(filter(each.get, each)) for each in (stated, learnt))
             raise InputError(
                 f"{first} states what the errors are, and {second} estimates it. Leave one of them out."
+            )
+        if dataset.strata is not None and (correlation is not None or variance == "estimated"):
+            raise InputError(
+                "A survey's design gives its variance, and its weights must stay as they are. Leave out "
+                "correlation= and variance=."
+            )
+        if dataset.copies is not None and correlation is not None:
+            raise InputError(
+                "frequency_weights= repeat rows, so they cannot be a series. Leave one out."
             )
         if law is not None and correlation is not None:
             raise InputError("A correlation matrix needs errors='gaussian'.")

@@ -20,6 +20,7 @@ from .._types import Array
 from .specification import Specification
 
 ERROR_OPTIONS = ("variance", "correlation", "time", "groups")
+SAMPLING_OPTIONS = ("sampling_weights", "frequency_weights", "strata")
 MODEL_OPTIONS = (
     "family",
     "offset",
@@ -31,6 +32,7 @@ MODEL_OPTIONS = (
     "sigma",
     "errors",
     *ERROR_OPTIONS,
+    *SAMPLING_OPTIONS,
 )
 TEST_OPTIONS = ("h", *(f.name for f in fields(Settings) if f.name not in ("rule", "knob")))
 NO_NOISE = (

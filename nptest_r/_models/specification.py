@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.constants import DIRECTIONS, FEWEST_GROUPS
+from .._core.constants import DIRECTIONS, FEWEST_DESIGN_DF, FEWEST_GROUPS
 from .._core.fit.covariance_spec import CovarianceSpec, ErrorEstimate
 from .._core.fit.criteria import CRITERIA, Criterion
 from .._core.fit.design import Design
@@ -21,6 +21,7 @@ from .._core.response.covariance import Covariance
 from .._core.response.error_laws import ErrorLaw
 from .._core.response.family import Binomial, ExponentialFamily
 from .._core.response.levels import AbsorbedFactor
+from .._core.response.survey import SamplingUnits
 from .._core.terms.term import Term
 from .._core.testing import diagnostics
 from .._core.testing.null import Null
@@ -162,6 +163,9 @@ class Specification(Stored, kind="specification"):
     def errors(self) -> CovarianceSpec:
         data, design, times, groups = self.dataset, self.design, None, None
         x, levels = self.smoother.predictors(data.x[self.used]), self.smoother.levels(design.x)
+        if data.strata is not None:
+            units = self._sampling_units()
+            return CovarianceSpec("assumed", design.covariance, x, design.covariates, groups=units)
         if data.groups is not None:
             groups = Groups(np.unique(data.groups[self.used], return_inverse=True)[1])
         if isinstance(self.correlation, str):
@@ -195,6 +199,18 @@ class Specification(Stored, kind="specification"):
         )
         # A comparison is misled by variances that differ too little to be detected.
         return errors if levels is None else replace(errors, levels=levels, caution=1.0)
+
+    def _sampling_units(self) -> SamplingUnits:
+        columns: Any = self.dataset.groups, self.dataset.strata, self.dataset.drawn
+        codes, strata, drawn = (column[self.used] for column in columns)
+        units = SamplingUnits(np.unique(codes, return_inverse=True)[1], strata, drawn)
+        if units.df < FEWEST_DESIGN_DF:
+            raise InputError(
+                f"The rows are in {units.count} sampling units and {units.strata} strata, which leaves "
+                f"{units.df} degrees of freedom to estimate a variance. At least {FEWEST_DESIGN_DF} are "
+                "needed. Widen the subset, pool more waves, or merge strata."
+            )
+        return units
 
     def _require_own_levels(self, groups: Groups, times: Times | None) -> None:
         """A few series are valid without sign flips, if the covariates give each its own level."""
@@ -245,7 +261,12 @@ class Specification(Stored, kind="specification"):
         """A likelihood fit is as precise as a Gaussian one with variance σ² over this."""
         return 1.0 if self.law is None else self.law.information
 
-    def criterion(self, name: str) -> Criterion:
+    def criterion(self, name: str, design: Design | None = None) -> Criterion:
+        """In a survey's `design`, any rule goes by the design's variance."""
+        if design and (variance := design.covariance.design_variance):
+            return Criterion(
+                "ubr" if name in ("gcv", "ubr") else "reml", design.n, design.p, variance
+            )
         variance = self.unit_sigma and self.unit_sigma**2 / self.information
         return Criterion(name, self.design.n, self.design.p, variance)
 
@@ -270,7 +291,7 @@ class Specification(Stored, kind="specification"):
         if rule == "ubr" and self.sigma is None:
             raise InputError("'ubr' needs the error's sd. Give the model sigma=, or use 'gcv'.")
         self.require_variation()
-        criterion = self.criterion(rule)
+        criterion = self.criterion(rule, design)
         fit = (
             first_fit(design, y)
             if size is None

@@ -8,10 +8,11 @@ import numpy as np
 from .._checks import require_positive
 from .._core.response.family import Binomial, ExponentialFamily
 from .._core.testing.settings import Settings
-from .._errors import InputError
+from .._errors import AccuracyWarning, InputError, warn
 from .._input import dataset as datasets
 from .._input import formula_data
 from .._input.family import read_family
+from .._input.sampling import is_survey
 from .._input.smooth_calls import SmoothCall
 from .._limits import ROWS_PER_ABSORBED_LEVEL
 from .._types import Seed
@@ -25,12 +26,11 @@ from .term_tests import TermTest
 
 
 def _rows_to_absorb(
-    family: ExponentialFamily | None, errors: Any, correlation: Any, groups: Any
+    family: ExponentialFamily | None, errors: Any, correlation: Any, per_row: dict[str, Any]
 ) -> int:
     """How many rows a factor's levels must average to go without columns; zero if none can."""
-    if not (
-        isinstance(errors, str) and errors == "gaussian" and correlation is None and groups is None
-    ):
+    are_independent = correlation is None and per_row["groups"] is None and not is_survey(per_row)
+    if not (isinstance(errors, str) and errors == "gaussian" and are_independent):
         return 0
     return 1 if family is None or family.is_linear else ROWS_PER_ABSORBED_LEVEL
 
@@ -81,6 +81,13 @@ class SmoothingSpline(Model, kind="spline model"):
         Overdispersion is allowed for unless `variance` is "assumed".
     offset : array_like, optional
         Added to the curve on the link's scale, such as the log of an exposure.
+    sampling_weights : array_like, optional
+        A survey's weights, in any units. The curve is then the population's, and all variances come from
+        the design, with `groups` as its primary sampling units.
+    frequency_weights : array_like, optional
+        How many like rows each row stands for. The rows are repeated so many times.
+    strata : array_like, optional
+        Each row's stratum in a survey. `groups` may be numbered within the strata.
 
     Examples
     --------
@@ -113,8 +120,13 @@ class SmoothingSpline(Model, kind="spline model"):
         groups: Any = None,
         family: Any = "gaussian",
         offset: Any = None,
+        sampling_weights: Any = None,
+        frequency_weights: Any = None,
+        strata: Any = None,
     ) -> None:
         per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
+        per_row |= {"sampling_weights": sampling_weights, "frequency_weights": frequency_weights}
+        per_row["strata"] = strata
         family = read_family(family)
         dataset = datasets.from_arrays(
             endog,
@@ -123,7 +135,7 @@ class SmoothingSpline(Model, kind="spline model"):
             per_row,
             missing,
             binomial=isinstance(family, Binomial),
-            absorb=_rows_to_absorb(family, errors, correlation, groups),
+            absorb=_rows_to_absorb(family, errors, correlation, per_row),
         )
         if dataset.x.shape[1] != 1:
             raise InputError(
@@ -133,6 +145,7 @@ class SmoothingSpline(Model, kind="spline model"):
         smoother = smoother_for(dataset, [SmoothCall(m, periodic, domain)])
         self._describe(dataset, smoother, sigma, errors, variance, correlation, family)
         self._check_errors()
+        self._warn_of_guess(weights)
 
     @classmethod
     def from_formula(
@@ -153,6 +166,10 @@ class SmoothingSpline(Model, kind="spline model"):
         groups: Any = None,
         family: Any = "gaussian",
         offset: Any = None,
+        sampling_weights: Any = None,
+        frequency_weights: Any = None,
+        strata: Any = None,
+        subset: Any = None,
     ) -> "SmoothingSpline":
         """Build the model from a formula such as ``"y ~ x"`` or ``"log(y) ~ s(x) + s(w) + C(g)"``.
 
@@ -161,10 +178,15 @@ class SmoothingSpline(Model, kind="spline model"):
         is a curve for each level of a factor, or a coefficient of a number g that changes with x.
 
         Rows with missing values are dropped, as in R. ``cbind(successes, failures)`` and ``offset()`` are
-        as in R. `weights`, `time`, `groups` and `offset` may be columns' names. The formula is run as
+        as in R. `weights`, `time`, `groups` and the like may be columns' names. The formula is run as
         Python, so pass only ones you trust.
+
+        `subset` is a condition such as ``"age >= 20"``, or a mask. In a survey use it, and not a filtered
+        table: the units that have no such rows still count toward the variance.
         """
         per_row = {"weights": weights, "time": time, "groups": groups, "offset": offset}
+        per_row |= {"sampling_weights": sampling_weights, "frequency_weights": frequency_weights}
+        per_row["strata"] = strata
         rest = m, periodic, domain, sigma, errors, variance, correlation
         model = cls._unchecked(
             formula,
@@ -173,7 +195,8 @@ class SmoothingSpline(Model, kind="spline model"):
             missing,
             family,
             *rest,
-            absorb=_rows_to_absorb(read_family(family), errors, correlation, groups),
+            absorb=_rows_to_absorb(read_family(family), errors, correlation, per_row),
+            subset=subset,
         )
         model._check_errors()
         return model
@@ -188,6 +211,7 @@ class SmoothingSpline(Model, kind="spline model"):
         family: Any,
         *rest: Any,
         absorb: int = 0,
+        subset: Any = None,
     ) -> "SmoothingSpline":
         """Its errors are not yet checked: series that are to be compared may share their times."""
         model, family = cls.__new__(cls), read_family(family)
@@ -199,11 +223,24 @@ class SmoothingSpline(Model, kind="spline model"):
             SmoothCall(*rest[:3]),
             binomial=isinstance(family, Binomial),
             absorb=absorb,
+            subset=subset,
         )
         sigma, errors, variance, correlation = rest[3:]
         smoother = smoother_for(dataset, calls)
         model._describe(dataset, smoother, sigma, errors, variance, correlation, family)
+        model._warn_of_guess(per_row["weights"])
         return model
+
+    def _warn_of_guess(self, weights: Any) -> None:
+        """A single trial has no variance but its own, so its weight must mean something else."""
+        spec, own = self._spec, self._spec.dataset.weights
+        is_guess = weights is not None and spec.family and np.ptp(spec.y) and spec.is_binary
+        if is_guess and own is not None and not np.isin(own, (0, 1)).all():
+            warn(
+                "With a 0/1 response, weights= could count rows or come from a survey, and the p-values "
+                "differ greatly. Say which, with frequency_weights= or sampling_weights=.",
+                AccuracyWarning,
+            )
 
     @property
     def _spline(self) -> Spline:

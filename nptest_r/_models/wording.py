@@ -15,6 +15,7 @@ from .._types import Array
 from .specification import Specification
 
 _FAR_SHARE, _FEW_STRETCHES, _FEW_GROUPS, _FEW_COUNTS = 0.15, 12, 20, 15
+_LARGELY = 0.6  # the share of the log weights
 RULES = {
     "gcv": "generalised cross-validation (GCV)",
     "gml": "generalised maximum likelihood (GML)",
@@ -37,7 +38,9 @@ def model_words(spec: Specification) -> str:
         place, factor = found
         names = *names[:place], f"{factor.name} ({len(factor.levels):,} levels)", *names[place:]
     extras = [f"covariates {', '.join(dict.fromkeys(names))}"] if names else []
-    extras += [] if data.weights is None else ["weights"]
+    extras += (
+        [] if data.weights is None else ["weights" if data.strata is None else "sampling weights"]
+    )
     extras += [] if data.offset is None else ["an offset"]
     if spec.family is not None and not spec.family.is_linear:
         extras.append(f"{spec.family.name} family, {spec.family.link.name} link")
@@ -101,11 +104,16 @@ def dispersion_notes(dispersion: float, df_resid: float) -> list[str]:
 def row_counts(spec: Specification) -> list[tuple[str, Any]]:
     data = spec.dataset
     counts = [("Dropped as missing", data.n_dropped), ("Zero weight", data.y.size - spec.y.size)]
+    counts.append(("Outside the subset", data.outside))
     return [("No. Observations", spec.y.size), *(count for count in counts if count[1])]
 
 
 def error_words(found: Mapping[str, float]) -> str:
     """What was estimated about the errors; empty if nothing was."""
+    if "units" in found:
+        units, strata = found["units"], found["strata"]
+        within = f" in {strata:,} strata" * (strata > 1)
+        return f"by the design: {units:,} sampling units{within}, {units - strata:,} degrees of freedom"
     parts = []
     if "groups" in found:
         parts.append(f"correlated within each of {found['groups']:,} groups")
@@ -130,6 +138,24 @@ def _fold(ratio: float) -> str:
     return f"{ratio:.1f}-fold" if ratio < 10 else f"{ratio:,.0f}-fold"
 
 
+def survey_notes(found: Mapping[str, float]) -> list[str]:
+    if not (count := found.get("lonely_strata")):
+        return []
+    return [
+        f"In {count} of the strata there is only one sampling unit. Its total is compared with zero, and "
+        "not with its stratum's mean, which tends to overstate the variance."
+    ]
+
+
+def undone_weights(found: Mapping[str, float]) -> list[str]:
+    if found.get("weights_undone", 0.0) < _LARGELY:
+        return []
+    return [
+        "The estimated variance largely cancels the weights, so they do not look like inverse variances. If "
+        "they are a survey's, pass them as sampling_weights=; if they count rows, as frequency_weights=."
+    ]
+
+
 def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
     """What a test did about its errors, and the cases in which that is known to fall short."""
     found, notes, reject = outcome.found, [], outcome.pvalue[0] <= alpha
@@ -138,6 +164,7 @@ def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
             "Unequal variance is allowed for: rows are weighted by an estimate of it. With one variance "
             f"assumed, the p-value would be {pvalue_text(outcome.assumed or 0.0)}."
         )
+    notes += survey_notes(found) + undone_weights(found)
     if "pearson" in found:
         notes += dispersion_notes(found["pearson"], found["pearson_df"])
     if (

@@ -43,8 +43,8 @@ def _read_chunk(chunk: Any, binomial: bool) -> tuple[Array, Array, Array]:
 
 def _test_columns(plans: Plans, values: Array, rounding: Array) -> tuple[Array, Array]:
     """Test columns that lack the same rows. Return their numbers, and why any has none."""
-    spec, kept = plans.first.spec, plans.first.spec.dataset.kept
-    y = (values if kept is None else values[kept])[spec.used]
+    spec = plans.first.spec
+    y = values[spec.dataset.positions][spec.used]
     numbers, reasons = np.full((y.shape[1], 5), np.nan), np.full(y.shape[1], "", dtype=object)
     numbers[:, 3], numbers[:, 4] = len(y), spec.family is None and is_sparse_count(y)
     for columns, plan in plans.for_columns(y):

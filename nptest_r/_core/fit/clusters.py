@@ -71,11 +71,14 @@ def group_scores(groups: Groups, directions: Array, fitted: Array, residuals: Ar
             break
     else:
         restored = RandomEffects(groups, fitted, -1.0).whiten(residuals[:, None])
-    return groups.products(restored, directions)[:, 0]
+    return groups.contrasts(groups.products(restored, directions)[:, 0])
 
 
 def with_sandwich(fit: Fit, groups: Groups) -> Fit:
-    """Return the fit, with its variance raised in each direction where the sandwich is larger."""
+    """Return the fit, with its variance raised in each direction where the sandwich is larger.
+
+    A survey's sandwich replaces the model's variance, which has no standing there.
+    """
     spectrum, p = fit.spectrum, fit.spectrum.p
     s = np.append(np.ones(p), spectrum.shrinkage(fit.lam))
     eigenbasis = TruncatedEigenbasis.of(
@@ -84,8 +87,22 @@ def with_sandwich(fit: Fit, groups: Groups) -> Fit:
     gains = np.sqrt(s[: eigenbasis.columns.shape[1]])
     directions = eigenbasis.columns * gains
     residuals = fit.design.covariance.whiten((fit.y - fit.fitted)[:, None])[:, 0]
-    heavy = min(int(np.sum(gains > 0.1)), p + constants.LEVERAGE_DIRECTIONS)
-    scores = group_scores(groups, directions, directions[:, :heavy], residuals)
-    noise = scores.T @ scores / (fit.rss / fit.df_resid)
+    if variance := fit.design.covariance.design_variance:
+        scores, least = groups.contrasts(groups.products(residuals[:, None], directions)[:, 0]), 0.0
+    else:
+        heavy = min(int(np.sum(gains > 0.1)), p + constants.LEVERAGE_DIRECTIONS)
+        scores, least = group_scores(groups, directions, directions[:, :heavy], residuals), 1.0
+    noise = scores.T @ scores / (variance or fit.rss / fit.df_resid)
     sizes, axes = np.linalg.eigh(noise + np.diag(1 - gains**2))
-    return replace(fit, widening=axes * np.sqrt(np.maximum(sizes, 1.0)))
+    return replace(fit, widening=axes * np.sqrt(np.maximum(sizes, least)))
+
+
+def design_variance(units: Groups, eigenbasis: TruncatedEigenbasis, y: Array) -> float:
+    """The mean design-based variance of the whitened y along the penalised directions.
+
+    Over σ² it is their mean design effect, which Lumley and Scott (2015) put in a survey's AIC.
+    """
+    columns = eigenbasis.columns
+    residuals = eigenbasis.residuals(y, columns.shape[1])
+    scores = group_scores(units, columns[:, eigenbasis.fixed :], columns, residuals)
+    return max(float(np.sum(scores**2)) / scores.shape[1], 1e-14 * float(y @ y) / y.size)

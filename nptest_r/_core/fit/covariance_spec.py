@@ -17,7 +17,8 @@ from ..linalg.symmetric import side_by_side
 from ..response.correlation import Correlation, Groups, RandomEffects, Serial, Times
 from ..response.covariance import Covariance
 from ..response.levels import AbsorbedFactor
-from .clusters import working_covariance
+from ..response.survey import SamplingUnits
+from .clusters import design_variance, working_covariance
 from .eigenbasis import TruncatedEigenbasis
 from .fit import Fit
 from .serial import SerialErrors, directions_for
@@ -34,6 +35,7 @@ class ErrorEstimate(Stored, kind="error estimate"):
     correlations: Array | None = None  # at lags 1, 2, ...
     nugget: float = 0.0
     effects: Array | None = None  # a root of the random effects' covariance, over σ
+    design_variance: float | None = None  # of a survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,10 @@ class CovarianceSpec:
     @property
     def dependent(self) -> bool:
         return self.times is not None or self.groups is not None
+
+    @property
+    def survey(self) -> SamplingUnits | None:
+        return self.groups if isinstance(self.groups, SamplingUnits) else None
 
     @property
     def log_weights(self) -> Array:
@@ -113,10 +119,14 @@ class CovarianceSpec:
         if self.groups is not None and estimate.effects is not None:
             effects = Covariance(weights, tuple(correlations)).whiten(self.effects(self.predictors))
             correlations.append(RandomEffects(self.groups, effects @ estimate.effects))
-        return Covariance(estimate.weights if further else weights, tuple(correlations))
+        return Covariance(
+            estimate.weights if further else weights, tuple(correlations), estimate.design_variance
+        )
 
     def found(self, estimate: ErrorEstimate) -> dict[str, float]:
         """The estimate in a few figures."""
+        if units := self.survey:
+            return {"units": units.count, "strata": units.strata, "lonely_strata": units.lonely}
         found = {} if estimate.weights is None else {"sd_ratio": sd_ratio(estimate.weights)}
         if estimate.correlations is not None:
             rho = float(estimate.correlations[0] / (1 + estimate.nugget))
@@ -267,6 +277,12 @@ class CovarianceSpec:
             left = y - spectrum.expand(0 * pilot.rotated.fixed, fine)[:, 0] * (not self.dependent)
             mean = pilot.fitted if self.may_follow_mean else None
             estimate = self.weigh(at, left, mean, self.variance_model(at, left, mean))[0]
+        if self.survey:
+            count = min(
+                constants.DESIGN_DIRECTIONS * design.term.curve_count, (y.size - design.p) // 3
+            )
+            eigenbasis = TruncatedEigenbasis.of(spectrum, None, max(count, 1))
+            return ErrorEstimate(design_variance=design_variance(self.survey, eigenbasis, y))
         if self.groups is not None:
             count = constants.SMOOTH_DIRECTIONS * design.term.curve_count
             eigenbasis = TruncatedEigenbasis.of(spectrum, None, count)

@@ -176,6 +176,15 @@ class Groups:
     def __init__(self, codes: Array) -> None:
         self.codes, self.count = codes, int(codes.max()) + 1
 
+    @property
+    def df(self) -> int:
+        """The degrees of freedom of a variance that is estimated from the groups."""
+        return self.count - 1
+
+    def contrasts(self, totals: Array) -> Array:
+        """From each group's totals, rows whose cross product estimates the covariance of their sum."""
+        return totals
+
     def constant_within(self, columns: Array) -> bool:
         own = np.empty((self.count, columns.shape[1]))
         own[self.codes] = columns

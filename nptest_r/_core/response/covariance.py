@@ -16,6 +16,8 @@ class Covariance:
 
     weights: Array | None = None
     correlations: tuple[Correlation, ...] = ()
+    # In a survey: the σ² at which these weights would give the design's variance to a smooth curve.
+    design_variance: float | None = None
 
     @cached_property
     def _root(self) -> Array | None:

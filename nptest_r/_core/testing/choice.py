@@ -8,7 +8,7 @@ from ..response.family import ExponentialFamily
 from .statistics import PaperStatistic
 from .test import Test
 
-NullLaw = Literal["known", "sandwich", "reweighted", "serial", "groups", "score"]
+NullLaw = Literal["known", "sandwich", "reweighted", "serial", "groups", "survey", "score"]
 
 
 def choose_null_law(
@@ -25,6 +25,7 @@ def choose_null_law(
     "reweighted"  The same weights, for a statistic or a calibration that has to take them as known.
     "serial"      The law for a known autoregression, averaged over its plausible values.
     "groups"      Sign flips of whole groups.
+    "survey"      The sampling weights as given, and the variance between a design's units.
     "score"       The limit law of a binary or count response's score.
     ============  =================================================================================
     """
@@ -36,10 +37,12 @@ def choose_null_law(
     )
     if errors.dependent and not is_usual:
         raise InputError(
-            "With an estimated correlation or groups=, use the default method, norm and calibration, and "
+            "With an estimated correlation, groups= or a survey, use the default method, norm and calibration, and "
             f"{settings.knob}='adaptive', 'fs' or a number. The other options need independent errors, "
             "or correlation= as a known matrix."
         )
+    if errors.survey:
+        return "survey"
     if errors.groups is not None:
         return "groups"
     if errors.times is not None:

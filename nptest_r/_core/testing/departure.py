@@ -82,7 +82,7 @@ class Departure:
         )
         self.df = np.inf if noise.sigma else max(spare * noise.df_share, min(spare, 4))
         if noise.groups is not None:
-            self.df = min(self.df, noise.groups.count - 1)
+            self.df = min(self.df, noise.groups.df)
         self._curves = self._curves_in(rows.whitened[:, :-1])
         dfs = np.unique(np.clip(dfs, 1e-9, 0.95 * max(self._eigenvalues.size, 1)))
         lams = [lam_for_df(self._eigenvalues, df) if self._eigenvalues.size else 1.0 for df in dfs]

@@ -23,6 +23,7 @@ from .test import Outcome, Test
 ESTIMATED_LAWS = {
     "sandwich": "from a law that allows for the weights being estimated",
     "serial": "the law for known correlation, averaged over its plausible values",
+    "survey": "from the variance between the sampling units",
     "groups": "{draws} sign flips of whole groups, continued beyond the draws by their limit law",
     "score": "from the limit law of the score, and when small confirmed by the likelihood ratio",
 }

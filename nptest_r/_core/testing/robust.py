@@ -22,6 +22,7 @@ from .estimated_law import StatisticWithLaw, eigenbasis_of
 from .null import Sample
 from .scales import ladder
 from .serial import serial_law
+from .survey import survey_law
 from .test import Outcome, Test, gathered
 from .variance import sandwich_law
 
@@ -103,6 +104,10 @@ class RobustTest:
 
     def _test_one_response(self, sample: Sample, y: Array, mean: Array | None) -> Outcome | None:
         """Return None if one variance is credible and the rows are independent, so `plain` applies."""
+        if units := self._errors.survey:
+            judged = survey_law(self._eigenbasis, y, units, self._projection.df(self._lams))
+            judged = replace(judged, found=self._errors.found(ErrorEstimate()))
+            return self._outcome(judged, self._lams, None)
         estimate, df_lost = self._variance_estimate(y, mean)
         if self._law == "groups":
             return self._by_sign_flips(y, estimate)
@@ -128,7 +133,10 @@ class RobustTest:
 
     def _outcome(self, judged: StatisticWithLaw, lams: Array, weights: Array | None) -> Outcome:
         outcome = judged.outcome(self._plain, lams, self._law)
-        return replace(outcome, found=outcome.found | _spread(weights), weights=weights)
+        found, known = outcome.found | _spread(weights), self._errors.log_weights
+        if weights is not None and known.size and np.ptp(known):
+            found["weights_undone"] = -np.polyfit(known[:, 0], np.log(weights), 1)[0]
+        return replace(outcome, found=found, weights=weights)
 
     def _rungs_up_to(self, df: float) -> Array:
         """Dependence leaves room for fewer degrees of freedom than independent rows do."""
