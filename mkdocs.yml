@@ -36,6 +36,7 @@ nav:
       - vignettes/real-errors.md
       - vignettes/logit.md
       - vignettes/groups.md
+      - vignettes/survey.md
       - vignettes/planning-and-screening.md
       - vignettes/from-assist.md
       - vignettes/from-gss.md
@@ -44,6 +45,7 @@ nav:
       - docs/method.md
       - docs/additive.md
       - docs/errors.md
+      - docs/surveys.md
       - docs/families.md
       - docs/effects.md
       - docs/departures.md

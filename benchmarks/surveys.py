@@ -37,15 +37,21 @@ class Survey:
 
     def sample(self, seed, bend):
         rng = np.random.default_rng([seed, self.strata, self.rows])
-        unit = np.arange(2 * self.strata).repeat(rng.poisson(2.5 * self.rows * rng.gamma(6, 1 / 6, 2 * self.strata)) + 5)
+        unit = np.arange(2 * self.strata).repeat(
+            rng.poisson(2.5 * self.rows * rng.gamma(6, 1 / 6, 2 * self.strata)) + 5
+        )
         n, (level, tilt, place, size) = unit.size, rng.normal(size=(4, 2 * self.strata))[:, unit]
-        normal = (rng.normal(size=n) + place) / 2**0.5 if self.x == "clustered" else rng.normal(size=n)
+        normal = (
+            (rng.normal(size=n) + place) / 2**0.5 if self.x == "clustered" else rng.normal(size=n)
+        )
         u = rankdata(normal) / n
         x, is_hidden = np.exp(0.7 * normal) / 3 if self.x == "skewed" else u, rng.random(n) < 0.3
         d = pd.DataFrame({"x": x, "z": rng.normal(size=n), "stratum": unit // 2, "unit": unit % 2})
-        chance = np.where(is_hidden & (u > 0.6), 1.0, 0.25) * np.exp(-np.abs(rng.normal(0, 1.66 * self.weight_sd, n)))
+        chance = np.where(is_hidden & (u > 0.6), 1.0, 0.25) * np.exp(
+            -np.abs(rng.normal(0, 1.66 * self.weight_sd, n))
+        )
         d["w"] = np.exp(self.weight_sd * size) / chance
-        eta = 0.5 * x + 0.3 * d.z + (BENDS[bend](u) * 4 / (n * self.domain) ** 0.5 if bend else 0)
+        eta = 0.5 * x + 0.3 * d.z + (BENDS[bend](u) * 7 / (n * self.domain) ** 0.5 if bend else 0)
         extra = is_hidden - 0.3 + 0.25 * level + 0.5 * tilt * (u - 0.5)
         if self.family == "gaussian":
             d["y"] = 1.5 * eta + extra + rng.normal(size=n) * (0.6 + 0.8 * u)
@@ -82,9 +88,14 @@ def pvalue(survey, seed, bend):
 
 def by_svyglm(survey, cases):
     """Every unit has rows in the domain, so filtering keeps the design."""
-    samples = pd.concat(survey.sample(*case).query("kept").assign(sample=j) for j, case in enumerate(cases))
+    samples = pd.concat(
+        survey.sample(*case).query("kept").assign(sample=j) for j, case in enumerate(cases)
+    )
     command = ["Rscript", HERE / "surveys.R", survey.family]
-    return np.array(subprocess.check_output(command, input=samples.to_csv(index=False), text=True).split(), float)
+    return np.array(
+        subprocess.check_output(command, input=samples.to_csv(index=False), text=True).split(),
+        float,
+    )
 
 
 def main():
@@ -98,9 +109,14 @@ def main():
         row = {"design": " ".join(map(str, astuple(survey)))}
         for name, cases, peers in (("size", null, null[::4]), ("power", bent, bent)):
             ours = np.array(Parallel(-1)(delayed(pvalue)(survey, *case) for case in cases))
-            row |= {name: np.mean(ours <= 0.05), f"svyglm_{name}": np.mean(by_svyglm(survey, peers) <= 0.05)}
+            row |= {
+                name: np.mean(ours <= 0.05),
+                f"svyglm_{name}": np.mean(by_svyglm(survey, peers) <= 0.05),
+            }
             row |= {"size_at_0.005": np.mean(ours <= 0.005)} if name == "size" else {}
-        print(*(f"{v:.3g}" if isinstance(v, float) else v for v in row.values()), sep="\t", flush=True)
+        print(
+            *(f"{v:.3g}" if isinstance(v, float) else v for v in row.values()), sep="\t", flush=True
+        )
         rows.append(row)
     pd.DataFrame(rows).to_csv(HERE / "results" / "surveys.csv", index=False, float_format="%.4g")
 

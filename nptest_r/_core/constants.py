@@ -100,9 +100,9 @@ SATTERTHWAITE = True
 # At uneven times a little measurement noise makes close pairs differ, and ρ would come out far too
 # low. These are the variances tried for it, in units of 1 − ρ.
 NUGGETS = (0.0, 0.1, 0.5, 2.0)
-# AIC misses weak later lags, which add up in the long-run variance. Five imitate an ARMA(1, 1).
+# AIC misses weak later lags, which add up in the long-run variance. Thirteen hold a monthly season.
 MIN_LAGS = 3
-MAX_LAGS = 5
+MAX_LAGS = 13
 ROWS_PER_LAG = 10
 # Above this lag-one correlation a strong curve may have set the variogram, which is estimated again.
 REESTIMATE_VARIOGRAM_ABOVE = 0.3
@@ -146,6 +146,8 @@ DF_PER_SMOOTH_DIRECTION = 3
 # Where each group has one x, flips are conservative, so the working covariance may be estimated
 # beside a smooth curve and not under the null.
 SHARPER_FOR_ONE_X = True
+# Subjects are taken to drop out if their last x spread this many times as widely as their first.
+DROPOUT_SPREAD = 2.0
 # The rung that tests the unpenalised differences from the null alone has this much of the bends.
 NO_BENDS_DF = 1e-3
 # Fewer flips than this beyond a value no longer measure its tail, and a limit law takes over.

@@ -114,8 +114,9 @@ class Specification(Stored, kind="specification"):
         return 1.0 if weights is None else float(weights[self.used].mean())
 
     def mean_over(self, rows: Array | slice, columns: Array) -> Array:
-        """Of these of the used rows. A row of several trials counts as so many."""
-        weights = self.dataset.weights if isinstance(self.family, Binomial) else None
+        """Of these of the used rows. A row counts by its trials, or its sampling weight."""
+        are_cases = isinstance(self.family, Binomial) or self.dataset.strata is not None
+        weights = self.dataset.weights if are_cases else None
         if weights is None:
             return columns[rows].mean(axis=0)
         return weights[self.used][rows] @ columns[rows] / weights[self.used][rows].sum()
@@ -185,6 +186,10 @@ class Specification(Stored, kind="specification"):
         if groups is not None and groups.count < FEWEST_GROUPS:
             self._require_own_levels(groups, times)
             groups = None
+        has_dropout = bool(groups and x.shape[1] == 1 and groups.drop_out(x[:, 0]))
+        if groups and has_dropout and times is None:
+            # The working covariance then stands in for the missing visits, so it has to be right.
+            times = Times(x[:, 0], groups.codes)
         many_lags = times is not None and self.correlation == "ar"
         if many_lags and times and not times.even:
             raise InputError(
@@ -203,6 +208,7 @@ class Specification(Stored, kind="specification"):
             groups,
             absorbed=design.levels,
             ranked=design.term.ranking,
+            has_dropout=has_dropout,
         )
         # A comparison is misled by variances that differ too little to be detected.
         return errors if levels is None else replace(errors, levels=levels, caution=1.0)

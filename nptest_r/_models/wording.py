@@ -164,8 +164,8 @@ def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
     found, notes, reject = outcome.found, [], outcome.pvalue[0] <= alpha
     if "sd_ratio" in found and outcome.calibration not in ("serial", "groups"):
         notes.append(
-            "Unequal variance is allowed for: rows are weighted by an estimate of it. With one variance "
-            f"assumed, the p-value would be {pvalue_text(outcome.assumed or 0.0)}."
+            "Unequal variance is allowed for: rows are weighted by an estimate of it. Heavy tails can "
+            f"prompt this too. With one variance assumed, the p-value would be {pvalue_text(outcome.assumed or 0.0)}."
         )
     notes += survey_notes(found) + undone_weights(found)
     if "pearson" in found:
@@ -198,6 +198,12 @@ def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
         notes.append(
             f"With only {found['groups']} groups, even a large departure can be missed if few of the "
             "groups show it."
+        )
+    if "as_observed" in found:
+        stayed, seen = (pvalue_text(found[key]) for key in ("had_all_stayed", "as_observed"))
+        notes.append(
+            f"Some groups leave early. For the mean of the rows observed p = {seen}, and for the mean had "
+            f"all stayed p = {stayed}. The larger is reported, and the curve drawn is the second."
         )
     if "fewest" in found:
         notes.append(

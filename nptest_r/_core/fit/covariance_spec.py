@@ -53,6 +53,7 @@ class CovarianceSpec:
     levels: Array | None = None  # each row's group, if groups are compared
     absorbed: AbsorbedFactor | None = None  # a covariate that has no columns
     ranked: Ranking | None = None  # the first predictor, if that is at hand
+    has_dropout: bool = False  # whether some groups leave early
 
     @cached_property
     def ranking(self) -> Ranking:

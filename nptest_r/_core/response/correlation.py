@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from ..._errors import InputError
 from ..._types import Array
+from .. import constants
 
 # Months of 28 to 31 days still count as evenly spaced.
 _LATTICE_SLACK = 0.15
@@ -184,6 +185,14 @@ class Groups:
     def contrasts(self, totals: Array) -> Array:
         """From each group's totals, rows whose cross product estimates the covariance of their sum."""
         return totals
+
+    def drop_out(self, x: Array) -> bool:
+        """Whether the groups start together in x and end apart, and none repeats an x."""
+        order = np.lexsort([x, self.codes])
+        x, is_same = x[order], np.diff(self.codes[order]) == 0
+        first, last = x[np.append(True, ~is_same)], x[np.append(~is_same, True)]
+        are_apart = last.std() > constants.DROPOUT_SPREAD * first.std() + 1e-9 * np.ptp(x)
+        return bool(are_apart and np.ptp(np.bincount(self.codes)) and np.diff(x)[is_same].all())
 
     def constant_within(self, columns: Array) -> bool:
         own = np.empty((self.count, columns.shape[1]))

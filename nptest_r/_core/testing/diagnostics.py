@@ -17,6 +17,7 @@ _SIMULATED_ROWS = 5000
 _DRAWS, _FIRST_DRAWS = 400, 24
 # A long table is examined in so many runs, of so many neighbouring rows each.
 _RUNS, _RUN = 200, 100
+_HUBER_ROUNDS, _HUBER_REACH = 12, 4.0  # in median absolute residuals
 # Departures smaller than these do a test little harm: ratio of sds, excess kurtosis, correlation.
 _THRESHOLDS = np.array([1.5, 1.0, 0.1])
 
@@ -73,6 +74,11 @@ def _from_residuals(
             return values, values.mean(axis=1) * [0, 0, 1, 1]
 
         observed, (few, baseline) = measures(response)[:, 0], chance(_FIRST_DRAWS)
+        robust = measures(_without_outliers(eigenbasis, response))[:, 0]
+        observed[2:] = robust[2:]
+        observed[0] = (
+            observed[0] if robust[0] > limit[0] else robust[0]
+        )  # or a few outliers made it
         if (observed <= np.maximum(0.8 * limit + baseline, np.sort(few)[:, -3])).all():
             return ResidualDiagnostics()
         many, baseline = chance(_DRAWS)
@@ -82,6 +88,16 @@ def _from_residuals(
     return ResidualDiagnostics(
         *(float(value) or None for value in (found[0], found[1], found[2:].max()))
     )
+
+
+def _without_outliers(eigenbasis: TruncatedEigenbasis, response: Array) -> Array:
+    """Huber's pseudo-observations. A fit spreads an outlier over its neighbours, which then look correlated."""
+    pulled = response
+    for _ in range(_HUBER_ROUNDS):
+        fit = pulled - eigenbasis.residuals(pulled, eigenbasis.columns.shape[1])
+        reach = _HUBER_REACH * np.median(np.abs(response - fit))
+        pulled = fit + np.clip(response - fit, -reach, reach)
+    return pulled
 
 
 def _of_runs(spectrum: Spectrum, response: Array, errors: CovarianceSpec, count: int) -> Array:

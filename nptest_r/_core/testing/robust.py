@@ -110,7 +110,7 @@ class RobustTest:
             return self._outcome(judged, self._lams, None)
         estimate, df_lost = self._variance_estimate(y, mean)
         if self._law == "groups":
-            return self._by_sign_flips(y, estimate)
+            return self._with_groups(y, estimate)
         if self._law == "serial":
             return self._averaged_over_rho(y, estimate)
         if estimate.weights is None:
@@ -160,14 +160,28 @@ class RobustTest:
             outcome, kind="approximate", notes=notes, found=_spread(weights), weights=weights
         )
 
-    def _by_sign_flips(self, y: Array, estimate: ErrorEstimate) -> Outcome:
+    def _with_groups(self, y: Array, estimate: ErrorEstimate) -> Outcome:
+        """Whitening within groups tests the mean had all stayed, and its absence that of the rows observed.
+
+        Those differ if dropout depends on the outcome. The larger p-value holds for either null.
+        """
         errors, eigenbasis, groups = self._errors, self._eigenbasis, self._errors.groups
         assert groups is not None
         # Estimated under the null, the whitening barely depends on the signs, so flips stay valid.
         # Where each group has one x, flips are conservative and can afford a sharper estimate.
         one_x = constants.SHARPER_FOR_ONE_X and groups.constant_within(errors.predictors)
         beside = smooth_columns(eigenbasis) if one_x else eigenbasis.free
-        estimate = errors.within_groups(eigenbasis, y, beside, estimate)
+        whitened = self._by_sign_flips(y, errors.within_groups(eigenbasis, y, beside, estimate))
+        if not errors.has_dropout:
+            return whitened
+        observed = self._by_sign_flips(y, estimate)
+        both = {"had_all_stayed": whitened.pvalue[0], "as_observed": observed.pvalue[0]}
+        larger = max(whitened, observed, key=lambda each: each.pvalue[0])
+        return replace(larger, found=larger.found | both)
+
+    def _by_sign_flips(self, y: Array, estimate: ErrorEstimate) -> Outcome:
+        errors, eigenbasis, groups = self._errors, self._eigenbasis, self._errors.groups
+        assert groups is not None
         lams = self._rungs_up_to(
             constants.FINEST_SHARE * min(groups.count, eigenbasis.n - eigenbasis.fixed)
         )

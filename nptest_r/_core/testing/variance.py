@@ -98,6 +98,10 @@ def _sandwich(
         max_df = tested.sum(axis=2) ** 2 / np.sum(
             (tested @ members) ** 2 / (untested @ members), axis=2
         )
+        # Welch's (1951) factor for the variances being estimated, which is one for two groups.
+        count, shares = members.shape[1], tested @ members / tested.sum(axis=2, keepdims=True)
+        spread = np.sum((1 - shares) ** 2 / np.maximum(untested @ members, 1.0), axis=2)
+        inflation = inflation * (1 + 2 * (count - 2) / (count**2 - 1) * spread)
     return inflation, np.maximum(excess_variance, 0.0), max_df
 
 
