@@ -26,7 +26,7 @@ BENDS = {
 
 @dataclass(frozen=True)
 class Survey:
-    """Two units in each stratum. A hidden third of the population has a higher y, and is oversampled at high x."""
+    """Two units a stratum. A hidden third of the people has a higher y, and is oversampled at high x."""
 
     strata: int
     rows: int  # in a unit, on average

@@ -206,17 +206,19 @@ def _is_sampled(results: Any, y: Array, given: dict[str, Array]) -> bool:
         or np.unique(np.extract(weights, weights)).size < 2
     ):
         return False
+    if not (_is_binomial(results, given) and "hc" in kind):
+        return True
+    # With one row for each outcome at each x, the weights are plainly counts.
     exog = results.model.exog
-    if _is_binomial(results, given) and "hc" in kind:
-        if 1.5 * len(np.unique(exog, axis=0)) <= y.size == len(np.unique(np.c_[exog, y], axis=0)):
-            # With one row for each outcome at each x, the weights are plainly counts.
-            if (given["var_weights"] == 1).all():
-                return False
-            raise InputError(
-                "The fit has one row for each outcome at each x, so its var_weights look like counts. "
-                "With robust errors they would be sampling weights. Pass them as freq_weights."
-            )
-    return True
+    is_table = (
+        1.5 * len(np.unique(exog, axis=0)) <= y.size == len(np.unique(np.c_[exog, y], axis=0))
+    )
+    if is_table and (given["var_weights"] != 1).any():
+        raise InputError(
+            "The fit has one row for each outcome at each x, so its var_weights look like counts. "
+            "With robust errors they would be sampling weights. Pass them as freq_weights."
+        )
+    return not is_table
 
 
 def _is_binomial(results: Any, given: dict[str, Array]) -> bool:

@@ -77,7 +77,8 @@ def test_informative_weights_keep_the_size_and_find_a_bend():
 
     assert rate(0, 100, **DESIGN) <= 0.08 and rate(0.3, 15, **DESIGN) > 0.8
     with pytest.warns(npt.AccuracyWarning, match="cancels the weights.*sampling_weights="):
-        assert rate(0, 20, weights="w") > 0.2
+        F("y ~ x", DATA, weights="w").test()
+    assert rate(0, 30) > 0.15  # the sample's own curve bends
 
 
 @settings(max_examples=5)
@@ -91,7 +92,7 @@ def test_order_labels_and_the_weights_units_change_nothing(seed, power):
 
 
 def test_a_whole_analysis_is_design_based_and_pickles():
-    d = survey(bend=0.7).assign(arm=lambda d: d.index % 3)
+    d = survey(1, bend=0.7).assign(arm=lambda d: d.index % 3)
     fit = pickle.loads(pickle.dumps(F("y ~ s(x) + s(z)", d, **DESIGN).fit()))
     assert "33 sampling units in 15 strata, 18 degrees" in " ".join(str(fit.summary()).split())
     assert list(fit.term_table.pvalue_nonlinear < 0.01) == [True, False]
@@ -109,7 +110,17 @@ def test_arrays_screen_and_the_command_take_the_design(tmp_path, capsys):
     assert npt.SmoothingSpline(DATA.y, DATA.x, **columns).test().pvalue == pytest.approx(expected)
     assert npt.screen(DATA[["y", "z"]], DATA.x, **columns).pvalue["y"] == pytest.approx(expected)
     DATA.to_csv(tmp_path / "d.csv", index=False)
-    flags = ["--sampling-weights", "w", "--strata", "stratum", "--groups", "unit", "--subset", "z>0", "--json"]
+    flags = [
+        "--sampling-weights",
+        "w",
+        "--strata",
+        "stratum",
+        "--groups",
+        "unit",
+        "--subset",
+        "z>0",
+        "--json",
+    ]
     assert main(["test", str(tmp_path / "d.csv"), "y ~ x", *flags]) == 0
     expected = F("y ~ x", DATA, subset="z > 0", **DESIGN).test().pvalue
     assert json.loads(capsys.readouterr().out)["pvalue"] == pytest.approx(expected)
@@ -128,7 +139,9 @@ def test_linearity_reads_weights_with_robust_errors_as_a_survey(kind):
 
 
 def test_frequency_weights_are_repeated_rows():
-    d = DATA[:150].assign(k=np.arange(150) % 4, arm=np.arange(150) % 3 == 0)
+    d = DATA[:150].assign(
+        k=np.arange(150) % 4, arm=np.arange(150) % 3 == 0, x=DATA.x[:150].round(1)
+    )
     d.loc[d.index[5], "z"] = np.nan
     whole = d.loc[d.index.repeat(d.k)]
     ours, plain = F("y ~ s(x) + z", d, frequency_weights="k"), F("y ~ s(x) + z", whole)

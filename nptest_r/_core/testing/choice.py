@@ -37,9 +37,9 @@ def choose_null_law(
     )
     if errors.dependent and not is_usual:
         raise InputError(
-            "With an estimated correlation, groups= or a survey, use the default method, norm and calibration, and "
-            f"{settings.knob}='adaptive', 'fs' or a number. The other options need independent errors, "
-            "or correlation= as a known matrix."
+            "With an estimated correlation, groups= or a survey, use the default method, norm and "
+            f"calibration, and {settings.knob}='adaptive', 'fs' or a number. The other options need "
+            "independent errors, or correlation= as a known matrix."
         )
     if errors.survey:
         return "survey"

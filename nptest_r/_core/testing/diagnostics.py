@@ -91,7 +91,7 @@ def _from_residuals(
 
 
 def _without_outliers(eigenbasis: TruncatedEigenbasis, response: Array) -> Array:
-    """Huber's pseudo-observations. A fit spreads an outlier over its neighbours, which then look correlated."""
+    """Huber's pseudo-observations. A fit spreads an outlier, and its neighbours then look correlated."""
     pulled = response
     for _ in range(_HUBER_ROUNDS):
         fit = pulled - eigenbasis.residuals(pulled, eigenbasis.columns.shape[1])
