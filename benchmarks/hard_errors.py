@@ -9,9 +9,10 @@ from functools import cache
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 from statsmodels.datasets import sunspots
-from statsmodels.regression.linear_model import yule_walker
+from statsmodels.tsa.stattools import acovf
 
 import nptest_r as npt
 
@@ -58,7 +59,8 @@ def monthly(rng, bend):
 
 @cache
 def sunspot_lags():
-    return np.append(1, -yule_walker(sunspots.load_pandas().data.SUNACTIVITY, 9, "mle")[0])
+    covariances = acovf(sunspots.load_pandas().data.SUNACTIVITY, nlag=9)
+    return np.append(1, -solve_toeplitz(covariances[:-1], covariances[1:]))
 
 
 def like_sunspots(rng, bend):

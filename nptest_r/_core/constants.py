@@ -100,9 +100,9 @@ SATTERTHWAITE = True
 # At uneven times a little measurement noise makes close pairs differ, and ρ would come out far too
 # low. These are the variances tried for it, in units of 1 − ρ.
 NUGGETS = (0.0, 0.1, 0.5, 2.0)
-# AIC misses weak later lags, which add up in the long-run variance. Thirteen hold a monthly season.
+# AIC misses weak later lags, which add up in the long-run variance. Five imitate an ARMA(1, 1).
 MIN_LAGS = 3
-MAX_LAGS = 13
+MAX_LAGS = 5
 ROWS_PER_LAG = 10
 # Above this lag-one correlation a strong curve may have set the variogram, which is estimated again.
 REESTIMATE_VARIOGRAM_ABOVE = 0.3

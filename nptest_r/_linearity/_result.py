@@ -23,7 +23,7 @@ from ..storage import Stored
 
 _IN_STATSMODELS = (
     "These tests take the errors from the fit. For correlation= refit it with cov_type='HAC', and for "
-    "groups= with cov_type='cluster'."
+    "groups= with cov_type='cluster'. Weights with cov_type='HC1' are read as sampling_weights=."
 )
 
 
@@ -89,7 +89,7 @@ class Linearity(Summarised, ReportsCurves, Stored, kind="linearity"):
             reasons.setdefault(why.rstrip("."), {})[term] = None
         reasons.pop("it is constant", None)
         skipped = [f"Skipped {', '.join(names)}: {why}." for why, names in reasons.items()]
-        names_options = any("correlation=" in note or "groups=" in note for note in about)
+        names_options = any(re.search("(correlation|groups|_weights)=", note) for note in about)
         return [
             *self._notes,
             *skipped,

@@ -147,15 +147,13 @@ class CurveResult(TestResult, ReportsCurves):
         if is_line and not curve.smooth.spline.periodic:
             return conclusion.slope_words(curve, self.alpha), True
         words, is_local = conclusion.shape_words(curve, self.alpha) if self.reject else ("", False)
-        # The smooth scales come first. If they see nothing, a smooth fit may well show nothing.
-        pvalues = self._scales["pvalue"]
-        if self.reject and min(pvalues[:2]) > self.alpha and not self._located.stretches:
-            df = self._scales["df"][int(np.argmin(pvalues))]
-            words += (
-                f" Only the finer scales see the departure, best at {df:.0f} degrees of freedom, so it "
-                f"may be a narrow peak or a quick wave that the fit, with {curve.edf:.1f}, smooths away."
+        df = self._scales["df"][int(np.argmin(self._scales["pvalue"]))]
+        if self.reject and not words and df > 2 * (curve.edf + 1) and not self._located.stretches:
+            words = (
+                f"The test sees the departure best at {df:.0f} degrees of freedom, so it may be a narrow "
+                f"peak or a quick wave that the fit, with {curve.edf:.1f}, smooths away."
             )
-        return words.strip(), is_local or is_flat and bool(words)
+        return words, is_local or is_flat and bool(words)
 
     def _read(self, x: Any) -> NewRows:
         rows = new_rows(self._spec.dataset, x, None, needs_covariates=False)

@@ -161,7 +161,10 @@ class FamilyTestPlan(TestPlan):
         working = spec.working(own, eta, spec.sigma)
         outcome = TestPlan(working, self._given, self.plain.settings).run(working.y[:, None])
         kind = outcome.kind if responses.family.is_linear else "approximate"
-        return replace(outcome, kind=kind, sigma=outcome.sigma * sqrt(working.mean_weight))
+        # The working weights are not the user's, so it is no fault if the variance undoes them.
+        found = {name: v for name, v in outcome.found.items() if name != "weights_undone"}
+        sigma = outcome.sigma * sqrt(working.mean_weight)
+        return replace(outcome, kind=kind, sigma=sigma, found=found)
 
 
 def _runs(wanted: Array, kinds: Array) -> list[Array]:

@@ -492,7 +492,9 @@ class SmoothFit(tables.Summarised, ReportsCurves, Stored, kind="smooth fit"):
     def _level_shares(self) -> Array | None:
         if (levels := self._spec.design.levels) is None:
             return None
-        counts = np.bincount(levels.codes[self._typical], minlength=levels.count)
+        sizes = self.model._spec.row_sizes
+        sizes = None if sizes is None else sizes[self._typical]
+        counts = np.bincount(levels.codes[self._typical], sizes, levels.count)
         return counts / counts.sum()
 
     def _adjusted(self, rows: Array | slice) -> Array:

@@ -113,13 +113,18 @@ class Specification(Stored, kind="specification"):
         weights = self.dataset.weights
         return 1.0 if weights is None else float(weights[self.used].mean())
 
-    def mean_over(self, rows: Array | slice, columns: Array) -> Array:
-        """Of these of the used rows. A row counts by its trials, or its sampling weight."""
+    @property
+    def row_sizes(self) -> Array | None:
+        """The used rows' trials or sampling weights, if they have any."""
         are_cases = isinstance(self.family, Binomial) or self.dataset.strata is not None
         weights = self.dataset.weights if are_cases else None
-        if weights is None:
+        return None if weights is None else weights[self.used]
+
+    def mean_over(self, rows: Array | slice, columns: Array) -> Array:
+        """Of these of the used rows, each counted by its size."""
+        if (sizes := self.row_sizes) is None:
             return columns[rows].mean(axis=0)
-        return weights[self.used][rows] @ columns[rows] / weights[self.used][rows].sum()
+        return sizes[rows] @ columns[rows] / sizes[rows].sum()
 
     @property
     def unit_sigma(self) -> float | None:

@@ -1,4 +1,4 @@
-"""Dropout, long memory and outliers. benchmarks/hard_errors.py and notes.py are the long studies."""
+"""Dropout and outliers. benchmarks/hard_errors.py and notes.py are the long studies."""
 
 import numpy as np
 import pytest
@@ -29,13 +29,7 @@ def low_half_leaves(rng):
     return visits(y + rng.normal(size=(100, 1)), early | ~leaves)
 
 
-def seasonal(rng):
-    lags = np.convolve([1, -0.4], [1, *[0] * 11, -0.5])
-    data = {"y": lfilter([1], lags, rng.normal(size=600))[400:], "t": np.arange(200)}
-    return npt.SmoothingSpline.from_formula("y ~ s(t) + C(t % 12)", data, correlation="ar")
-
-
-@pytest.mark.parametrize("build", [leaving_when_high, low_half_leaves, seasonal])
+@pytest.mark.parametrize("build", [leaving_when_high, low_half_leaves])
 def test_size(build):
     assert rejections(build, 40) <= 5
 

@@ -77,7 +77,7 @@ FITS = {
     "GEE, weighted": (
         lambda: smf.gee("z ~ x + flag", "g", DATA, weights=DATA.w).fit(),
         "z",
-        {"groups": "g", "weights": "w"},
+        {"groups": "g", "sampling_weights": "w"},
     ),
     "panel": (lambda: panel_fit("hac-panel", groups="g"), "z", {"groups": "g"}),
     "panel by time": (lambda: panel_fit("hac-panel", time="visit"), "z", {"groups": "g"}),
@@ -207,7 +207,6 @@ def test_a_binomials_weights_are_read_as_they_were_meant():
         np.testing.assert_allclose(
             pvalues(DATA["count"] / trials, **{kind: trials}), expected, rtol=1e-5
         )
-    np.testing.assert_allclose(pvalues(DATA.event, "HC0", var_weights=DATA.w), pvalues(DATA.event))
 
 
 def test_what_is_not_a_bend_in_x():

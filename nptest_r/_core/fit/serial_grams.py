@@ -8,8 +8,6 @@ from ..._limits import batches
 from ..._types import Array
 from ..response.correlation import Serial, Times
 
-_MOST_DIFFERENCES = 5  # those of higher order would cancel too many digits
-
 
 class SerialGrams:
     """Gram matrices of the `columns`, with the `residuals` as a last column.
@@ -21,6 +19,11 @@ class SerialGrams:
     def __init__(self, columns: Array, residuals: Array, times: Times) -> None:
         self._ordered, self._times = np.column_stack([columns, residuals])[times.order], times
         self._by_lags: dict[int, tuple[Array, Array, Array]] = {}
+
+    @property
+    def needs_passes(self) -> bool:
+        """Whether each ρ takes a pass over the rows, as it does unless the times are evenly spaced."""
+        return not self._times.even
 
     def _differences(self, lags: int) -> tuple[Array, Array, Array]:
         """Sum the products of differences of each order, over the rows with `lags` rows before them.
@@ -58,7 +61,7 @@ class SerialGrams:
 
     def under(self, correlations: Array, nugget: float) -> tuple[Array, float]:
         """Return the Gram matrix after whitening, and the log determinant of the correlation."""
-        if self._times.even and correlations.size <= _MOST_DIFFERENCES:
+        if not self.needs_passes:
             return self._at_even_times(correlations)
         serial = Serial(self._times, correlations, nugget)
         white = serial.innovations(self._ordered)
