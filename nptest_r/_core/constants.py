@@ -146,6 +146,8 @@ DF_PER_SMOOTH_DIRECTION = 3
 # Where each group has one x, flips are conservative, so the working covariance may be estimated
 # beside a smooth curve and not under the null.
 SHARPER_FOR_ONE_X = True
+# Subjects are taken to drop out if their last x spread this many times as widely as their first.
+DROPOUT_SPREAD = 2.0
 # The rung that tests the unpenalised differences from the null alone has this much of the bends.
 NO_BENDS_DF = 1e-3
 # Fewer flips than this beyond a value no longer measure its tail, and a limit law takes over.
@@ -156,6 +158,13 @@ FLIPPED_GROUPS = 256
 BLUR = 0.1
 # A fit's sandwich corrects the residuals for the leverage of at most this many penalised directions.
 LEVERAGE_DIRECTIONS = 16
+
+# ---- Surveys ----
+
+# The fewest degrees of freedom, units less strata, at which the test's size has been measured.
+FEWEST_DESIGN_DF = 8
+# A curve's smoothing goes by the mean design effect of so many of its smoothest directions.
+DESIGN_DIRECTIONS = 8
 
 # ---- Binary and count responses ----
 

@@ -99,12 +99,13 @@ class FamilyTestPlan(TestPlan):
             responses = replace(responses, weights=np.ones((len(y), 1)))
             notes.append(
                 "The weights are not whole numbers, so they cannot count rows, and a 0/1 response has "
-                "no other variance than its own. The test leaves them out."
+                "no other variance than its own. The test leaves them out. For a survey's weights use "
+                "sampling_weights=."
             )
         elif counted and (responses.weights > 1).any():
             notes.append(
                 f"The weights are taken as counts of rows, {responses.weights.sum():,.0f} in all. If they "
-                "are sampling weights the p-value is too small: leave them out."
+                "are sampling weights the p-value is too small: pass them as sampling_weights=."
             )
         parameters = len(y) - self.plain.projection.df_resid
         if isinstance(spec.family, Binomial):
@@ -138,7 +139,7 @@ class FamilyTestPlan(TestPlan):
             outcome = outcome if trusted else self._checked(outcome, responses, eta)
         else:
             outcome = self._of_working_response(self.spec, responses, eta)
-        if trusted or not responses.family.counts or eta.shape[1] > 1:
+        if trusted or self.law == "survey" or not responses.family.counts or eta.shape[1] > 1:
             return outcome
         return replace(outcome, assumed=float(score(trusted=True).pvalue[0]))
 
@@ -160,7 +161,10 @@ class FamilyTestPlan(TestPlan):
         working = spec.working(own, eta, spec.sigma)
         outcome = TestPlan(working, self._given, self.plain.settings).run(working.y[:, None])
         kind = outcome.kind if responses.family.is_linear else "approximate"
-        return replace(outcome, kind=kind, sigma=outcome.sigma * sqrt(working.mean_weight))
+        # The working weights are not the user's, so it is no fault if the variance undoes them.
+        found = {name: v for name, v in outcome.found.items() if name != "weights_undone"}
+        sigma = outcome.sigma * sqrt(working.mean_weight)
+        return replace(outcome, kind=kind, sigma=sigma, found=found)
 
 
 def _runs(wanted: Array, kinds: Array) -> list[Array]:

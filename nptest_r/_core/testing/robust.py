@@ -22,6 +22,7 @@ from .estimated_law import StatisticWithLaw, eigenbasis_of
 from .null import Sample
 from .scales import ladder
 from .serial import serial_law
+from .survey import survey_law
 from .test import Outcome, Test, gathered
 from .variance import sandwich_law
 
@@ -103,9 +104,13 @@ class RobustTest:
 
     def _test_one_response(self, sample: Sample, y: Array, mean: Array | None) -> Outcome | None:
         """Return None if one variance is credible and the rows are independent, so `plain` applies."""
+        if units := self._errors.survey:
+            judged = survey_law(self._eigenbasis, y, units, self._projection.df(self._lams))
+            judged = replace(judged, found=self._errors.found(ErrorEstimate()))
+            return self._outcome(judged, self._lams, None)
         estimate, df_lost = self._variance_estimate(y, mean)
         if self._law == "groups":
-            return self._by_sign_flips(y, estimate)
+            return self._with_groups(y, estimate)
         if self._law == "serial":
             return self._averaged_over_rho(y, estimate)
         if estimate.weights is None:
@@ -128,7 +133,10 @@ class RobustTest:
 
     def _outcome(self, judged: StatisticWithLaw, lams: Array, weights: Array | None) -> Outcome:
         outcome = judged.outcome(self._plain, lams, self._law)
-        return replace(outcome, found=outcome.found | _spread(weights), weights=weights)
+        found, known = outcome.found | _spread(weights), self._errors.log_weights
+        if weights is not None and known.size and np.ptp(known):
+            found["weights_undone"] = -np.polyfit(known[:, 0], np.log(weights), 1)[0]
+        return replace(outcome, found=found, weights=weights)
 
     def _rungs_up_to(self, df: float) -> Array:
         """Dependence leaves room for fewer degrees of freedom than independent rows do."""
@@ -152,14 +160,28 @@ class RobustTest:
             outcome, kind="approximate", notes=notes, found=_spread(weights), weights=weights
         )
 
-    def _by_sign_flips(self, y: Array, estimate: ErrorEstimate) -> Outcome:
+    def _with_groups(self, y: Array, estimate: ErrorEstimate) -> Outcome:
+        """Whitening within groups tests the mean had all stayed, and its absence that of the rows observed.
+
+        Those differ if dropout depends on the outcome. The larger p-value holds for either null.
+        """
         errors, eigenbasis, groups = self._errors, self._eigenbasis, self._errors.groups
         assert groups is not None
         # Estimated under the null, the whitening barely depends on the signs, so flips stay valid.
         # Where each group has one x, flips are conservative and can afford a sharper estimate.
         one_x = constants.SHARPER_FOR_ONE_X and groups.constant_within(errors.predictors)
         beside = smooth_columns(eigenbasis) if one_x else eigenbasis.free
-        estimate = errors.within_groups(eigenbasis, y, beside, estimate)
+        whitened = self._by_sign_flips(y, errors.within_groups(eigenbasis, y, beside, estimate))
+        if not errors.has_dropout:
+            return whitened
+        observed = self._by_sign_flips(y, estimate)
+        both = {"had_all_stayed": whitened.pvalue[0], "as_observed": observed.pvalue[0]}
+        larger = max(whitened, observed, key=lambda each: each.pvalue[0])
+        return replace(larger, found=larger.found | both)
+
+    def _by_sign_flips(self, y: Array, estimate: ErrorEstimate) -> Outcome:
+        errors, eigenbasis, groups = self._errors, self._eigenbasis, self._errors.groups
+        assert groups is not None
         lams = self._rungs_up_to(
             constants.FINEST_SHARE * min(groups.count, eigenbasis.n - eigenbasis.fixed)
         )
