@@ -229,8 +229,8 @@ def _request(options: argparse.Namespace) -> Request:
         may_be_factors |= {roles.response}
     if options.offset:
         names += fm.mentioned(f"offset ~ I({options.offset})")[0][1:] or ["offset"]
-    labels = [*(options.groups or ()), options.strata, getattr(options, "by", None)]
-    labels = [name for name in labels if name]
+    factor_options = *(options.groups or ()), options.strata, getattr(options, "by", None)
+    labels = [name for name in factor_options if name]
     if options.subset:
         chosen = fm.mentioned(f"subset ~ I({options.subset})")[0][1:]
         names, may_be_factors = names + chosen, may_be_factors | {*chosen} - {*names}

@@ -17,6 +17,7 @@ RESAMPLES = 1_000_000
 RESAMPLED_VALUES = 2_000_000_000
 LIKELIHOOD_VALUES = 100_000_000
 COMPARED_GROUPS = 30
+OWN_CURVE_VALUES = 200_000  # rows times compared groups; above it the test's columns are fitted
 COMMON_BENDS = 300  # of the curve that compared groups share
 CROSSED_EFFECTS = 2000
 FORMULA_TERMS = 2000

@@ -13,6 +13,7 @@ from .._core.testing.multiplicity import holm
 from .._core.testing.settings import Settings
 from .._errors import AccuracyWarning, InputError, warn
 from .._input.new_rows import NewRows, new_rows
+from .._limits import OWN_CURVE_VALUES
 from .._models import pictures, wording
 from .._models.conclusion import rounded, value_text
 from .._models.curve_departure import CurveColumns, gaussian_model, with_tests_variance
@@ -160,11 +161,11 @@ class ComparisonResult(CurveTestResult, kind="comparison test"):
 
     @cached_property
     def _fitted(self) -> GroupCurves | None:
-        """None if some group cannot have a curve of its own. The test's own columns then serve."""
+        """None if the groups' own curves cannot be had, or not cheaply. The test's columns then serve."""
+        if not self._draws_fit or self.nobs * len(self._comparison.labels) > OWN_CURVE_VALUES:
+            return None
         try:
-            return (
-                GroupCurves(self._grouping, with_tests_variance(self)) if self._draws_fit else None
-            )
+            return GroupCurves(self._grouping, with_tests_variance(self))
         except InputError:
             return None
 

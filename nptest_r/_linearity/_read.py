@@ -197,7 +197,8 @@ def _constrained(
 
 def _is_sampled(results: Any, y: Array, given: dict[str, Array]) -> bool:
     """Whether it has unequal weights and robust errors, which is how statsmodels fits a survey."""
-    weights = np.prod([v for name, v in given.items() if name.endswith("weights")] or [1.0], axis=0)
+    own = [values for name, values in given.items() if name.endswith("weights")]
+    weights = np.prod([np.ones(y.size), *own], axis=0)
     kind = getattr(results, "cov_type", "").lower()
     are_trials = _is_binomial(results, given) and (y % 1).any() and (given["n_trials"] == 1).all()
     if (

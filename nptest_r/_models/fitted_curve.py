@@ -149,10 +149,14 @@ class FittedCurve:
         rest[0] += design.level(self._fit.y)
         return rest
 
+    @cached_property
+    def _own(self) -> Curve:
+        return self._fit.decomposed.basis.one_curve(self._number, self._result._posterior[0])
+
     def at(self, x: Array) -> Array:
         """The curve's values."""
-        (curve, linear), own = self._result._posterior, slice(self._covariate_count, None)
-        values = self._fit.decomposed.basis.one_curve(self._number, x, curve) + self._rest
+        linear, own = self._result._posterior[1], slice(self._covariate_count, None)
+        values = self._own(x) + self._rest
         return values + (self._further(x) - self._fit.design.covariate_means[own]) @ linear[own]
 
     def effects(self, x: Array, reference: float) -> Array:

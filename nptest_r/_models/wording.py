@@ -165,7 +165,8 @@ def estimation_notes(outcome: Outcome, nobs: int, alpha: float) -> list[str]:
     if "sd_ratio" in found and outcome.calibration not in ("serial", "groups"):
         notes.append(
             "Unequal variance is allowed for: rows are weighted by an estimate of it. Heavy tails can "
-            f"prompt this too. With one variance assumed, the p-value would be {pvalue_text(outcome.assumed or 0.0)}."
+            "prompt this too. With one variance assumed, the p-value would be "
+            f"{pvalue_text(outcome.assumed or 0.0)}."
         )
     notes += survey_notes(found) + undone_weights(found)
     if "pearson" in found:

@@ -236,3 +236,11 @@ def test_a_group_without_events_gets_a_note_and_no_effect_size():
     data = {"y": y, "x": np.arange(40) % 20, "g": np.repeat(["a", "b"], 20)}
     result = npt.compare_curves("y ~ x", data, "g", family="poisson")
     assert result.reject and np.isnan(result.effect_size) and "g 'a'" in result.notes[0]
+
+
+def test_the_tests_own_columns_give_nearly_the_same_gaps(monkeypatch):
+    own = npt.compare_curves(FORMULA, DATA, "g").departure([0.2, 0.6])
+    monkeypatch.setattr("nptest_r._compare._result.OWN_CURVE_VALUES", 0)
+    found = npt.compare_curves(FORMULA, DATA, "g").departure([0.2, 0.6])
+    assert 1e-4 < np.abs(found.estimate - own.estimate).max() < 0.15
+    assert (np.abs(found.estimate - [0.5, 0.5, 0, 1]) < found.upper - found.estimate).all()

@@ -4,7 +4,7 @@ Those eigenfunctions are the best basis of their size for a smoothing spline, so
 columns than it has degrees of freedom.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import ceil, log2
@@ -172,6 +172,7 @@ class AdditiveBasis(Basis):
         for rows in batches(len(x), max(coefficients.shape)):
             yield rows, (term.columns[rows] if x is term.x else term.columns_at(x[rows])) @ scaled
 
-    def one_curve(self, number: int, x: Array, coefficients: Array) -> Array:
+    def one_curve(self, number: int, coefficients: Array) -> Callable[[Array], Array]:
         own = self.term.owner == number
-        return self.term.curve_columns(number, x) @ (self.scales[own, None] * coefficients[own])
+        scaled = self.scales[own, None] * coefficients[own]
+        return lambda x: self.term.curve_columns(number, x) @ scaled

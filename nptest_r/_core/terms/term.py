@@ -40,9 +40,9 @@ class Basis:
             values[rows] = block
         return values
 
-    def one_curve(self, number: int, x: Array, coefficients: Array) -> Array:
-        """`evaluate` for one curve of a sum, at values of its own variable."""
-        return self.evaluate(x, coefficients)
+    def one_curve(self, number: int, coefficients: Array) -> Curve:
+        """`functions` for one curve of a sum, which takes values of its own variable."""
+        return self.functions(coefficients)
 
     def functions(self, coefficients: Array) -> Curve:
         """Return `evaluate` as a function of x alone, prepared for many calls."""
