@@ -1,5 +1,6 @@
 # For each sample on standard input: the p-value of a four-knot natural spline's bends, by svyglm and regTermTest.
 suppressMessages(library(survey))
+options(survey.lonely.psu = "adjust")
 family <- switch(commandArgs(TRUE)[1], gaussian = gaussian(), binomial = quasibinomial(), poisson = quasipoisson())
 all <- read.csv(file("stdin"))
 for (d in split(all, all$sample)) {

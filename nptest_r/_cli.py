@@ -113,7 +113,7 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     sampling.add_argument(
         "--sampling-weights", metavar="COLUMN", help="a survey's; --groups are its units"
     )
-    sampling.add_argument("--strata", metavar="COLUMN", help="a survey's strata")
+    sampling.add_argument("--strata", metavar="COLUMN", action="append", help="a survey's strata")
     sampling.add_argument(
         "--frequency-weights", metavar="COLUMN", help="how many rows each stands for"
     )
@@ -229,7 +229,7 @@ def _request(options: argparse.Namespace) -> Request:
         may_be_factors |= {roles.response}
     if options.offset:
         names += fm.mentioned(f"offset ~ I({options.offset})")[0][1:] or ["offset"]
-    factor_options = *(options.groups or ()), options.strata, getattr(options, "by", None)
+    factor_options = *(options.groups or ()), *(options.strata or ()), getattr(options, "by", None)
     labels = [name for name in factor_options if name]
     if options.subset:
         chosen = fm.mentioned(f"subset ~ I({options.subset})")[0][1:]

@@ -37,7 +37,7 @@ def with_design(rows: Rows, per_row: dict[str, Any]) -> dict[str, Any]:
 
     design = pd.DataFrame(
         {
-            "strata": codes(per_row.get("strata"), "strata", np.zeros(rows.count)),
+            "strata": codes(rows.combined(per_row.get("strata")), "strata", np.zeros(rows.count)),
             "groups": codes(groups, "groups", np.arange(rows.count)),
         }
     )

@@ -65,6 +65,17 @@ class Alternative:
         self._fit = fit_of(None, working, "reml" if working.sigma else "gml", None, errors, size)
         self.curve = FittedCurve(self._fit, spec, 0, self._further)
 
+    @property
+    def line(self) -> FittedCurve:
+        """The curve without its bends, whose slope and interval are those of the plain regression."""
+        solved, curve = self._fit._solved, self.curve
+        if curve.smooth.spline.m < 2:
+            return curve
+        straight = replace(solved, lam=1e9 * solved.spectrum.eigenvalues[0])
+        fit = replace(self._fit, rule="lam", lam=straight.lam)
+        vars(fit)["_solved"] = straight
+        return FittedCurve(fit, curve.spec, 0, self._further)
+
     def _further(self, x: Array) -> Array:
         return self._null.added_columns(self._term, self._points(x[:, None]))[:, self._kept]
 

@@ -145,7 +145,7 @@ class CurveResult(TestResult, ReportsCurves):
         else:
             is_line = self._null == "linear" and not self._terms_of_x
         if is_line and not curve.smooth.spline.periodic:
-            return conclusion.slope_words(curve, self.alpha), True
+            return conclusion.slope_words(self._alternative.line, self.alpha), True
         words, is_local = conclusion.shape_words(curve, self.alpha) if self.reject else ("", False)
         df = self._scales["df"][int(np.argmin(self._scales["pvalue"]))]
         if self.reject and not words and df > 2 * (curve.edf + 1) and not self._located.stretches:

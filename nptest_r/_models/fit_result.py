@@ -40,6 +40,10 @@ _FS_BANDS = (
     "The paper's finite-sample rule is for tests. It smooths too much for a fit, whose intervals then "
     "miss the curve far more often than they say. Fit by 'gcv' or 'gml'."
 )
+_DROPOUT = (
+    "Some groups leave early, and the curve is the mean had all stayed. If those who leave are unusual, it "
+    "parts from the later rows, and R-squared means little."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -416,7 +420,7 @@ class SmoothFit(tables.Summarised, ReportsCurves, Stored, kind="smooth fit"):
             notes += wording.short_series(
                 self._found["rho"], self.nobs, "The bands may be too narrow"
             )
-        notes += wording.survey_notes(self._found)
+        notes += wording.survey_notes(self._found) + [_DROPOUT] * self._spec.errors.has_dropout
         lags = None if self._errors is None else self._errors.correlations
         if lags is not None and lags[0] > 0 and lags.min() < -0.3:
             notes.append(

@@ -226,7 +226,8 @@ class Specification(Stored, kind="specification"):
             raise InputError(
                 f"The rows are in {units.count} sampling units and {units.strata} strata, which leaves "
                 f"{units.df} degrees of freedom to estimate a variance. At least {FEWEST_DESIGN_DF} are "
-                "needed. Widen the subset, pool more waves, or merge strata."
+                "needed. If the units are numbered within strata, pass strata=. Otherwise widen the "
+                "subset, or pool more waves."
             )
         return units
 

@@ -101,7 +101,14 @@ def test_a_whole_analysis_is_design_based_and_pickles():
     assert found.lower < 0.45 + 0.7 * (1 + np.cos(1.9 * np.pi)) < found.upper
     compared = npt.compare_curves("y ~ x", d.eval("y = y + (arm == 2)"), "arm", **DESIGN)
     assert compared.calibration == "survey" and list(compared.pairs.reject) == [False, True, True]
-    assert compared.plot().axes
+    counts = npt.compare_curves("count ~ x", d, "arm", family="poisson", **DESIGN)
+    assert compared.plot().axes and counts.effect_size < 0.3
+
+
+def test_the_conclusions_slope_is_that_of_the_weighted_line():
+    model = F("y ~ s(x) + z", DATA, **DESIGN)
+    line = model.fit(lam=1e9).effect(at=[0.75], reference=0.25).iloc[0, 1:] * 2
+    assert "{:.2f} (95% interval {:.2f} to {:.2f})".format(*line) in model.test().to_dict()["conclusion"]
 
 
 def test_arrays_screen_and_the_command_take_the_design(tmp_path, capsys):
