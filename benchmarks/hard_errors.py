@@ -5,7 +5,6 @@ python benchmarks/hard_errors.py --replicates 400
 
 import argparse
 import warnings
-from functools import cache
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -57,7 +56,6 @@ def monthly(rng, bend):
     return series(rng, bend, np.convolve([1, -0.4], [1, *[0] * 11, -0.5]), "y ~ s(t) + C(month)")
 
 
-@cache
 def sunspot_lags():
     covariances = acovf(sunspots.load_pandas().data.SUNACTIVITY, nlag=9)
     return np.append(1, -solve_toeplitz(covariances[:-1], covariances[1:]))

@@ -16,7 +16,7 @@ import nptest_r as npt
 N = 200
 NOTES = {
     "serial": "Serial correlation",
-    "heavy tails": "Heavy tails",
+    "heavy tails": "Heavy tails:",
     "unequal": "Unequal variance",
     "cancels": "cancels the weights",
     "overdispersed": "Overdispersion:",

@@ -39,7 +39,9 @@ def common_fit(grouping: Grouping, shift: Array) -> Any:
     """For a family: one curve and a level for each group, beside a further offset."""
     spec, data = grouping.spec, _with_levels(grouping)
     offset = shift if data.offset is None else data.offset + shift
-    data = replace(data, offset=offset, time=None, groups=None if data.has_subjects else data.groups)
+    data = replace(
+        data, offset=offset, time=None, groups=None if data.has_subjects else data.groups
+    )
     variance = "assumed" if spec.variance == "assumed" else "auto"
     pilot = replace(spec, dataset=data, correlation=None, variance=variance)
     return family_fit_of(None, pilot, "gml")

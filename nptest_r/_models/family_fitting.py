@@ -127,14 +127,20 @@ class FamilySearch:
             if roughly and self.eta.size > TALL
             else None
         )
+        change, swings = np.inf, False
         with rounds(0.2) as begin:
             for round_ in range(_MOST_ROUNDS):
                 begin()
                 if round_ > _CHOOSING_ROUNDS:
                     rule, value = "lam", self.lam
+                before, last = self.eta, change
                 change = self.step(rule, value, size)
                 if change < self.tolerance or roughly and self.near:
                     return True
+                # Under an estimated correlation no likelihood checks a step, and full ones can swing.
+                swings = swings or bool(self.errors) and change > last / 2
+                if swings:
+                    self.eta = (self.eta + before) / 2
         return False
 
     def result(self, gaussian: SmoothFit, rule: str, *, converged: bool) -> FamilyFit:

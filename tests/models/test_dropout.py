@@ -45,3 +45,19 @@ def test_outliers_do_not_pass_for_serial_correlation():
     rng = np.random.default_rng(0)
     models = (npt.SmoothingSpline(rng.lognormal(0, 1.5, 200), rng.random(200)) for _ in range(40))
     assert sum("Serial" in " ".join(each.test(n_resamples=99).notes) for each in models) <= 5
+
+
+def test_a_binary_fit_converges_though_subjects_differ_greatly():
+    rng, t = np.random.default_rng(1), np.arange(8)
+    y = (
+        50
+        + rng.normal(0, 5, (300, 1))
+        + rng.normal(-1, 1, (300, 1)) * t
+        + rng.normal(0, 2, (300, 8))
+    )
+    leaves = (y[:, :-1] < 46) & (rng.random((300, 7)) < 0.6)
+    subject, visit = np.nonzero(np.pad(np.cumsum(leaves, axis=1), ((0, 0), (1, 0))) == 0)
+    fit = npt.SmoothingSpline(
+        y[subject, visit] > 48, visit, groups=subject, family="binomial"
+    ).fit()
+    assert fit.converged and "had all stayed" in " ".join(fit.to_dict()["notes"])

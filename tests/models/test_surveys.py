@@ -108,7 +108,10 @@ def test_a_whole_analysis_is_design_based_and_pickles():
 def test_the_conclusions_slope_is_that_of_the_weighted_line():
     model = F("y ~ s(x) + z", DATA, **DESIGN)
     line = model.fit(lam=1e9).effect(at=[0.75], reference=0.25).iloc[0, 1:] * 2
-    assert "{:.2f} (95% interval {:.2f} to {:.2f})".format(*line) in model.test().to_dict()["conclusion"]
+    assert (
+        "{:.2f} (95% interval {:.2f} to {:.2f})".format(*line)
+        in model.test().to_dict()["conclusion"]
+    )
 
 
 def test_arrays_screen_and_the_command_take_the_design(tmp_path, capsys):

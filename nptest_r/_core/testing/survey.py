@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from ..fit.clusters import group_scores
+from ..fit.covariance_spec import smooth_columns
 from ..fit.eigenbasis import TruncatedEigenbasis
 from ..linalg.saddlepoint import approximate_log_tails
 from ..linalg.search import shrinkage_for_dfs
@@ -22,9 +23,11 @@ def survey_law(
 ) -> StatisticWithLaw:
     """`eigenbasis` and the null's `residuals` are whitened by the sampling weights."""
     s = eigenbasis.tested(shrinkage_for_dfs(eigenbasis.eigenvalues[None], dfs))[0]
-    free, tested = np.hsplit(eigenbasis.columns, [eigenbasis.free])
+    tested, smooth = eigenbasis.columns[:, eigenbasis.free :], smooth_columns(eigenbasis)
     sigma = np.sqrt(residuals @ residuals / (eigenbasis.n - eigenbasis.free))
-    contrasts = group_scores(units, tested, free, residuals / sigma)
+    # With a few heavy units, a real departure would inflate its own variance. So it is taken out.
+    noise = eigenbasis.residuals(residuals / sigma, smooth)
+    contrasts = group_scores(units, tested, eigenbasis.columns[:, :smooth], noise)
     sizes = contrasts**2 @ s.T  # [contrast, rung]
     mean, squares = np.maximum(sizes.sum(axis=0), 1e-300), np.sum(sizes**2, axis=0)
     # The statistic's df, from products of different contrasts, since their squares are biased.
