@@ -24,6 +24,10 @@ jobs <- list(
     summary(bam(beside(c("g", "s(subject, bs = 're')")), data = d, discrete = TRUE), re.test = FALSE)
   }),
   gam = list("mgcv", function(d) summary(gam(line, data = d, method = "REML"))),
+  `gam by` = list("mgcv", function(d) summary(gam(y ~ g + s(x) + s(x, by = ordered(g)), data = d, method = "REML"))),
+  `gam by counts` = list("mgcv", function(d) {
+    summary(gam(y ~ g + s(x) + s(x, by = ordered(g)), nb(), transform(d, y = rnbinom(nrow(d), 5, mu = exp(2 + sin(2 * pi * x)))), method = "REML"))
+  }),
   `gam binomial` = list("mgcv", function(d) summary(gam(line, binomial, d, method = "REML"))),
   bam = large(line),
   `bam factor` = large(beside("g")),

@@ -110,6 +110,17 @@ def screened(missing=0.0, responses=RESPONSES, **options):
     return call
 
 
+def screened_by(family):
+    def call(d):
+        rng = np.random.default_rng(0)
+        curves = np.outer(np.sin(2 * np.pi * d.x), 2 * rng.random(2000))
+        is_count = family == "poisson"
+        Y = rng.poisson(rng.gamma(5, np.exp(2 + curves) / 5)) if is_count else rng.normal(curves)
+        return npt.screen(Y, d.x, "equal", by=d.g, family=family, progress=False)
+
+    return call
+
+
 @dataclass(frozen=True)
 class Job:
     name: str
@@ -155,6 +166,10 @@ JOBS = [
     Job("AR(1)", 2000, tested(correlation="ar1"), "gamm AR(1)", 20, "series"),
     Job("screen", 100, screened(), "gam loop", 100),
     Job("screen, one variance", 100, screened(variance="assumed"), "gam loop", 1000),
+    Job("screen by", 60, screened_by("gaussian"), "gam by loop 2000", 20, "two groups"),
+    Job(
+        "screen by, counts", 60, screened_by("poisson"), "gam by counts loop 2000", 20, "two groups"
+    ),
     Job("screen, 5% missing", 100, screened(0.05, 500), "gam loop 500", 1),
     Job(
         "GCV fit",
@@ -235,9 +250,9 @@ def rust_seconds(k, d):
 def peer_seconds(peer, d, threads):
     if peer.startswith("mgcv-rust"):
         return rust_seconds(int(peer.split()[1]), d)
-    if peer.startswith("gam loop"):
-        responses = int(peer.removeprefix("gam loop") or RESPONSES)
-        return responses * peer_seconds("gam", d, threads)  # extrapolated
+    if " loop" in peer:
+        one, responses = peer.split(" loop")
+        return int(responses or RESPONSES) * peer_seconds(one, d, threads)  # extrapolated
     if shutil.which("Rscript") is None:
         return np.nan
     with tempfile.TemporaryDirectory() as folder:
