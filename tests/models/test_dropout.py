@@ -25,7 +25,7 @@ def leaving_when_high(rng):
 
 def low_half_leaves(rng):
     leaves, early = np.arange(100)[:, None] % 2 == 1, np.arange(8) < 4
-    y = rng.normal(size=(100, 8)) + np.where(leaves, -0.3, 0.3) * early
+    y = rng.normal(size=(100, 8)) + np.where(leaves, -0.6, 0.6) * early
     return visits(y + rng.normal(size=(100, 1)), early | ~leaves)
 
 
