@@ -78,6 +78,8 @@ class AdditiveSearch:
                     self._settle()
                 if (grown := self._grown()) is None:
                     break
+                for term in (self.term, self.fit.term, spec.design.term):
+                    vars(term).pop("columns", None)  # in a long table they are most of the memory
                 self.term = grown
 
     def _require_identified(self) -> None:

@@ -14,6 +14,7 @@ from .._core.testing.null import Null
 from .._types import Array
 from .fitted_curve import FittedCurve
 from .fitting import fit_of
+from .smoothers import Spline
 from .specification import Specification
 
 
@@ -48,6 +49,10 @@ class Alternative:
     ) -> None:
         if terms_of_x:
             working, null = _with_terms_of_x(working, null, terms_of_x)
+        if errors and isinstance(spline := working.smoother, Spline) and not spline.coarse:
+            # Another covariance needs a new basis, and a small one gives the same curve far sooner.
+            working = replace(working, smoother=replace(spline, coarse=True))
+            size = working.design.term.size_for(0.0)
         design, data = working.design, working.dataset
         self._null, self._term, self._points = null, design.term, working.smoother.points
         added, self._kept = null.added_columns(design.term, design.x), np.zeros(0, bool)

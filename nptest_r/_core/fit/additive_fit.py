@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._limits import CURVE_BENDS
+from ..._limits import CURVE_BENDS, batches
 from ..._types import Array
 from .. import constants
 from ..linalg.gram import whitened_gram
-from ..linalg.symmetric import side_by_side
 from ..response.covariance import Covariance
 from .additive_term import AdditiveTerm
 from .glm import Responses
@@ -86,9 +85,11 @@ class AdditiveFit:
     def columns(self, kept: Array, further: Array) -> Array:
         """The flagged columns, and then the `further` ones."""
         linear, own = np.split(kept, [self.covariates.shape[1]])
-        return side_by_side(
-            self.covariates[:, linear], self.term.columns.compress(own, axis=1), further
-        )
+        columns = np.empty((len(further), kept.sum() + further.shape[1]), order="F")
+        for rows in batches(len(columns), kept.size):  # a long table has no room for a second copy
+            parts = self.covariates[rows, linear], self.term.columns[rows, own], further[rows]
+            columns[rows] = np.hstack(parts)
+        return columns
 
 
 class NullModel:

@@ -123,13 +123,14 @@ class AdditiveTerm(Term):
         )
 
     def columns_at(self, table: Array) -> Array:
-        powers, bends = [np.ones((len(table), 1))], []
+        columns = np.ones((len(table), self.owner.size))
         for number, curve in enumerate(self.curves):
             own = self.curve_columns(number, table[:, curve.column])
             own = own if curve.by is None else own * table[:, [curve.by]]
-            powers.append(own[:, : curve.spline.order - 1])
-            bends.append(own[:, curve.spline.order - 1 :])
-        return np.hstack(powers + bends)
+            places, powers = np.flatnonzero(self.owner == number), curve.spline.order - 1
+            columns[:, places[:powers]] = own[:, :powers]
+            columns[:, places[powers] : places[-1] + 1] = own[:, powers:]
+        return columns
 
     @cached_property
     def columns(self) -> Array:

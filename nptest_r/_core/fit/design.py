@@ -45,7 +45,11 @@ class Design:
         self.x, self.n, self.order = term.x, len(term.x), term.order
         self.covariates, self.names = covariates, names
         # Where the constant is free, centring costs nothing and keeps large offsets harmless.
-        self.covariate_means = covariates.mean(axis=0) * (self.order > 0)
+        means = covariates.mean(axis=0) * (self.order > 0)
+        # Other curves' bends come centred, and a long table has no room for a copy of them.
+        self.covariate_means = means * np.any(
+            np.abs(means) > 1e-9 * np.abs(covariates[:100]).max(axis=0)
+        )
         # The models at the two latest sizes. The tuple is replaced whole, so threads may share it.
         self._latest: tuple[_ModelAtSize, ...] = ()
 
@@ -56,7 +60,11 @@ class Design:
 
     @cached_property
     def centred(self) -> Array:
-        return self.covariates - self.covariate_means
+        return (
+            self.covariates - self.covariate_means
+            if self.covariate_means.any()
+            else self.covariates
+        )
 
     def under(self, covariance: Covariance) -> "Design":
         return Design(self.term, self.covariates, self.names, covariance, self.levels)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._limits import batches
 from ..._types import Array
 from ..response.covariance import Covariance
 from .gram import whitened_gram
@@ -72,10 +73,12 @@ class TallColumns:
     def forms(self, matrix: Array) -> Array:
         """c'Mc for each row c, where M is symmetric."""
         forms = self.space.forms(self.coordinates, matrix)
-        if self.mix.size:
-            across = self.space.expand(2 * self.coordinates @ matrix @ self.mix.T)
-            across += self.dense @ (self.mix @ matrix @ self.mix.T)
-            forms += np.einsum("ij,ij->i", across, self.dense)
+        cross, own = 2 * self.coordinates @ matrix @ self.mix.T, self.mix @ matrix @ self.mix.T
+        for rows in batches(len(self), len(own)) if self.mix.size else ():
+            across = (
+                self.space.expand(cross, np.arange(rows.start, rows.stop)) + self.dense[rows] @ own
+            )
+            forms[rows] += np.einsum("ij,ij->i", across, self.dense[rows])
         return forms
 
     def along(self, columns: sparse.csr_array) -> Array:

@@ -1,5 +1,6 @@
 """The paper's statistic under an estimated covariance, with a null law that allows for the estimate."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -74,12 +75,13 @@ class StatisticWithLaw:
 
     def _quantile(self, rung: int, level: float) -> float:
         """The value with this p-value, for the first response. It is infinite if none is that rare."""
-        values = np.zeros(self.values.shape)
+        # brentq leaves its function in a reference cycle, which must not keep a long table alive.
+        values, law = np.zeros(self.values.shape), weakref.proxy(self)
 
         @cache
         def excess(u: float) -> float:
             values[0, rung] = exp(u)
-            return max(self.log_sf(values)[0, rung], 2 * log(level) - 1) - log(level)
+            return max(law.log_sf(values)[0, rung], 2 * log(level) - 1) - log(level)
 
         near = log(max(self.values[0, rung], 1e-12))
         step = 1.0 if excess(near) > 0 else -1.0
