@@ -199,7 +199,7 @@ class ReportsCurves:
         --------
         >>> import nptest_r as npt
         >>> from statsmodels.datasets import nile
-        >>> fit = npt.SmoothingSpline.from_formula("volume ~ year", nile.load_pandas().data).fit()
+        >>> fit = npt.SmoothingSpline.from_formula("volume ~ year", nile.load_pandas().data).fit("gml")
         >>> fit.trends().sign.tolist()
         [-1]
         """

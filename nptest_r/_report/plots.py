@@ -175,7 +175,7 @@ def effect_axis(ax: Axes, shown: Array, *, is_ratio: bool) -> None:
 def distribution(ax: Axes, x: Array, restore: Any) -> None:
     """A histogram of x along the bottom. Values that few enough are taken get a spike each."""
     places, counts = np.unique(x, return_counts=True)
-    if places.size > 2 * _BINS:
+    if places.size > 4 * _BINS:
         counts, edges = np.histogram(x, 2 * _BINS)
         places = (edges[1:] + edges[:-1]) / 2
     heights = (0.008 + 0.11 * counts / counts.max()) * (counts > 0)
