@@ -10,7 +10,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from live import r_value
+from live import r_value, require
 from scipy.special import expit
 
 import nptest_r as npt
@@ -56,6 +56,9 @@ def test_the_linear_limit_has_the_textbook_linearised_variance(response, family)
 
 @pytest.mark.parametrize("response, family", FAMILIES)
 def test_the_linear_limit_is_svyglms(response, family):
+    require("gss")
+    if not r_value('as.numeric(requireNamespace("survey", quietly = TRUE))')[0]:
+        pytest.skip("R's survey is not installed")
     code = """
     design <- survey::svydesign(~unit, strata = ~stratum, weights = ~w, data = data.frame(d), nest = TRUE)
     fit <- survey::svyglm(y ~ x + z, subset(design, kept > 0), family = family, epsilon = 1e-12)
