@@ -310,11 +310,12 @@ def from_arrays(
     y = cols.single_column(endog, "endog")
     # Lengths come first: a shorter Series has another index too.
     rows = Rows(len(y), None, "endog")
-    labelled = {"strata labels": per_row.get("strata"), "groups labels": per_row.get("groups")}
+    labels = {
+        name: v for name in ("strata", "groups") if isinstance(v := per_row.get(name), pd.Series)
+    }
     per_row = with_design(rows, per_row)
-    given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row}
-    if "drawn" in per_row:  # numbering them has lost their index
-        given |= {name.split()[0]: v for name, v in labelled.items() if isinstance(v, pd.Series)}
+    # A survey's labels have been numbered, so their index is checked on the originals.
+    given = {"endog": endog, "exog": exog, "covariates": covariates, **per_row, **labels}
     x = rows.columns(exog, "exog")
     z = [] if covariates is None else rows.columns(covariates, "covariates")
     own = {name: rows.column(v, name) for name, v in per_row.items() if v is not None}

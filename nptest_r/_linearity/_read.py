@@ -200,9 +200,8 @@ def _is_sampled(results: Any, y: Array, given: dict[str, Array]) -> bool:
     own = [values for name, values in given.items() if name.endswith("weights")]
     weights = np.prod([np.ones(y.size), *own], axis=0)
     kind = getattr(results, "cov_type", "").lower()
-    are_trials = _is_binomial(results, given) and (y % 1).any() and (given["n_trials"] == 1).all()
     if (
-        are_trials
+        _is_proportion(results, y, given)
         or not kind.startswith(_ROBUST)
         or np.unique(np.extract(weights, weights)).size < 2
     ):
@@ -226,6 +225,11 @@ def _is_binomial(results: Any, given: dict[str, Array]) -> bool:
     return "n_trials" in given and type(results.model.family).__name__ == "Binomial"
 
 
+def _is_proportion(results: Any, y: Array, given: dict[str, Array]) -> bool:
+    """Whether a binomial response came as proportions, whose weights are then their trials."""
+    return bool(_is_binomial(results, given) and (y % 1).any() and (given["n_trials"] == 1).all())
+
+
 def _weights_and_copies(
     results: Any, y: Array, given: dict[str, Array], *, is_sampled: bool
 ) -> tuple[Array, Array]:
@@ -234,12 +238,7 @@ def _weights_and_copies(
     weights = np.prod([given.get(name, ones) for name in _WEIGHTS], axis=0)
     copies = given.get("freq_weights", ones)
     # A proportion with a frequency is that many trials, not that many like rows.
-    if (
-        is_sampled
-        or _is_binomial(results, given)
-        and (y % 1).any()
-        and (given["n_trials"] == 1).all()
-    ):
+    if is_sampled or _is_proportion(results, y, given):
         return weights * copies, ones
     return weights, copies
 

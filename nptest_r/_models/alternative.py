@@ -33,9 +33,12 @@ def _with_terms_of_x(
 
 
 class Alternative:
-    """`working` is the Gaussian model behind the test of `null` in `spec`, and `errors` its covariance.
+    """The curve that is fitted when the null hypothesis is not imposed, and its departure from the null.
 
-    `size` is that of the test's basis, and `terms_of_x` are the places of covariates that are functions of x.
+    `spec` is the model that was tested against `null`. The fit is made in `working`, which is that model
+    itself or, with a family, the weighted least-squares problem of its last Newton step. `errors` is the
+    covariance that the test estimated, if any, and `size` the number of basis functions that it used.
+    `terms_of_x` numbers any covariates, such as log(x), that are functions of x and so count as curve.
     """
 
     def __init__(

@@ -22,9 +22,11 @@ from .specification import Specification
 
 
 class FittedCurve:
-    """Curve `number` of a `fit` of the model `spec`.
+    """The curve of one s() term in a fitted model, with its uncertainty, at any values of its variable.
 
-    The fit's last covariates may be `further` functions of x, which then belong to the curve.
+    `fit` is a `SmoothFit`, and `number` says which of its curves. `spec` is the model as the user gave it,
+    which supplies the family and the names. If the fit's last covariates are functions of x, such as the x²
+    of a quadratic null, `further` evaluates them, and they are counted as part of the curve.
     """
 
     def __init__(

@@ -59,10 +59,9 @@ def simultaneous_tube(
         usual = fit.variance(points, others, derivative)
     else:
         codes = levels[:1].repeat(len(at)) if on_curve else levels[rows]
-        own, usual = (
-            LinearPart(fit).beside_levels((curve, linear), own, codes),
-            LinearPart(fit).variance_at(points, others, codes),
-        )
+        part = LinearPart(fit)
+        own = part.beside_levels((curve, linear), own, codes)
+        usual = part.variance_at(points, others, codes)
     ratios = np.sqrt(np.maximum(np.sum(own**2, axis=1) / (usual + 1e-300), 1))
     if not many:
         return arc_length(own) if one_level else np.inf, ratios[np.argsort(rows)]

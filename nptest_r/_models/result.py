@@ -318,6 +318,6 @@ def reported(outcome: Outcome, settings: Settings, bandwidth: Any, nobs: int) ->
         "_draws_fit": True,
         "nobs": nobs,
         "variance": "estimated" if outcome.found.keys() & {"sd_ratio", "dispersion"} else "assumed",
-        "pvalue_assumed": None if calibration == "survey" else outcome.assumed,
+        "pvalue_assumed": outcome.assumed,
         "_error_words": wording.error_words(outcome.found),
     }

@@ -8,6 +8,7 @@ from scipy.sparse import issparse
 
 from .._checks import fixed_seed, require_choice, require_count
 from .._compare import NULLS
+from .._compare import TEST_OPTIONS as COMPARISON_OPTIONS
 from .._errors import AccuracyWarning, InputError, warn
 from .._input import columns as cols
 from .._input.rows import Rows
@@ -95,7 +96,7 @@ def screen(
             "screen(Y, x, 'equal', by=condition)."
         )
     if by is not None:
-        for name in {*options} & {"errors", *TEST_OPTIONS} - {"alpha", "n_resamples", "rng"}:
+        for name in {*options} & {"errors", *TEST_OPTIONS} - {*COMPARISON_OPTIONS}:
             raise InputError(f"A comparison takes no option {name!r}.")
         by = Rows.shared_by({"Y": Y, "x": x, "by": by}, rows).column(by, "by")
     job = Job(x, cols.index_of(Y), null, model_options, test_options, by)

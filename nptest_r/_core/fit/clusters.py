@@ -71,7 +71,7 @@ def group_scores(groups: Groups, directions: Array, fitted: Array, residuals: Ar
             break
     else:
         restored = RandomEffects(groups, fitted, -1.0).whiten(residuals[:, None])
-    return groups.contrasts(groups.products(restored, directions)[:, 0])
+    return groups.scores(restored, directions)
 
 
 def with_sandwich(fit: Fit, groups: Groups) -> Fit:
@@ -88,7 +88,7 @@ def with_sandwich(fit: Fit, groups: Groups) -> Fit:
     directions = eigenbasis.columns * gains
     residuals = fit.design.covariance.whiten((fit.y - fit.fitted)[:, None])[:, 0]
     if variance := fit.design.covariance.design_variance:
-        scores, least = groups.contrasts(groups.products(residuals[:, None], directions)[:, 0]), 0.0
+        scores, least = groups.scores(residuals[:, None], directions), 0.0
     else:
         heavy = min(int(np.sum(gains > 0.1)), p + constants.LEVERAGE_DIRECTIONS)
         scores, least = group_scores(groups, directions, directions[:, :heavy], residuals), 1.0

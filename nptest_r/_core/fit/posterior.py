@@ -17,10 +17,13 @@ _FEWEST_DIRECTIONS, _DIRECTIONS_PER_DF = 48, 4
 
 
 def averaged_over_smoothing(odds: Array, z: Array) -> Array:
-    """A root of what λ's uncertainty adds to the squared error of one curve.
+    """Return R such that RR' is the variance that not knowing λ adds to one curve's coefficients.
 
-    Its directions have prior variances of `odds` times the noise's, and the data have coordinates z along
-    them. The rows are in units of each direction's posterior sd.
+    The curve is a sum of eigenfunctions with independent normal coefficients. `odds` are their prior
+    variances at the fitted λ over the noise's variance, and `z` their least-squares estimates over the
+    noise's sd. Other values of λ are weighted by their posterior probability. Each adds the squared change
+    in the estimates, and any rise in their posterior variance. A row of R is in units of that coefficient's
+    posterior sd at the fitted λ.
     """
     lowest, highest = np.log(0.02 / odds[0]), np.log(2 / odds[-1])
     tried = np.exp(np.arange(lowest, highest, _LOG_STEP))[:, None] * odds
@@ -47,9 +50,9 @@ def _smoothing_uncertainty(fit: Fit, variance: float, count: int) -> Array:
         loadings = spectrum.loadings[term.features_of(number), :count]
         axes, sizes, turn = np.linalg.svd(loadings * np.sqrt(s), full_matrices=False)
         seen = sizes > 1e-7 * sizes[0]
-        own_left = np.maximum(np.linalg.norm(axes[:, seen].T @ loadings * left, axis=1), 1e-7)
-        own_z = turn[seen] @ (left * z) / own_left
-        mix = (axes[:, seen].T @ loadings * left).T / own_left
+        own = axes[:, seen].T @ loadings * left
+        own_left = np.maximum(np.linalg.norm(own, axis=1), 1e-7)
+        own_z, mix = turn[seen] @ (left * z) / own_left, own.T / own_left
         parts.append(mix @ averaged_over_smoothing((sizes[seen] / own_left) ** 2, own_z))
     return np.hstack(parts)
 

@@ -182,9 +182,12 @@ class Groups:
         """The degrees of freedom of a variance that is estimated from the groups."""
         return self.count - 1
 
-    def contrasts(self, totals: Array) -> Array:
-        """From each group's totals, rows whose cross product estimates the covariance of their sum."""
-        return totals
+    def scores(self, residuals: Array, columns: Array) -> Array:
+        """Return a matrix S such that S'S is the sandwich estimate of the variance of columns'residuals.
+
+        `residuals` is one column. Here S has a row for each group: its sum of residuals times columns.
+        """
+        return self.products(residuals, columns)[:, 0]
 
     def drop_out(self, x: Array) -> bool:
         """Whether the groups start together in x and end apart, and none repeats an x."""

@@ -10,10 +10,11 @@ from .correlation import Groups
 
 
 class SamplingUnits(Groups):
-    """`codes` number each row's unit from zero, and `strata` its stratum.
+    """The primary sampling units of a stratified survey, such as clinics within regions.
 
-    `drawn` is for each row the number of units that the survey has in its stratum. In a domain some of
-    them have no rows, and their totals are zero.
+    Each argument has a value for each row: `codes` is its unit, numbered from zero; `strata` is its
+    stratum; and `drawn` is how many units the whole survey has in that stratum. A subset of the rows may
+    miss some of those units, which then count toward the variance with totals of zero.
     """
 
     def __init__(self, codes: Array, strata: Array, drawn: Array) -> None:
@@ -26,8 +27,12 @@ class SamplingUnits(Groups):
     def df(self) -> int:
         return self.count - self.strata
 
-    def contrasts(self, totals: Array) -> Array:
-        """Helmert's contrasts within each stratum. A stratum's only unit is compared with zero."""
+    def scores(self, residuals: Array, columns: Array) -> Array:
+        """As for any groups, but the rows are Helmert's contrasts between the units of each stratum.
+
+        So differences between strata add no variance. A stratum's only unit is compared with zero.
+        """
+        totals = super().scores(residuals, columns)
         # In order of size, a large total keeps nearly a contrast of its own, whatever the labels.
         order = np.lexsort([np.sum(totals**2, axis=1), self._stratum])
         totals, stratum, drawn = totals[order], self._stratum[order], self._drawn[order]

@@ -66,7 +66,10 @@ class RobustTest:
             ]
         if len(residuals) > 1:
             return gathered([(np.arange(len(residuals)), plain), *parts], len(residuals))
-        outcome = replace(parts[0][1], assumed=float(plain.pvalue[0])) if parts else plain
+        assumed = (
+            None if errors.survey else float(plain.pvalue[0])
+        )  # its weights are not precisions
+        outcome = replace(parts[0][1], assumed=assumed) if parts else plain
         if errors.dependent or residuals.size > VARIANCE_ROWS:
             return outcome
         return replace(outcome, found=outcome.found | {"share": self._eigenbasis.largest_share})

@@ -92,7 +92,7 @@ class BinMeans:
         """
         white, left = np.hsplit(covariance.whiten(np.column_stack([members, residuals])), [-1])
         inverse = np.linalg.inv(white.T @ white)
-        scores = groups.contrasts(groups.products(left, white)[:, 0]) if groups else white[:0]
+        scores = groups.scores(left, white) if groups else white[:0]
         means = curve + inverse @ (left[:, 0] @ white)
         return cls(means, variance * inverse, inverse @ scores.T @ scores @ inverse)
 
